@@ -1,0 +1,1 @@
+"""The PLC side: a scan cycle over the paced models, behind real protocol servers."""

@@ -1,0 +1,1 @@
+"""A warehouse controller and its digital twin."""

@@ -1,0 +1,1 @@
+"""Tags, the handshake, orders and errors. Nothing here does I/O."""

@@ -1,0 +1,25 @@
+"""Orders, as every cell receives them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """One SKU of an order. ``aisle`` and ``position`` count from 1; ``barcode`` is its tote's label."""
+
+    sku: str
+    quantity: int = 1
+    aisle: int | None = None
+    position: int | None = None
+    barcode: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """Times are plant seconds from the start of the run. A higher ``priority`` is more urgent."""
+
+    id: str
+    lines: tuple[Line, ...]
+    released: float = 0.0
+    due: float | None = None
+    priority: int = 0

@@ -1,0 +1,24 @@
+"""The base of every table in a plant file."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+
+
+class Settings(BaseModel):
+    """Frozen, and refuses unknown keys. The docstring under a field is its entry in the reference."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+
+def _beside_plant_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    # A plant file written on Windows should still work elsewhere.
+    return folder / Path(str(path).replace("\\", "/")).expanduser()
+
+
+FilePath = Annotated[Path, AfterValidator(_beside_plant_file)]
+"""A path that, if relative, starts from the plant file's folder."""

@@ -1,0 +1,1 @@
+"""Order files, tables and tag lists, read as people save them."""

@@ -1,0 +1,1 @@
+"""Links move blocks of tags over a protocol, and know no cell."""

@@ -1,0 +1,1 @@
+"""Batching, slotting, zone design and closed forms: pure functions."""

@@ -1,0 +1,1 @@
+"""Wires a plant together and runs it."""

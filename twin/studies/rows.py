@@ -1,0 +1,26 @@
+"""What a study yields: one published claim beside what was measured."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """``note`` gives the tolerance, and says so if a parameter is fitted or the paper has a misprint."""
+
+    claim: str
+    published: float
+    measured: float
+    holds: bool
+    note: str = ""
+
+
+def within(claim: str, published: float, measured: float, tolerance: float, note: str = "") -> Row:
+    """A claim that holds if the two values differ by at most ``tolerance``."""
+    holds = bool(abs(measured - published) <= tolerance)
+    return Row(claim, published, float(measured), holds, f"tolerance {tolerance:.3g}. {note}".strip())
+
+
+def within_percent(claim: str, published: float, measured: float, percent: float, note: str = "") -> Row:
+    """A claim that holds if the measured value is within ``percent`` of the published one."""
+    holds = bool(abs(measured - published) <= abs(published) * percent / 100)
+    return Row(claim, published, float(measured), holds, f"tolerance {percent:g}%. {note}".strip())
