@@ -1,0 +1,75 @@
+"""What a kind of cell gives the runtime."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from random import Random
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from twin.core.control import Control, ControlState, Timing
+from twin.core.orders import Order
+from twin.core.scene import Shape
+from twin.core.settings import Settings
+from twin.core.signals import Signals
+
+if TYPE_CHECKING:
+    from twin.cells.machine import Machine, Port
+
+
+class CellConfig(Settings):
+    """The keys that every cell has."""
+
+    kind: str
+    """Which kind of cell this is."""
+    link: str
+    """The link, under `[links]`, that reaches its PLC."""
+
+    @property
+    def deadline_seconds(self) -> float:
+        """How long the equipment can wait for an answer to a report."""
+        return 2.0
+
+
+ConfigT = TypeVar("ConfigT", bound=CellConfig)
+StateT = TypeVar("StateT", bound=ControlState)
+
+
+@dataclass(frozen=True, slots=True)
+class Setup(Generic[ConfigT]):
+    """What the controller and the model both know before a run. ``orders`` is None without an order file."""
+
+    name: str
+    config: ConfigT
+    seed: int
+    orders: tuple[Order, ...] | None = None
+
+    def random(self, purpose: str) -> Random:
+        """A stream of its own for each purpose, so that a change in one leaves the others alone."""
+        return Random(f"{self.seed}/{self.name}/{purpose}")
+
+
+@dataclass(frozen=True, slots=True)
+class FaultKind:
+    """A thing that goes wrong, with its rate and mean duration in the default soak mix."""
+
+    meaning: str
+    per_hour: float
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class CellKind(Generic[ConfigT, StateT]):
+    """One kind of cell. docs/extending.md describes each part."""
+
+    config: type[ConfigT]
+    signals: Signals
+    state: type[StateT]
+    start: Callable[[Setup[ConfigT]], StateT]
+    control: Callable[[ConfigT, StateT], Control[ConfigT, StateT]]
+    model: "Callable[[Setup[ConfigT], Port], Machine[ConfigT]]"
+    demand: Callable[[Setup[ConfigT], bool], Iterator[Sequence[Order]]]
+    scene: Callable[[ConfigT, StateT, float], Iterator[Shape]]
+    faults: Mapping[str, FaultKind]
+    calibrate: Callable[[ConfigT, Sequence[Timing]], dict[str, float]]
+
+
+AnyKind = CellKind[Any, Any]

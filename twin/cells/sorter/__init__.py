@@ -1,0 +1,1 @@
+"""The loop sorter of Bozer, Quiroz and Sharp (1987)."""

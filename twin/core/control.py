@@ -1,0 +1,209 @@
+"""What a cell's control code takes and gives. It has no I/O, no clock and no unseeded randomness.
+
+Control is three steps. ``observe`` learns a fact, ``propose`` says what it would command, and ``commit``
+learns that a command was sent. Driving commits our own proposals, shadow mode commits the incumbent's,
+and recovery commits the journal's. The control code cannot tell which.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from twin.core.orders import Order
+from twin.core.signals import Message
+
+
+@dataclass(frozen=True, slots=True)
+class Submit:
+    """New orders. Their ids differ from those of all open orders."""
+
+    orders: tuple[Order, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Cancel:
+    """Withdraw an order if work on it has not begun; otherwise do nothing."""
+
+    order: str
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """The time in ``wake_at`` has come."""
+
+
+@dataclass(frozen=True, slots=True)
+class Planned:
+    """The answer to a :class:`Plan`. ``result`` is None if the solver failed or ran out of time."""
+
+    job: int
+    result: Any
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """Messages were missed, or the line was running before we came: beliefs may be wrong."""
+
+    missed: int = 0
+
+
+Input = Message | Submit | Cancel | Tick | Planned | Gap
+
+
+class Decision(NamedTuple):
+    """A command, and a reason short enough for a table cell."""
+
+    command: Message
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Completed:
+    """The equipment has confirmed the whole order."""
+
+    order: str
+
+
+@dataclass(frozen=True, slots=True)
+class Held:
+    """The order cannot be completed here, and is set aside for good."""
+
+    order: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Cancelled:
+    order: str
+
+
+@dataclass(frozen=True, slots=True)
+class LineDone:
+    """The equipment has confirmed ``order.lines[line]``. For cells that feed another line by line."""
+
+    order: str
+    line: int
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    """Something abnormal, which stands until the same ``code`` is cleared."""
+
+    code: str
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Cleared:
+    code: str
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    """How long a move that has just ended took. ``features`` are whatever calibration needs to know of it."""
+
+    device: str
+    predicted_seconds: float
+    observed_seconds: float
+    features: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """Work too slow for the event loop. ``solve`` must pickle, and return what JSON can hold.
+
+    Live, a worker calls ``solve(seconds)``. In virtual time it is called at once with None, and must
+    stop on a work budget of its own, so that one seed gives one result.
+    """
+
+    job: int
+    solve: Callable[[float | None], Any]
+    seconds: float
+
+
+Notice = Completed | Held | Cancelled | LineDone | Alarm | Cleared | Timing | Plan
+
+
+@dataclass(kw_only=True, slots=True)
+class ControlState:
+    """Everything that a controller remembers. It is saved as JSON, so parts refer to each other by id."""
+
+    stopped_at: float | None = None
+    stopped_seconds: float = 0.0
+
+    def uptime(self, now: float) -> float:
+        """A clock for time-outs: it stands still unless the cell is executing."""
+        return (now if self.stopped_at is None else self.stopped_at) - self.stopped_seconds
+
+
+ConfigT = TypeVar("ConfigT")
+StateT = TypeVar("StateT", bound=ControlState)
+ChoiceT = TypeVar("ChoiceT")
+
+
+class Control(ABC, Generic[ConfigT, StateT]):
+    """The controller of one cell. Anything outside ``state`` must be derivable from it in ``__init__``."""
+
+    def __init__(self, config: ConfigT, state: StateT) -> None:
+        self.config = config
+        self.state = state
+        self.notices: list[Notice] = []
+
+    @abstractmethod
+    def observe(self, event: Input, now: float) -> None:
+        """Learn one fact. A report that makes no sense is ignored or alarmed, never raised."""
+
+    @abstractmethod
+    def propose(self, now: float) -> Iterator[Decision]:
+        """What we would command now, most urgent first, at most one for each subject. Changes no state."""
+
+    @abstractmethod
+    def commit(self, command: Message, now: float) -> None:
+        """Learn that ``command`` was sent. It may be one that we would never have proposed."""
+
+    @abstractmethod
+    def kpis(self, now: float) -> dict[str, float]:
+        """The cell's figures for the summary."""
+
+    @property
+    @abstractmethod
+    def hungry(self) -> bool:
+        """Whether the cell would run short of work without more orders."""
+
+    @property
+    def wake_at(self) -> float:
+        """When to observe a :class:`Tick`. Observing it must move this on."""
+        return math.inf
+
+    @property
+    def busy(self) -> bool:
+        """Whether equipment is still tidying up after the last order."""
+        return False
+
+    @property
+    def synchronised(self) -> bool:
+        """False from a :class:`Gap` until we know enough again to be compared with an incumbent."""
+        return True
+
+    def implied_by(self, report: Message) -> Message | None:
+        """The command that a confirmation shows to have been sent, for when commands cannot be read."""
+        return None
+
+    def consult(
+        self,
+        policy: Callable[[], ChoiceT],
+        legal: Callable[[ChoiceT], bool],
+        default: Callable[[], ChoiceT],
+    ) -> ChoiceT:
+        """Ask a policy that may be a user's. If it raises or cheats, alarm and let the default decide."""
+        try:
+            choice = policy()
+            if legal(choice):
+                return choice
+            fault = f"returned the illegal choice {choice!r:.80}"
+        except Exception as error:
+            fault = f"raised {error!r:.120}"
+        self.notices.append(Alarm("policy", f"the policy {fault}; the default decided"))
+        return default()

@@ -1,0 +1,237 @@
+"""The latched handshake: one state machine for the controller, the PLC and a passive observer.
+
+Theory of operation
+-------------------
+A channel is a ring of slots, a head and an ack. To send message number n:
+
+    sender    slot[n % ring] := payload, then the slot's seq := n, then head := n
+    receiver  sees head >= n, reads the slot, checks that its seq is n, acts, then ack := n
+
+Nothing is pulsed, so a reader that is slow or was away finds everything still there. The sender reuses
+a slot only once it is acknowledged, and repeats what stays unacknowledged. The receiver acts on number
+n only when n - 1 was the last, so a repeat is acknowledged again and does nothing. Numbers wrap at 2**16.
+
+An observer is a receiver that keeps its acks to itself. The sender does not wait for it, so it can be
+lapped; the numbers then tell it exactly how many messages it missed.
+
+Channels are read at different moments. Each message therefore carries a serial that counts across the
+channels of its cell, and an inbox hands messages over in that order: every reader sees one history.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
+
+from twin.core.signals import ChannelBlocks, Message, Write
+from twin.core.tags import Block, Values
+
+SEQ_WRAP = 2**16
+SERIAL_WRAP = 2**32 - 1  # serials run from 1, since 0 means "not numbered"
+BACKLOG_LIMIT = 20_000  # under half of SEQ_WRAP, so that "ahead" and "behind" stay distinct
+
+
+def ahead(number: int, of: int, wrap: int = SEQ_WRAP) -> int:
+    """How far ``number`` is ahead of ``of`` on a counter that wraps; negative if behind."""
+    return (number - of + wrap // 2) % wrap - wrap // 2
+
+
+class Frame(NamedTuple):
+    """A message with its header."""
+
+    message: Message
+    cause: int
+    serial: int
+    time: int
+
+
+class Sender:
+    """The writing end of one channel."""
+
+    def __init__(self, blocks: ChannelBlocks) -> None:
+        self.blocks = blocks
+        self.done = 0
+        self.pending: deque[Frame] = deque()
+        self.latched = 0  # how many of the pending frames are in the ring
+
+    def acknowledge(self, seq: int) -> bool:
+        """Forget what the receiver has taken. False if it has taken more than we know of."""
+        taken = ahead(seq, self.done)
+        if taken <= 0:
+            return True
+        known = taken <= len(self.pending)
+        for _ in range(min(taken, len(self.pending))):
+            self.pending.popleft()
+        self.done, self.latched = seq, max(0, self.latched - taken)
+        return known
+
+    def latch(self, writes: list[Write]) -> None:
+        """Add the writes that put waiting frames into free slots."""
+        slots = self.blocks.slots
+        seq = (self.done + self.latched) % SEQ_WRAP
+        for message, *header in islice(self.pending, self.latched, len(slots)):
+            seq = (seq + 1) % SEQ_WRAP
+            writes.append((slots[seq % len(slots)], (*message, *header, seq)))
+        self.latched = min(len(self.pending), len(slots))
+        writes.append((self.blocks.head, (self.done, seq)))
+
+
+class Receiver:
+    """The reading end of one channel."""
+
+    def __init__(self, blocks: ChannelBlocks) -> None:
+        self.blocks = blocks
+        self.taken = 0
+        self.head = 0
+        self._frames: dict[int, Frame] = {}
+
+    def start_after(self, seq: int) -> None:
+        self.taken = self.head = seq
+        self._frames = {n: frame for n, frame in self._frames.items() if ahead(n, seq) > 0}
+
+    def see_head(self, seq: int) -> None:
+        if ahead(seq, self.head) > 0:
+            self.head = seq
+
+    def see_slot(self, values: Values) -> None:
+        *payload, cause, serial, time, seq = values
+        if 0 < ahead(seq, self.taken) <= BACKLOG_LIMIT:
+            self._frames[seq] = Frame(self.blocks.channel.message(*payload), cause, serial, time)
+
+    def unread(self) -> list[Block]:
+        """Slots that hold messages which we have not seen."""
+        slots = self.blocks.slots
+        count = min(ahead(self.head, self.taken), len(slots))
+        numbers = ((self.head - back) % SEQ_WRAP for back in reversed(range(count)))
+        return [slots[seq % len(slots)] for seq in numbers if seq not in self._frames]
+
+    def skip_overwritten(self) -> int:
+        """Pass over messages whose slots were reused before we read them, and count them."""
+        missed = 0
+        while ahead(self.head, self.taken) > len(self.blocks.slots) and self.peek() is None:
+            self.taken = (self.taken + 1) % SEQ_WRAP
+            missed += 1
+        return missed
+
+    def peek(self) -> Frame | None:
+        return self._frames.get((self.taken + 1) % SEQ_WRAP) if self.head != self.taken else None
+
+    def advance(self) -> None:
+        self.taken = (self.taken + 1) % SEQ_WRAP
+        self._frames.pop(self.taken, None)
+        self.see_head(self.taken)
+
+
+class Outbox:
+    """The senders of one cell."""
+
+    def __init__(self, channels: Iterable[ChannelBlocks]) -> None:
+        self.senders = {each.channel.message: Sender(each) for each in channels}
+        self.by_ack = {sender.blocks.ack: sender for sender in self.senders.values()}
+        self.serial = 0
+        self._due: dict[Sender, None] = {}
+
+    def put(self, message: Message, cause: int, time: int) -> bool:
+        """Queue a message. False if its channel's backlog is full."""
+        sender = self.senders[type(message)]
+        if len(sender.pending) >= BACKLOG_LIMIT:
+            return False
+        self.serial = self.serial % SERIAL_WRAP + 1
+        sender.pending.append(Frame(message, cause, self.serial, time))
+        if sender.latched < len(sender.blocks.slots):
+            self._due[sender] = None
+        return True
+
+    def acknowledge(self, sender: Sender, seq: int) -> bool:
+        known = sender.acknowledge(seq)
+        if len(sender.pending) > sender.latched:
+            self._due[sender] = None
+        return known
+
+    def repeat(self, everything: bool = False) -> None:
+        """Latch again what the link may have lost; with ``everything``, idle heads too."""
+        for sender in self.senders.values():
+            if sender.pending or everything:
+                sender.latched = 0
+                self._due[sender] = None
+
+    def drain(self, writes: list[Write]) -> None:
+        for sender in self._due:
+            sender.latch(writes)
+        self._due.clear()
+
+    @property
+    def unacknowledged(self) -> int:
+        return sum(len(sender.pending) for sender in self.senders.values())
+
+
+class Inbox:
+    """The receivers of one cell. ``serial`` is that of the last message handed over."""
+
+    def __init__(self, channels: Iterable[ChannelBlocks]) -> None:
+        self.receivers = {each.channel.message: Receiver(each) for each in channels}
+        self.by_block = {
+            block: receiver
+            for receiver in self.receivers.values()
+            for block in (receiver.blocks.head, *receiver.blocks.slots)
+        }
+        self.serial = 0
+        self.missed = 0
+        self.in_step = True  # False while we do not know which serial comes next
+        self._waiting: dict[Receiver, None] = {}
+        self._acks_due: dict[Receiver, None] = {}
+
+    def see(self, receiver: Receiver, block: Block, values: Values) -> None:
+        if block is not receiver.blocks.head:
+            receiver.see_slot(values)
+            return
+        receiver.see_head(values[1])
+        if receiver.head != receiver.taken:
+            self._waiting[receiver] = None
+        elif values[0] != receiver.taken:
+            self._acks_due[receiver] = None  # a repeat: the sender never got our ack
+
+    def unread(self) -> list[Block]:
+        return [block for receiver in self._waiting for block in receiver.unread()]
+
+    def peek(self) -> Frame | None:
+        """The next message in serial order, if it has arrived."""
+        first: Frame | None = None
+        gap = 0
+        for receiver in self._waiting:
+            if (frame := receiver.peek()) is None and (missed := receiver.skip_overwritten()):
+                self.missed += missed
+                self.in_step = False
+                frame = receiver.peek()
+            if frame is not None:
+                distance = ahead(frame.serial, self.serial, SERIAL_WRAP) if frame.serial else 0
+                if first is None or distance < gap:
+                    first, gap = frame, distance
+        return first if gap <= 1 or not (self.in_step or self.unread()) else None
+
+    def take(self) -> Frame | None:
+        if (frame := self.peek()) is not None:
+            self.record(type(frame.message), frame.serial)
+        return frame
+
+    def record(self, message: type[Message], serial: int) -> None:
+        """Count the next message of a channel as taken."""
+        receiver = self.receivers[message]
+        receiver.advance()
+        self._acks_due[receiver] = None
+        if receiver.head == receiver.taken:
+            self._waiting.pop(receiver, None)
+        if serial and (not self.in_step or ahead(serial, self.serial, SERIAL_WRAP) > 0):
+            self.serial, self.in_step = serial, True
+
+    def repeat(self) -> None:
+        self._acks_due = dict.fromkeys(self.receivers.values())
+
+    def drain(self, writes: list[Write]) -> None:
+        writes.extend((receiver.blocks.ack, (receiver.taken,)) for receiver in self._acks_due)
+        self._acks_due.clear()
+
+    @property
+    def idle(self) -> bool:
+        """Whether every message that a head has announced was handed over."""
+        return not self._waiting
