@@ -1,0 +1,292 @@
+"""The one reader of users' tables: CSV, TSV and xlsx, however they were saved.
+
+    columns = [Column("sku", SKU_HEADERS), Column("weight", ["kg"], required=False)]
+    for row in read_table(path, columns):
+        sku = row.identifier("sku")
+        weight_kg = row.decimal("weight", minimum=0) if row.has("weight") else None
+
+Every fault is an ``InputError`` that names the file, line, column and cause; ``row.error`` makes one
+for a rule of the caller's own. A value with two readings (1.234, 01/02/2025) is settled by the rest
+of its column, or else refused.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+from twin.core.errors import InputError
+from twin.files import values
+from twin.files.headers import Column, Header, find_headers, plain
+from twin.files.sheets import Numeral, open_sheets
+from twin.files.values import Ambiguous, DateOrder, DecimalMark, Moment
+
+__all__ = ["QUANTITY_HEADERS", "SKU_HEADERS", "Column", "Conventions", "Row", "Table", "read_table"]
+
+SKU_HEADERS = (
+    *("sku id", "sku code", "sku number", "sku no", "stock code", "item code", "item number", "item no"),
+    *("item id", "product code", "product id", "product number", "product no", "article number"),
+    *("article no", "part number", "part no", "material number", "matnr", "lineitem sku", "artikelnummer"),
+    *("artikel nr", "code article", "article", "artikel", "articulo", "material", "item", "product"),
+)
+QUANTITY_HEADERS = (
+    *("qty", "order quantity", "order qty", "quantity ordered", "qty ordered", "ordered quantity"),
+    *("ordered qty", "pick quantity", "pick qty", "lineitem quantity", "pcs", "pieces", "units"),
+    *("menge", "anzahl", "stück", "quantité", "qté", "cantidad", "quantità", "aantal"),
+)
+
+_TOTALS = re.compile(
+    r"((grand|sub)[ -]?)?(totaa?l[es]?|sum|(gesamt|zwischen)?summe|gesamt(ergebnis)?)\b(?![-_/])",
+    re.IGNORECASE,
+)
+_SPREADSHEET_ERRORS = frozenset(["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#NV"])
+_ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " "}
+_LARGEST_INTEGER = 10**15
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What a user may settle about a file. ``section`` is the plant-file table that holds these keys."""
+
+    section: str = ""
+    columns: Mapping[str, str] | None = None
+    encoding: str | None = None
+    decimal_mark: DecimalMark | None = None
+    date_order: DateOrder | None = None
+
+
+def read_table(path: Path, columns: Sequence[Column], conventions: Conventions | None = None) -> "Table":
+    """Opens ``path`` and finds its header. Columns that were not asked for are ignored."""
+    conventions = conventions or Conventions()
+    sheets = open_sheets(path, conventions.encoding)
+    header, *others = find_headers(path, sheets, columns, conventions.columns or {}, conventions.section)
+    table = Table(path, header, columns, conventions)
+    if header.sheet.encoding_guessed:
+        remedy = table.remedy("encoding", '"cp1250" or the like', "save it as UTF-8")
+        table.remarks.append(f"not UTF-8, so read as Windows-1252; if letters look wrong, {remedy}")
+    if others:
+        titles = ", ".join(repr(other.sheet.title) for other in others)
+        table.remarks.append(f"read sheet {header.sheet.title!r} only, and left out {titles}")
+    return table
+
+
+class Table:
+    """Iterate for the data rows, as often as needed. ``"due" in table`` asks whether a column exists.
+
+    Empty rows, repeated headers, totals and a closing note are left out. After a full pass,
+    ``remarks`` says what a user should know of that.
+    """
+
+    def __init__(self, path: Path, header: Header, columns: Sequence[Column], conventions: Conventions):
+        self.path, self.header = path, header
+        self.remarks: list[str] = []
+        self._conventions = conventions
+        self._required = [header.indexes[column.name] for column in columns if column.required]
+        self._dated = [column.name for column in columns if column.dates]
+        self._marks: dict[str, DecimalMark | None] = {}
+        self._numeric_times: set[str] = set()
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.header.indexes
+
+    def __iter__(self) -> Iterator["Row"]:
+        width = len(self.header.cells)
+        summaries = []
+        for row, first, last in self._filled_rows():
+            if (last or _TOTALS.match(first)) and self._is_summary(row.cells, first, last):
+                summaries.append(row.line)
+            elif self.header.sheet.separator and any(map(str.strip, row.cells[width:])):
+                advice = "put quotes round a value that holds the separator"
+                raise row.error(f"has {len(row.cells)} values under {width} headers; {advice}")
+            else:
+                yield row
+        if summaries:
+            remark = f"totals or closing note left out: {self.places(summaries)}"
+            self.remarks += [] if remark in self.remarks else [remark]
+
+    def places(self, lines: Sequence[int]) -> str:
+        """A short mention of ``lines``, for a remark."""
+        noun = ("row" if self.header.sheet.title else "line") + ("s" if len(lines) > 1 else "")
+        more = f" and {len(lines) - 3:,} more" if len(lines) > 3 else ""
+        return f"{noun} {', '.join(map(str, lines[:3]))}{more}"
+
+    def remedy(self, key: str, choices: str, otherwise: str) -> str:
+        """Advice to set ``key``, where the user has a place to do so."""
+        section = self._conventions.section
+        return f"set {section}.{key} = {choices}" if section else otherwise
+
+    def _filled_rows(self) -> Iterator[tuple["Row", str, bool]]:
+        """Each row with its first value, and whether it is the last row."""
+        headings = [cell.strip() for cell in self.header.cells]
+        first_heading = next(filter(None, headings))
+        held: tuple[Row, str] | None = None
+        for line, cells in self.header.sheet.rows():
+            first = next(filter(None, map(str.strip, cells)), "")
+            if line <= self.header.line or not first:
+                continue
+            if first == first_heading and [cell.strip() for cell in cells] == headings:
+                continue
+            if held:
+                yield *held, False
+            held = Row(self, line, cells), first
+        if held:
+            yield *held, True
+
+    def _is_summary(self, cells: list[str], first: str, last: bool) -> bool:
+        rest = [text for text in map(str.strip, cells) if text][1:]
+        blanks = [index >= len(cells) or not cells[index].strip() for index in self._required]
+        if label := _TOTALS.match(first):
+            # "Total" may also be a product or a tag, so the rest of the row must agree.
+            bare = not plain(first[label.end() :])
+            return any(blanks) or (last and bare and bool(rest) and all(map(values.is_number, rest)))
+        if not rest and any(blanks) and " " in first:
+            return True
+        return all(blanks) and all(map(values.is_number, [first, *rest]))
+
+    def _texts(self, *columns: str) -> Iterator[str]:
+        return (text for row in self for column in columns if (text := row.text(column)))
+
+    def decimal_mark(self, column: str) -> DecimalMark | None:
+        """The mark that the settings, the column or the separator gives away."""
+        if column not in self._marks:
+            proofs = (values.decimal_mark_of(text) for text in self._texts(column) if not text.isdecimal())
+            mark = self._conventions.decimal_mark or next(filter(None, proofs), None)
+            # Where the comma is the decimal mark, programs do not separate with it.
+            self._marks[column] = mark or ("." if self.header.sheet.separator == "," else None)
+        return self._marks[column]
+
+    @cached_property
+    def date_order(self) -> DateOrder | None:
+        """The order that the settings or the dates give away, or any if no interval depends on it."""
+        if self._conventions.date_order:
+            return self._conventions.date_order
+        shifts = set()
+        for text in self._texts(*self._dated):
+            if order := values.date_order_of(text):
+                return order
+            try:
+                shift = _parse_moment(text, "day-first").seconds - _parse_moment(text, "month-first").seconds
+            except ValueError:
+                continue  # Reported when its own row is read.
+            shifts.add(round(shift))
+        return "day-first" if len(shifts) == 1 else None
+
+    def holds_day_numbers(self, column: str) -> bool:
+        """Whether a column of numbers could be a spreadsheet's dates that have lost their format."""
+        if column not in self._numeric_times:
+            if all(re.match(r"[345]\d{4}([.,]|$)", text) for text in self._texts(column)):
+                return True
+            self._numeric_times.add(column)
+        return False
+
+
+_parse_moment = lru_cache(maxsize=1024)(values.parse_moment)
+
+
+@dataclass(slots=True)
+class Row:
+    """One data row. ``line`` is the number that an editor or a spreadsheet shows beside it."""
+
+    table: Table
+    line: int
+    cells: list[str]
+
+    def has(self, column: str) -> bool:
+        """Whether the column exists and this row has a value in it."""
+        return bool(self.text(column))
+
+    def text(self, column: str) -> str:
+        """The trimmed value; empty if the value or the column is absent."""
+        text = self._cell(column)
+        if not text.isascii():
+            text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = text.strip()
+        if text.startswith(('="', "'")):  # Two ways of making a spreadsheet keep text as text.
+            text = re.sub(r"""^="([^"]*)"$|^'(?=[-=+@]|\d+$)""", r"\1", text)
+        return text.replace("\r\n", "\n")
+
+    def identifier(self, column: str) -> str:
+        """An id, which must be there and be intact. Leading zeros and accents are kept."""
+        text = self._present(column)
+        if text in _SPREADSHEET_ERRORS:
+            raise self._refusal(column, "is a spreadsheet's error, not an id")
+        if "+" in text and _ROUNDED_ID.fullmatch(text):
+            raise self._refusal(column, "is an id that a spreadsheet has rounded; export the column as text")
+        return text
+
+    def integer(self, column: str, *, minimum: int | None = None, maximum: int | None = None) -> int:
+        """A whole number, which may be written ``2.0`` or ``1,200``."""
+        number = self.decimal(column, minimum=minimum, maximum=maximum)
+        if number % 1:
+            raise self._refusal(column, "is not a whole number")
+        if abs(number) >= _LARGEST_INTEGER:
+            raise self._refusal(column, "is too large")
+        return int(number)
+
+    def decimal(self, column: str, *, minimum: float | None = None, maximum: float | None = None) -> float:
+        """A finite number, with a decimal point or comma. The bounds are inclusive."""
+        text = self._present(column)
+        try:
+            number = int(text) if text.isdecimal() and len(text) < 16 else self._number(column, text)
+        except Ambiguous as doubt:
+            remedy = self.table.remedy("decimal_mark", '"." or ","', "write it without a thousands separator")
+            raise self._refusal(column, f"{doubt}; {remedy}") from None
+        except ValueError as error:
+            raise self._refusal(column, str(error)) from None
+        if minimum is not None and number < minimum:
+            raise self._refusal(column, f"must be at least {minimum}")
+        if maximum is not None and number > maximum:
+            raise self._refusal(column, f"must be at most {maximum}")
+        return float(number)
+
+    def moment(self, column: str) -> Moment:
+        """A date, a time of day or a number of seconds. It is meant for taking differences."""
+        text = self._present(column)
+        if ":" not in text and values.is_number(text) and not values.is_compact_date(text):
+            if self.table.holds_day_numbers(column):
+                advice = "format the column as dates, or count seconds from 0"
+                raise self._refusal(column, f"could be a spreadsheet's day number or seconds; {advice}")
+            number = self.decimal(column, minimum=0, maximum=10**13)
+            # Thirteen digits are Unix time in milliseconds.
+            return Moment(number / 1000 if number >= 1e12 else number, "a number of seconds")
+        try:
+            try:
+                return _parse_moment(text)
+            except Ambiguous:
+                return _parse_moment(text, self.table.date_order)
+        except Ambiguous as doubt:
+            remedy = self.table.remedy("date_order", '"day-first" or "month-first"', "write it as 2025-03-31")
+            raise self._refusal(column, f"{doubt}; {remedy}") from None
+        except ValueError as error:
+            raise self._refusal(column, str(error)) from None
+
+    def error(self, cause: str, column: str | None = None) -> InputError:
+        """An error to raise about this row, or about one of its values."""
+        header = self.table.header
+        place = header.place(self.line)
+        if column is not None:
+            heading = header.cells[header.indexes[column]] if column in self.table else column
+            place += f", column {heading.strip()!r}"
+        return InputError(cause, self.table.path, place)
+
+    def _cell(self, column: str) -> str:
+        index = self.table.header.indexes.get(column)
+        return self.cells[index] if index is not None and index < len(self.cells) else ""
+
+    def _present(self, column: str) -> str:
+        if text := self.text(column):
+            return text
+        raise self.error("is empty", column)
+
+    def _number(self, column: str, text: str) -> float:
+        try:
+            return values.parse_number(text, "." if isinstance(self._cell(column), Numeral) else None)
+        except Ambiguous:
+            return values.parse_number(text, self.table.decimal_mark(column))
+
+    def _refusal(self, column: str, cause: str) -> InputError:
+        text = self.text(column)
+        return self.error(f"{text if len(text) <= 60 else text[:57] + '...'!r} {cause}", column)
