@@ -22,6 +22,7 @@ from twin.core.errors import InputError
 MAX_BYTES = 500_000_000
 MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_LINES = 2_000_000
+MAX_LINE_CHARACTERS = 100_000
 MAX_WORKBOOK_CELLS = 100_000_000
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -33,6 +34,10 @@ _WIDE_MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+}
+# From the surrogate that stands for an undecoded byte to that byte's letter.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 _SAVE_AS = "save it as .xlsx or CSV"
 _OTHER_FORMATS = {
@@ -104,7 +109,8 @@ def _text_sheets(path: Path, data: bytes, encoding: str | None) -> list[Sheet]:
     # Old exporters end a file with Ctrl-Z, and joining files leaves their marks in the middle.
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text:
-        raise InputError(f"is not text, or is damaged; {_SAVE_AS}", path)
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"has a zero byte, so is damaged or not text; {_SAVE_AS}", path, f"line {line}")
     if not text or text.isspace():
         raise InputError("is empty", path)
     separators = _SEPARATORS
@@ -136,41 +142,36 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
         if known:
             line = data[: error.start].decode(known, "replace").count("\n") + 1
             raise InputError(f"is not valid {known}", path, f"line {line}") from None
-    return "".join(map(_decode_line, data.splitlines(keepends=True))), True
-
-
-def _decode_line(line: bytes) -> str:
-    # Line by line, because files are appended to by programs that disagree.
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return line.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return line.decode("latin-1")
+    # Programs that disagree append to one file, so keep what is plainly UTF-8 and mend the rest.
+    text = data.decode("utf-8", "surrogateescape")
+    sound = data.decode("utf-8", "ignore")
+    accented = len(sound) - len(sound.encode("ascii", "ignore"))
+    if accented <= len(text) - len(sound) and not re.search("[\xa0-\u017f]", sound):
+        text = data.decode("ascii", "surrogateescape")
+    return text.translate(_WINDOWS_1252), True
 
 
 def _text_rows(path: Path, utf8: bytes, separator: str) -> Rows:
-    latest = ""
+    line, latest = 1, ""
 
     def lines() -> Iterator[str]:
         nonlocal latest
-        for text in io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline=""):
-            latest = text
-            yield text
+        text = io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline="")
+        while latest := text.readline(MAX_LINE_CHARACTERS + 1):
+            if len(latest) > MAX_LINE_CHARACTERS:
+                cause = f"is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
+                raise InputError(cause, path, f"line {line}")
+            yield latest
 
     # Strict, or a stray quote would swallow the lines after it without a word.
     split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
     reader = split(lines(), strict=True)
-    line = 1
     while True:
         try:
             cells = next(reader, None)
         except csv.Error:
             if reader.line_num > line or latest.count('"') % 2:
                 raise InputError("a quote opens here and is not closed", path, f"line {line}") from None
-            if len(latest) > csv.field_size_limit():
-                cause = f"has a value longer than the limit of {csv.field_size_limit():,} characters"
-                raise InputError(cause, path, f"line {line}") from None
             cells = next(split([latest]))  # Text after a closing quote: "Big" box.
         if cells is None:
             return

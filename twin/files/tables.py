@@ -41,6 +41,7 @@ _TOTALS = re.compile(
     r"((grand|sub)[ -]?)?(totaa?l[es]?|sum|(gesamt|zwischen)?summe|gesamt(ergebnis)?)\b(?![-_/])",
     re.IGNORECASE,
 )
+_RULE = re.compile(r"[-=_`]{2}[-=_`+ ]*")
 _SPREADSHEET_ERRORS = frozenset(["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#NV"])
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " "}
@@ -76,7 +77,7 @@ def read_table(path: Path, columns: Sequence[Column], conventions: Conventions |
 class Table:
     """Iterate for the data rows, as often as needed. ``"due" in table`` asks whether a column exists.
 
-    Empty rows, repeated headers, totals and a closing note are left out. After a full pass,
+    Empty rows, ruled lines, repeated headers, totals and a closing note are left out. After a full pass,
     ``remarks`` says what a user should know of that.
     """
 
@@ -128,6 +129,8 @@ class Table:
             if line <= self.header.line or not first:
                 continue
             if first == first_heading and [cell.strip() for cell in cells] == headings:
+                continue
+            if _RULE.match(first) and all(_RULE.fullmatch(text) for text in map(str.strip, cells) if text):
                 continue
             if held:
                 yield *held, False
