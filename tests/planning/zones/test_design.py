@@ -46,7 +46,8 @@ def test_no_other_number_of_facings_costs_less():
 
 
 def test_scarce_pallet_places_go_to_the_fastest_movers():
-    placed = place({"a": 50, "b": 400, "c": 100, "d": 300}, [replace(PALLET, available_m=2.5), SHELF])
+    storages = [replace(PALLET, available_m=2.5), replace(SHELF, replenishment_cost=100)]
+    placed = place({"a": 5, "b": 40, "c": 10, "d": 30}, storages)
     assert [p.item.sku for p in placed if p.storage.name == "pallet"] == ["b", "d"]
     assert length_by_storage(placed)["pallet"] <= 2.5
 
