@@ -6,9 +6,12 @@ from urllib.parse import urlsplit
 from pydantic import Field, field_validator, model_validator
 
 from twin.core.errors import suggest
-from twin.core.settings import Settings
+from twin.core.settings import FilePath, Settings
 
 ProtocolName = Literal["opcua", "modbus", "mqtt"]
+Order = Literal["big", "little"]
+Table = Literal["holding", "input", "coil", "discrete"]
+WireType = Literal["BOOL", "INT", "UINT", "DINT", "UDINT", "REAL", "STRING"]
 
 _SCHEMES: dict[str, tuple[ProtocolName, int]] = {
     "opc.tcp": ("opcua", 4840),
@@ -16,6 +19,82 @@ _SCHEMES: dict[str, tuple[ProtocolName, int]] = {
     "mqtt": ("mqtt", 1883),
     "mqtts": ("mqtt", 8883),
 }
+
+_ONLY_FOR: dict[str, tuple[ProtocolName, ...]] = {
+    **dict.fromkeys(("node", "write_timestamps", "security"), ("opcua",)),
+    **dict.fromkeys(("timestamps", "signed_types", "max_nodes"), ("opcua",)),
+    **dict.fromkeys(("min_interval_seconds", "namespace_shift"), ("opcua",)),
+    **dict.fromkeys(("address", "table", "bit", "stride", "length", "address_base"), ("modbus",)),
+    **dict.fromkeys(("device_id", "word_order", "byte_order", "max_registers", "swap_words"), ("modbus",)),
+    **dict.fromkeys(("topic", "field", "topic_prefix"), ("mqtt",)),
+    **dict.fromkeys(("username", "password_env", "password_file", "certificates"), ("opcua", "mqtt")),
+    "type": ("opcua", "modbus"),
+}
+
+
+class Binding(Settings):
+    """Where the site keeps one tag, or with ``*`` for the slot number, that tag in every slot of a ring."""
+
+    node: str | None = None
+    """OPC UA node id: ns=3;s="DB"."tag", ns=2;i=17 or nsu=URI;s=tag. {slot} stands for the slot number."""
+    address: Annotated[int, Field(ge=0)] | None = None
+    """Modbus address, counted as the link's address_base says; that of slot 0 for a ring."""
+    stride: Annotated[int, Field(ge=1)] | None = None
+    """Modbus addresses from one slot of a ring to the next."""
+    table: Table | None = None
+    """Modbus table; holding registers if not given."""
+    device_id: Annotated[int, Field(ge=0, le=255)] | None = None
+    """Modbus device id, if not the link's."""
+    word_order: Order | None = None
+    """Modbus word order, if not the link's."""
+    byte_order: Order | None = None
+    """Modbus byte order, if not the link's."""
+    bit: Annotated[int, Field(ge=0, le=15)] | None = None
+    """One bit of a Modbus register; 0 is the least significant."""
+    type: WireType | None = None
+    """The site's type, if not the tag's. It sets the width on Modbus; an OPC UA server is asked for it."""
+    length: Annotated[int, Field(ge=1, le=246)] | None = None
+    """Bytes that the site keeps for a text on Modbus, two to a register; 32 if not given."""
+    topic: str | None = None
+    """MQTT topic. {slot} stands for the slot number."""
+    field: str | None = None
+    """Dotted path in the JSON payload, or "" for the whole payload; the tag's last name if not given."""
+    scale: float = 1.0
+    """The tag's value is the site's value times this."""
+    value: bool | int | float | str | None = None
+    """In place of an address: the constant value of a field that a plain channel does not have."""
+
+
+class PlainChannel(Settings):
+    """A report or command of equipment that does not know the handshake."""
+
+    trigger: Literal["counter", "edge", "message"]
+    """What marks a new message: a counter that changes, a bit that rises, or each MQTT message."""
+    ring: Annotated[int, Field(ge=1, le=256)] = 1
+    """With a counter: message number n lies in slot n modulo this."""
+    wrap: Annotated[int, Field(ge=2, le=2**31)] = 2**16
+    """The counter runs from 0 to one less than this."""
+    hold_seconds: Annotated[float, Field(gt=0, le=60)] = 0.1
+    """Without an ack: how long a command stays before its bit falls or the next command replaces it."""
+
+
+class Vendor(Settings):
+    """Habits of real equipment for the emulator to take on. The controller does not read this table."""
+
+    timestamps: Literal["accept", "refuse", "require"] = "accept"
+    """What the OPC UA server does with a write that carries a source timestamp."""
+    signed_types: bool = False
+    """Serve UINT tags as DINT and UDINT tags as LINT, like a PLC without unsigned types."""
+    max_nodes: Annotated[int, Field(ge=1)] = 10_000
+    """Most nodes in one OPC UA read, write or subscription request."""
+    min_interval_seconds: Annotated[float, Field(ge=0, le=60)] = 0.0
+    """Shorter OPC UA publishing intervals are revised to this."""
+    namespace_shift: Annotated[int, Field(ge=0, le=100)] = 0
+    """Move the indexes of namespaces that are named by URI, as a new download to a PLC can."""
+    swap_words: bool = False
+    """Keep 32-bit Modbus values in the word order opposite to the one configured."""
+    max_registers: Annotated[int, Field(ge=1, le=125)] = 125
+    """Longer Modbus requests are refused."""
 
 
 class LinkConfig(Settings):
@@ -27,6 +106,41 @@ class LinkConfig(Settings):
     """Wall time between the heartbeats of each end."""
     watchdog_seconds: Annotated[float, Field(ge=0, le=86400)] = 3.0
     """Wall time without a heartbeat after which the other end counts as lost. 0 turns the PLC's off."""
+    timeout_seconds: Annotated[float, Field(ge=0.05, le=600)] = 1.0
+    """Wait for a peer's first answer. Later answers get this or watchdog_seconds, whichever is longer."""
+
+    security: Literal["none", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = "none"
+    """OPC UA security policy. Any but none signs and encrypts."""
+    certificates: FilePath | None = None
+    """Folder for our certificate and key, with the peers' certificates in trusted/ and rejected/."""
+    username: str | None = None
+    """Login for OPC UA or MQTT."""
+    password_env: Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")] | None = None
+    """Name of the environment variable that holds the password."""
+    password_file: FilePath | None = None
+    """File that holds the password."""
+
+    write_timestamps: bool = False
+    """Send a source timestamp with OPC UA writes. Siemens S7 refuses one; a few servers want one."""
+    device_id: Annotated[int, Field(ge=0, le=255)] = 1
+    """Modbus device (unit) id."""
+    address_base: Literal[0, 1, "modicon"] | None = None
+    """Whether bound Modbus addresses count from 0 (assumed), from 1, or from 40001, 30001, 10001 and 1."""
+    word_order: Order = "big"
+    """Modbus: big if the high word of a 32-bit value comes first."""
+    byte_order: Order = "big"
+    """Modbus: big if the high byte of a register, or the first letter of a pair, comes first."""
+    max_registers: Annotated[int, Field(ge=2, le=125)] = 125
+    """Most registers in one Modbus request."""
+    topic_prefix: Annotated[str, Field(pattern=r"^[^#+$\x00][^#+\x00]*$")] = "twin"
+    """Start of every MQTT topic that is not bound."""
+
+    tags: dict[str, Binding] = Field(default_factory=dict)
+    """The site's own addresses, by tag name."""
+    plain: dict[str, PlainChannel] = Field(default_factory=dict)
+    """Channels without the handshake, by name. A cell that has any has no others."""
+    emulator: Vendor = Field(default_factory=Vendor)
+    """Vendor behaviour of the emulator."""
 
     @field_validator("url")
     @classmethod
@@ -51,6 +165,42 @@ class LinkConfig(Settings):
             raise ValueError("nothing may follow the port")
         return url
 
+    @field_validator("tags", "plain", mode="before")
+    @classmethod
+    def _check_quotes(cls, table: object) -> object:
+        for name in table if isinstance(table, dict) else ():
+            if "." not in name:
+                raise ValueError(f'write each whole dotted name in quotes, as in "{name}.scanner2.scan"')
+        return table
+
+    @model_validator(mode="after")
+    def _check_keys_suit_protocol(self) -> Self:
+        tables: dict[str, Settings] = {
+            "": self,
+            "emulator.": self.emulator,
+            **{f'tags."{n}".': b for n, b in self.tags.items()},
+        }
+        protocol = self.protocol
+        for place, table in tables.items():
+            for key, field in type(table).model_fields.items():
+                foreign = key in _ONLY_FOR and protocol not in _ONLY_FOR[key]
+                if foreign and getattr(table, key) != field.default:
+                    raise ValueError(f"{place}{key} means nothing on {protocol}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_security(self) -> Self:
+        passwords = (self.password_env is not None) + (self.password_file is not None)
+        if passwords != (self.username is not None):
+            raise ValueError("a login needs username and one of password_env and password_file")
+        if self.protocol == "opcua" and self.username is not None and self.security == "none":
+            raise ValueError('a login needs encryption; add security = "Basic256Sha256"')
+        if self.security != "none" and self.certificates is None:
+            raise ValueError('security needs a folder for certificates; add certificates = "certificates"')
+        if self.certificates is not None and self.security == "none" and not self.tls:
+            raise ValueError("certificates would go unused; set security on OPC UA, or use mqtts:// on MQTT")
+        return self
+
     @model_validator(mode="after")
     def _check_watchdog(self) -> Self:
         if 0 < self.watchdog_seconds < 2 * self.heartbeat_seconds:
@@ -69,3 +219,7 @@ class LinkConfig(Settings):
     def port(self) -> int:
         parts = urlsplit(self.url)
         return parts.port or _SCHEMES[parts.scheme][1]
+
+    @property
+    def tls(self) -> bool:
+        return self.url.startswith("mqtts:")

@@ -1,0 +1,138 @@
+"""The PLC as a Modbus TCP server."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from twin.core.errors import LinkError
+from twin.core.signals import Write
+from twin.core.tags import Block, Side, Values
+from twin.links.addresses import AddressMap
+from twin.links.config import Table
+from twin.links.lifeline import Complaints, silence
+from twin.links.link import OnBlock
+from twin.links.places import Register, from_site, to_site
+
+_TABLES: dict[int, Table] = {
+    **dict.fromkeys((1, 5, 15), "coil"),
+    **dict.fromkeys((3, 6, 16, 22, 23), "holding"),
+    2: "discrete",
+    4: "input",
+}
+
+
+class ModbusServer:
+    """Also the datastore of pymodbus's server, so that a write is judged whole before any of it is stored."""
+
+    def __init__(self, addresses: AddressMap[Register]) -> None:
+        silence("pymodbus")
+        self._config = addresses.config
+        self._counters = addresses.counters
+        self._complaints = Complaints(self._config)
+        self._server: ModbusTcpServer | None = None
+        self._on_block: OnBlock
+        self._registers: dict[Block, list[Register]] = defaultdict(list)
+        self._words: dict[tuple[int, Table], dict[int, int]] = defaultdict(dict)
+        self._writable: dict[tuple[int, Table, int], list[Block]] = defaultdict(list)
+        self._words[self._counters.device_id, "holding"] = dict.fromkeys(range(self._counters.pages), 1)
+        for block, _, register in addresses.items():
+            if self._config.emulator.swap_words:
+                register = register._replace(word_order="little" if register.word_order == "big" else "big")
+            self._registers[block].append(register)
+            for offset in range(register.offset, register.offset + register.width):
+                self._words[register[:2]][offset] = 0
+                if block.writer is Side.CONTROLLER:
+                    self._writable[*register[:2], offset].append(block)
+
+    async def start(self, on_block: OnBlock, on_fresh: Callable[[], None]) -> None:
+        self._on_block = on_block
+        unused = SimDevice(0, SimData(0, datatype=DataType.REGISTERS))
+        server: Any = ModbusTcpServer(unused, address=(self._config.host, self._config.port))
+        server.context = self
+        if not await server.listen():
+            raise LinkError(f"{self._config.url}: cannot listen; is the port in use, or the host not ours?")
+        self._server = server
+        on_fresh()
+
+    async def publish(self, writes: Sequence[Write]) -> None:
+        for block, values in writes:
+            try:
+                pairs = zip(self._registers[block], values, strict=True)
+                encoded = [
+                    (each, each.encode(to_site(value, each.type, each.scale))) for each, value in pairs
+                ]
+            except ValueError as error:
+                self._complaints.make(block.name, error)
+                continue
+            for register, words in encoded:
+                if register.bit is not None:
+                    words[0] |= self._words[register[:2]][register.offset] & ~register.encode(True)[0]
+                self._store(*register[:3], words)
+
+    async def stop(self) -> None:
+        if self._server is not None:
+            self._server.close()
+            self._server = None
+
+    def device_ids(self) -> list[int]:
+        return sorted({device_id for device_id, _ in self._words})
+
+    async def async_getValues(self, device_id: int, code: int, offset: int, count: int = 1) -> Any:
+        if refusal := self._refusal(device_id, code, count):
+            return refusal
+        words = self._words.get((device_id, _TABLES[code]), {})
+        try:
+            return [words[at] for at in range(offset, offset + count)]
+        except KeyError as error:
+            self._complaints.make("a read", f"device {device_id} has no {_TABLES[code]} offset {error}")
+            return ExcCodes.ILLEGAL_ADDRESS
+
+    async def async_setValues(self, device_id: int, code: int, offset: int, values: list[int]) -> Any:
+        if refusal := self._refusal(device_id, code, len(values)):
+            return refusal
+        table = _TABLES[code]
+        written = {at: int(word) for at, word in enumerate(values, offset)}
+        for at in written:
+            if (device_id, table, at) not in self._writable:
+                self._complaints.make("a write", f"device {device_id} has no writable {table} offset {at}")
+                return ExcCodes.ILLEGAL_ADDRESS
+        blocks = dict.fromkeys(block for at in written for block in self._writable[device_id, table, at])
+        try:
+            changes = [(block, self._values(block, (device_id, table), written)) for block in blocks]
+        except ValueError as error:
+            self._complaints.make("a write", error)
+            return ExcCodes.ILLEGAL_VALUE
+        self._store(device_id, table, offset, list(written.values()))
+        for change in changes:
+            self._on_block(*change)
+        return None
+
+    def _refusal(self, device_id: int, code: int, count: int) -> ExcCodes | None:
+        if (device_id, _TABLES[code]) not in self._words and device_id not in self.device_ids():
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        too_long = _TABLES[code] in ("holding", "input") and count > self._config.emulator.max_registers
+        return ExcCodes.ILLEGAL_VALUE if too_long else None
+
+    def _values(self, block: Block, where: tuple[int, Table], written: dict[int, int]) -> Values:
+        """What a block would hold after a write."""
+        values = []
+        for tag, register in zip(block.tags, self._registers[block], strict=True):
+            old, new = self._words[register[:2]], written if register[:2] == where else {}
+            words = [new.get(at, old[at]) for at in range(register.offset, register.offset + register.width)]
+            try:
+                values.append(from_site(tag, register.decode(words), register.scale))
+            except ValueError as error:
+                raise ValueError(f"{tag.name}: {error}") from None
+        return tuple(values)
+
+    def _store(self, device_id: int, table: Table, offset: int, values: list[int]) -> None:
+        words = self._words[device_id, table]
+        for at, word in enumerate(values, offset):
+            if words[at] != word:
+                words[at] = word
+                if (page := self._counters.page_of(device_id, table, at)) is not None:
+                    words[page] = words[page] % 0xFFFF + 1

@@ -1,0 +1,124 @@
+"""What the three protocols share: one connection's deadlines, its first failure, and its complaints."""
+
+import asyncio
+import logging
+import os
+from collections.abc import Awaitable, Coroutine, Sequence
+from typing import Any, TypeVar
+
+from twin.core.errors import LinkError
+from twin.core.signals import Write
+from twin.links.config import LinkConfig
+
+T = TypeVar("T")
+
+log = logging.getLogger("twin.links")
+
+_TICKS = 4
+_COMPLAINTS_LIMIT = 200
+
+
+class Lifeline:
+    """Once it is cut, everything that waits on it raises LinkError with the first reason given."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        self.reason: str | None = None
+        self._url = config.url
+        self._answer_seconds = max(config.timeout_seconds, config.watchdog_seconds)
+        self._cut = asyncio.Event()
+        self._waits: set[asyncio.Timeout] = set()
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def cut(self, cause: str) -> LinkError:
+        if self.reason is None:
+            self.reason = f"{self._url}: {cause}"
+            self._cut.set()
+            for wait in self._waits:
+                wait.reschedule(0)
+        return LinkError(self.reason)
+
+    def check(self) -> None:
+        if self.reason is not None:
+            raise LinkError(self.reason)
+
+    async def failed(self) -> str:
+        await self._cut.wait()
+        return self.reason or ""
+
+    async def answer(self, request: Awaitable[T], seconds: float | None = None) -> T:
+        """Wait for the peer. Time passes in ticks, so that a pause of our own is not held against it."""
+        limit = seconds or self._answer_seconds
+        loop = asyncio.get_running_loop()
+        timer: asyncio.TimerHandle
+
+        def tick(left: int) -> None:
+            nonlocal timer
+            if left:
+                timer = loop.call_later(limit / _TICKS, tick, left - 1)
+            else:
+                self.cut(f"no answer within {limit:g} s")
+
+        timer = loop.call_later(limit / _TICKS, tick, _TICKS - 1)
+        try:
+            async with asyncio.timeout(None if self.reason is None else 0) as wait:
+                self._waits.add(wait)
+                return await request
+        except OSError as error:
+            raise self.cut(describe(error)) from None
+        finally:
+            timer.cancel()
+            self._waits.discard(wait)
+
+    def keep(self, work: Coroutine[Any, Any, None]) -> None:
+        """Run ``work`` until the end. If it fails, so does the connection."""
+
+        def done(task: asyncio.Task[None]) -> None:
+            if not task.cancelled() and (error := task.exception()) is not None:
+                self.cut(repr(error))
+
+        self._tasks.append(asyncio.create_task(work))
+        self._tasks[-1].add_done_callback(done)
+
+    async def end(self) -> None:
+        self.cut("closed")
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+
+def describe(error: OSError) -> str:
+    if isinstance(error, ConnectionRefusedError):
+        return "connection refused; is the PLC, emulator or broker running, and is the port right?"
+    if isinstance(error, ConnectionError):
+        return "the connection was lost"
+    if type(error) in (OSError, PermissionError) and error.errno:
+        return os.strerror(error.errno)
+    return error.strerror or str(error) or "no answer"
+
+
+class Complaints:
+    """Warns of bad data once for each subject, until that subject has been good again."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        self._url = config.url
+        self._made: dict[str, str] = {}
+
+    def make(self, subject: str, cause: object) -> None:
+        if self._made.get(subject) != str(cause) and len(self._made) < _COMPLAINTS_LIMIT:
+            self._made[subject] = str(cause)
+            log.warning("%s: %s ignored: %s", self._url, subject, cause)
+
+    def withdraw(self, subject: str) -> None:
+        self._made.pop(subject, None)
+
+
+def slots_first(writes: Sequence[Write]) -> tuple[list[Write], list[Write]]:
+    """Payloads, and then the blocks that announce them. The second part is sent only if the first arrived."""
+    return [each for each in writes if not each[0].watched], [each for each in writes if each[0].watched]
+
+
+def silence(library: str) -> None:
+    """The protocol libraries log every lost connection with a traceback. We report it once, in our words."""
+    logger = logging.getLogger(library)
+    if logger.level == logging.NOTSET:
+        logger.setLevel(logging.CRITICAL + 1)
