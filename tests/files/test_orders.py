@@ -143,6 +143,7 @@ def test_due_times_count_from_the_start_of_the_run(saved, text, due):
     [
         ("order,sku,qty\n1,a,1.5\n", "line 2, column 'qty': '1.5' is not a whole number"),
         ("order,sku,qty\n1,a,1\n,b,1\n", "line 3, column 'order': is empty"),
+        ("order,sku,qty\n1,a,4006381333931\n", "too large for a quantity"),
         ("order,sku,aisle\n1,a,0\n", "'0' is below 1"),
         ("order,sku,aisle\n1,a,A01\n1,b,B01\n", "'B01' is labelled unlike"),
         ("order,thing\n1,a\n", r"orders\.columns\.sku"),

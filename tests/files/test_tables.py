@@ -83,6 +83,11 @@ def test_a_product_named_total_is_kept(saved):
     assert items(saved(text)) == [("Total", 1), ("TOTAL-5W30", 2), ("Total Quartz", 3)]
 
 
+def test_ids_lose_a_point_zero_only_if_all_have_one(saved):
+    assert items(saved("sku,kg\n120.0,1\n7.0,2\n")) == [("120", 1), ("7", 2)]
+    assert items(saved("sku,kg\n7.0,1\n7.1,2\n")) == [("7.0", 1), ("7.1", 2)]
+
+
 def test_a_totals_row_is_remarked_on_once(saved):
     table = read_table(saved(CLEAN + "Total,1202.5,\n"), COLUMNS)
     assert [row.line for row in table] == [row.line for row in table] == [2, 3]
@@ -110,6 +115,7 @@ def test_legacy_letters_that_happen_to_be_valid_utf8_are_not_taken_for_it(saved)
         ('sku,kg\n"a,1\nb,2\n', "line 2: a quote opens here"),
         ('sku,kg\n"a,1\n"b",2\n', "line 2: a quote opens here"),
         ("sku,kg\n4.00638E+12,1\n", "a spreadsheet has rounded"),
+        ("sku,kg\nЯщик,1\n".encode("cp1251"), "neither UTF-8 nor Windows-1252; save the file as UTF-8"),
         ("sku,kg\n#N/A,1\n", "a spreadsheet's error"),
         ("Items\nsku;mass\na;1\n", "line 2: no weight column among 'sku', 'mass'"),
         ("sku,kg,SKU\na,1,b\n", "two columns are headed 'SKU'"),

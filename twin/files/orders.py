@@ -42,6 +42,7 @@ _COLUMNS = (
     Column("barcode", ("tote", "tote id", "tote barcode"), required=False),
 )
 _PRIORITIES = {"low": -1, "normal": 0, "standard": 0, "medium": 0, "high": 1, "urgent": 2, "critical": 2}
+_LARGEST_QUANTITY = 10**9  # Anything above is a barcode scanned into the wrong field.
 _LABEL = re.compile(r"([^\W\d]+)[ -]?(\d{1,6})")
 
 
@@ -118,6 +119,7 @@ class _OrderBook:
     priority: dict[str, int] = field(default_factory=dict)
     skipped: list[int] = field(default_factory=list)
     uncounted: list[int] = field(default_factory=list)
+    places: dict[tuple[str, str], int] = field(default_factory=dict)
     prefixes: dict[str, str] = field(default_factory=dict)
     time_kind: str = ""
 
@@ -127,13 +129,16 @@ class _OrderBook:
         if quantity <= 0:
             self.skipped.append(row.line)
             return
+        if quantity % 1 or quantity > _LARGEST_QUANTITY:
+            cause = "is not a whole number" if quantity % 1 else "is too large for a quantity"
+            raise row.error(f"{row.text('quantity')[:60]!r} {cause}", "quantity")
         if not counted and "quantity" in self.table:
             self.uncounted.append(row.line)
         order = row.identifier("order")
         self.lines[order].append(
             Line(
                 sys.intern(row.identifier("sku")),
-                row.integer("quantity") if counted else 1,
+                int(quantity),
                 self._place(row, "aisle"),
                 self._place(row, "position"),
                 row.identifier("barcode") if row.has("barcode") else None,
@@ -178,9 +183,14 @@ class _OrderBook:
         return tuple(remarks)
 
     def _place(self, row: Row, column: str) -> int | None:
+        key = column, row.text(column)
+        if key[1] and key not in self.places:
+            self.places[key] = self._place_number(row, column)
+        return self.places.get(key)
+
+    def _place_number(self, row: Row, column: str) -> int:
         """An aisle or a position: 7, A07 or G."""
-        if not (text := row.text(column).upper()):
-            return None
+        text = row.text(column).upper()
         if label := _LABEL.fullmatch(text):
             prefix, number = label[1], int(label[2])
         elif len(text) == 1 and "A" <= text <= "Z":

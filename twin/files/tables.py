@@ -44,6 +44,10 @@ _TOTALS = re.compile(
 _RULE = re.compile(r"[-=_`]{2}[-=_`+ ]*")
 _SPREADSHEET_ERRORS = frozenset(["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#NV"])
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
+_FLOATED_ID = re.compile(r"[1-9]\d*[.,]0")
+_DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d*)?")  # A spreadsheet's count of days, 1982 to 2064.
+# Western words have accents here and there; another script read as Windows-1252 has little else.
+_GARBLED = re.compile("[\x80-\u02dc\u2013-\u2122]{3}")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " "}
 _LARGEST_INTEGER = 10**15
 
@@ -66,7 +70,7 @@ def read_table(path: Path, columns: Sequence[Column], conventions: Conventions |
     header, *others = find_headers(path, sheets, columns, conventions.columns or {}, conventions.section)
     table = Table(path, header, columns, conventions)
     if header.sheet.encoding_guessed:
-        remedy = table.remedy("encoding", '"cp1250" or the like', "save it as UTF-8")
+        remedy = table.encoding_remedy
         table.remarks.append(f"not UTF-8, so read as Windows-1252; if letters look wrong, {remedy}")
     if others:
         titles = ", ".join(repr(other.sheet.title) for other in others)
@@ -85,10 +89,11 @@ class Table:
         self.path, self.header = path, header
         self.remarks: list[str] = []
         self._conventions = conventions
+        self.encoding_remedy = self.remedy("encoding", '"cp1250" or the like', "save the file as UTF-8")
         self._required = [header.indexes[column.name] for column in columns if column.required]
         self._dated = [column.name for column in columns if column.dates]
         self._marks: dict[str, DecimalMark | None] = {}
-        self._numeric_times: set[str] = set()
+        self._forms: dict[tuple[str, re.Pattern[str]], bool] = {}
 
     def __contains__(self, column: str) -> bool:
         return column in self.header.indexes
@@ -99,7 +104,9 @@ class Table:
         for row, first, last in self._filled_rows():
             if (last or _TOTALS.match(first)) and self._is_summary(row.cells, first, last):
                 summaries.append(row.line)
-            elif self.header.sheet.separator and any(map(str.strip, row.cells[width:])):
+            elif (
+                len(row.cells) > width and self.header.sheet.separator and "".join(row.cells[width:]).strip()
+            ):
                 advice = "put quotes round a value that holds the separator"
                 raise row.error(f"has {len(row.cells)} values under {width} headers; {advice}")
             else:
@@ -177,15 +184,14 @@ class Table:
             shifts.add(round(shift))
         return "day-first" if len(shifts) == 1 else None
 
-    def holds_day_numbers(self, column: str) -> bool:
-        """Whether a column of numbers could be a spreadsheet's dates that have lost their format."""
-        if column not in self._numeric_times:
-            if all(re.match(r"[345]\d{4}([.,]|$)", text) for text in self._texts(column)):
-                return True
-            self._numeric_times.add(column)
-        return False
+    def all_match(self, column: str, pattern: re.Pattern[str]) -> bool:
+        """Whether every value in ``column`` has this form."""
+        if (column, pattern) not in self._forms:
+            self._forms[column, pattern] = all(map(pattern.fullmatch, self._texts(column)))
+        return self._forms[column, pattern]
 
 
+# The lines of an order share their times.
 _parse_moment = lru_cache(maxsize=1024)(values.parse_moment)
 
 
@@ -204,6 +210,8 @@ class Row:
     def text(self, column: str) -> str:
         """The trimmed value; empty if the value or the column is absent."""
         text = self._cell(column)
+        if not text or (text.isascii() and text.isalnum()):  # Most values; a million lines add up.
+            return text
         if not text.isascii():
             text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
         text = text.strip()
@@ -218,6 +226,11 @@ class Row:
             raise self._refusal(column, "is a spreadsheet's error, not an id")
         if "+" in text and _ROUNDED_ID.fullmatch(text):
             raise self._refusal(column, "is an id that a spreadsheet has rounded; export the column as text")
+        if self.table.header.sheet.encoding_guessed and _GARBLED.search(text):
+            raise self._refusal(column, f"is neither UTF-8 nor Windows-1252; {self.table.encoding_remedy}")
+        # Data frames write a column of numeric ids as 123.0 once it has a gap.
+        if _FLOATED_ID.fullmatch(text) and self.table.all_match(column, _FLOATED_ID):
+            return text[:-2]
         return text
 
     def integer(self, column: str, *, minimum: int | None = None, maximum: int | None = None) -> int:
@@ -249,17 +262,14 @@ class Row:
         """A date, a time of day or a number of seconds. It is meant for taking differences."""
         text = self._present(column)
         if ":" not in text and values.is_number(text) and not values.is_compact_date(text):
-            if self.table.holds_day_numbers(column):
+            if self.table.all_match(column, _DAY_NUMBER):
                 advice = "format the column as dates, or count seconds from 0"
                 raise self._refusal(column, f"could be a spreadsheet's day number or seconds; {advice}")
             number = self.decimal(column, minimum=0, maximum=10**13)
             # Thirteen digits are Unix time in milliseconds.
             return Moment(number / 1000 if number >= 1e12 else number, "a number of seconds")
         try:
-            try:
-                return _parse_moment(text)
-            except Ambiguous:
-                return _parse_moment(text, self.table.date_order)
+            return _parse_moment(text, self.table.date_order if values.needs_date_order(text) else None)
         except Ambiguous as doubt:
             remedy = self.table.remedy("date_order", '"day-first" or "month-first"', "write it as 2025-03-31")
             raise self._refusal(column, f"{doubt}; {remedy}") from None

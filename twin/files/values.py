@@ -108,6 +108,11 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
 _NOT_A_TIME = "is not a date or time; write it as 2025-03-31 14:30"
 
 
+def needs_date_order(text: str) -> bool:
+    """Whether ``text`` starts with day and month as numbers."""
+    return bool(_YEAR_LAST.match(_WEEKDAY.sub("", text.lower())))
+
+
 def date_order_of(text: str) -> DateOrder | None:
     """The order of day and month that ``text`` proves, if any."""
     if not (match := _YEAR_LAST.match(_WEEKDAY.sub("", text.lower()))):

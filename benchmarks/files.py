@@ -1,0 +1,105 @@
+"""Time and memory to read order files of 100,000 and 1,000,000 lines, and to refuse larger ones.
+
+python -m benchmarks.files [--xlsx]
+"""
+
+import argparse
+import multiprocessing
+import random
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from twin.core.errors import InputError
+from twin.files.orders import read_orders
+from twin.files.sheets import MAX_BYTES, MAX_LINES
+from twin.files.writing import write_table
+
+SIZES = (100_000, 1_000_000)
+GROWTH_TARGET = 13  # Ten times the lines; the rest allows for caches and timing noise.
+REFUSAL_TARGET_SECONDS = 1
+HEADER = ("Order No", "SKU", "Qty", "Order Date", "Aisle", "Position")
+
+
+def order_lines(count: int) -> Iterator[tuple[object, ...]]:
+    """Four lines to an order, each order with a time of its own, over 20,000 SKUs."""
+    rng = random.Random(1)
+    for line in range(count):
+        order, sku = line // 4, rng.randrange(20_000)
+        released = datetime(2025, 3, 13) + timedelta(seconds=3 * order)
+        yield (
+            f"{order:08}",
+            f"S{sku:05}",
+            rng.randint(1, 9),
+            f"{released:%d/%m/%Y %H:%M:%S}",
+            f"A{sku % 30 + 1:02}",
+            sku % 50 + 1,
+        )
+
+
+def write_orders(path: Path, count: int) -> None:
+    write_table(path, HEADER, order_lines(count))
+
+
+def peak_megabytes() -> float:
+    if sys.platform == "win32":
+        return float("nan")
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def measure(path: Path) -> tuple[int, float, float]:
+    """Lines read, CPU seconds, and growth of peak memory in MB."""
+    before, start = peak_megabytes(), time.process_time()
+    lines = read_orders(path, with_times=True).lines_read
+    return lines, time.process_time() - start, peak_megabytes() - before
+
+
+def growth(folder: Path, suffix: str) -> bool:
+    figures = []
+    # A process for each job, as peak memory never falls.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        for size in SIZES:
+            path = folder / f"orders-{size}{suffix}"
+            pool.submit(write_orders, path, size).result()
+            lines, seconds, megabytes = pool.submit(measure, path).result()
+            print(f"{suffix:5} {lines:9,} lines: {seconds:6.1f} CPU s, {megabytes:4.0f} MB", flush=True)
+            figures.append((seconds, megabytes))
+    slower, larger = (big / small for small, big in zip(*figures, strict=True))
+    print(f"{suffix:5} growth: time x{slower:.1f}, memory x{larger:.1f} (target: at most x{GROWTH_TARGET})")
+    return not (slower > GROWTH_TARGET or larger > GROWTH_TARGET)
+
+
+def refusal(path: Path) -> bool:
+    start = time.process_time()
+    try:
+        read_orders(path)
+    except InputError as error:
+        seconds = time.process_time() - start
+        print(f"refused in {seconds:.2f} CPU s (target: under {REFUSAL_TARGET_SECONDS}): {error.cause}")
+        return seconds < REFUSAL_TARGET_SECONDS
+    print(f"{path.name} was not refused")
+    return False
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--xlsx", action="store_true", help="measure workbooks instead; takes minutes")
+    suffix = ".xlsx" if parser.parse_args().xlsx else ".csv"
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        met = [growth(folder, suffix)]
+        (folder / "long.csv").write_bytes(b"order,sku\n" + b"00000001,S00001\n" * MAX_LINES)
+        with (folder / "large.csv").open("wb") as file:
+            file.truncate(MAX_BYTES + 1)
+        met += [refusal(folder / "long.csv"), refusal(folder / "large.csv")]
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
