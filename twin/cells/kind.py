@@ -22,11 +22,18 @@ class CellConfig(Settings):
     """Which kind of cell this is."""
     link: str
     """The link, under `[links]`, that reaches its PLC."""
+    holds: tuple[str, ...] = ()
+    """Patterns, such as `85*`, of the SKUs picked here. Cells without any share the remaining SKUs."""
 
     @property
     def deadline_seconds(self) -> float:
         """How long the equipment can wait for an answer to a report."""
         return 2.0
+
+    @property
+    def fed_by_line(self) -> bool:
+        """Whether it gets each order at once, and then its lines one by one from the cell upstream."""
+        return False
 
 
 ConfigT = TypeVar("ConfigT", bound=CellConfig)
@@ -70,6 +77,7 @@ class CellKind(Generic[ConfigT, StateT]):
     scene: Callable[[ConfigT, StateT, float], Iterator[Shape]]
     faults: Mapping[str, FaultKind]
     calibrate: Callable[[ConfigT, Sequence[Timing]], dict[str, float]]
+    warm: Callable[[ConfigT], Callable[[], object] | None] = lambda config: None
 
 
 AnyKind = CellKind[Any, Any]

@@ -30,6 +30,15 @@ class Cancel:
 
 
 @dataclass(frozen=True, slots=True)
+class Arrived:
+    """The goods for ``order.lines[line]`` have come from the cell upstream; if ``short``, they never will."""
+
+    order: str
+    line: int
+    short: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Tick:
     """The time in ``wake_at`` has come."""
 
@@ -44,12 +53,16 @@ class Planned:
 
 @dataclass(frozen=True, slots=True)
 class Gap:
-    """Messages were missed, or the line was running before we came: beliefs may be wrong."""
+    """Messages were missed, or the line was running before we came: beliefs may be wrong.
+
+    If ``watching``, someone else drives: commands may have been missed too, and forgetting does no harm.
+    """
 
     missed: int = 0
+    watching: bool = False
 
 
-Input = Message | Submit | Cancel | Tick | Planned | Gap
+Input = Message | Submit | Cancel | Arrived | Tick | Planned | Gap
 
 
 class Decision(NamedTuple):
@@ -186,6 +199,10 @@ class Control(ABC, Generic[ConfigT, StateT]):
     def synchronised(self) -> bool:
         """False from a :class:`Gap` until we know enough again to be compared with an incumbent."""
         return True
+
+    def sure_of(self, command: Message) -> bool:
+        """Whether we know enough to be compared on the question that ``command`` answers."""
+        return self.synchronised
 
     def implied_by(self, report: Message) -> Message | None:
         """The command that a confirmation shows to have been sent, for when commands cannot be read."""

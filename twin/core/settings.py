@@ -22,3 +22,11 @@ def _beside_plant_file(path: Path, info: ValidationInfo) -> Path:
 
 FilePath = Annotated[Path, AfterValidator(_beside_plant_file)]
 """A path that, if relative, starts from the plant file's folder."""
+
+
+class KeyFault(ValueError):
+    """For a validator that blames a key below the table that it checks."""
+
+    def __init__(self, key: tuple[str | int, ...], cause: str) -> None:
+        super().__init__(cause)
+        self.key = key

@@ -2,7 +2,7 @@
 
 import enum
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 
 from twin.core.tags import Block, Side, Tag, TagType, UInt16, UInt32, Values
@@ -11,14 +11,15 @@ Message = tuple[Any, ...]
 """A report or a command: a NamedTuple whose fields are ``Annotated[UInt16, "meaning"]`` and the like."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Channel:
     """Carries one type of message to or from one device, or one bank of like devices.
 
     ``ring`` messages can wait unacknowledged. It is a power of two, so slots stay in step when numbers wrap.
     The rest concerns commands. Two commands are rival answers to one question if their ``subject`` fields
     are equal, and they agree if all but their ``advisory`` fields are. One that reaches the device more
-    than ``deadline_seconds`` after its cause is counted as late.
+    than ``deadline_seconds`` after its cause is counted as late. ``inferred`` says that later reports show
+    what was commanded, even where the command itself cannot be read.
     """
 
     device: str
@@ -28,6 +29,7 @@ class Channel:
     subject: tuple[str, ...] = ()
     advisory: tuple[str, ...] = ()
     deadline_seconds: float | None = None
+    inferred: bool = False
 
     def __post_init__(self) -> None:
         if self.ring < 1 or self.ring & (self.ring - 1):
@@ -35,11 +37,11 @@ class Channel:
         if clash := set(self.fields) & set(Header._fields):
             raise ValueError(f"{self.path} may not have a field named {clash.pop()}")
 
-    @property
+    @cached_property
     def path(self) -> str:
         return f"{self.device}.{self.name}"
 
-    @property
+    @cached_property
     def fields(self) -> tuple[str, ...]:
         return tuple(self.message.__annotations__)
 
@@ -178,6 +180,13 @@ def field_types(message: type) -> list[tuple[str, TagType, str]]:
     """The name, type and meaning of each field of a message."""
     hints = get_type_hints(message, include_extras=True)
     return [(name, get_args(hint)[1], get_args(hint)[2]) for name, hint in hints.items()]
+
+
+def describe(message: Message) -> str:
+    """``divert tote=17 lane=3 guard=0``"""
+    fields = zip(type(message).__annotations__, message, strict=True)
+    shown = (f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}" for name, value in fields)
+    return " ".join((type(message).__name__.lower(), *shown))
 
 
 def _tags(prefix: str, *parts: type) -> tuple[Tag, ...]:

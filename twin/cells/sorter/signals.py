@@ -50,7 +50,7 @@ class Scan(NamedTuple):
 
 
 class Diverted(NamedTuple):
-    """Where a scanned tote really went. Sent for every tote that was not told in time to recirculate."""
+    """Where a scanned tote really went."""
 
     tote: Annotated[UInt32, "Tracking number from the scan"]
     lane: Annotated[UInt16, "0 recirculated, 1 and up a packing lane, 999 the reject lane"]
@@ -100,8 +100,8 @@ SIGNALS = Signals(
     ],
     commands=[
         Channel("picking", "pick", Pick, subject=("wave", "order", "barcode")),
-        Channel("induction", "wave", Wave, ring=2, subject=("wave", "release")),
-        Channel("diverter", "divert", Divert, subject=("tote",), advisory=("guard",)),
+        Channel("induction", "wave", Wave, ring=2, subject=("wave", "release"), inferred=True),
+        Channel("diverter", "divert", Divert, subject=("tote",), advisory=("guard",), inferred=True),
         Channel("packing", "close", Close, ring=2, subject=("order",)),
     ],
 )

@@ -1,0 +1,57 @@
+"""The periodic look for what has gone wrong quietly. It is why the loop never circulates for ever.
+
+A stall has two causes. The loop can fill with incomplete orders while lanes stand free: then completion
+and the policy are waived. Or every lane can wait for totes that recirculation shuts out at the merge:
+then some circulating totes go to the reject lane, and rejoin the induction's queue at its back.
+"""
+
+from twin.cells.sorter.config import SorterConfig
+from twin.cells.sorter.state import Place, SorterState
+from twin.core.control import Alarm, Notice
+
+AUDIT_SECONDS = 100.0
+
+
+def find_missing(config: SorterConfig, state: SorterState, uptime: float) -> None:
+    """Queue a new pick for each tote that is missing, or give its order up."""
+    if state.queued_at is None or uptime - state.queued_at > config.stall_seconds:
+        state.drained_at = uptime
+    state.overdue = False
+    long_ago = uptime - config.missing_seconds
+    for barcode, tote in state.totes.items():
+        if tote.since >= long_ago or tote.place in (Place.PICKED, Place.DIVERTING):
+            continue
+        if tote.place is Place.UPSTREAM and state.drained_at - tote.since <= config.missing_seconds:
+            state.overdue = True  # it may still be in the queue
+        elif tote.repicks >= config.repicks:
+            state.to_close.setdefault(tote.order, f"tote {barcode} is missing")
+        elif barcode not in state.to_repick:
+            state.to_repick.append(barcode)
+
+
+def find_dead_lanes(config: SorterConfig, state: SorterState, uptime: float) -> None:
+    for number, lane in enumerate(state.lanes, 1):
+        if lane.refusing_since is not None and uptime - lane.refusing_since > config.give_up_seconds:
+            lane.refusing_since = None
+            if lane.claims:
+                reason = f"lane {number} has taken no tote for {config.give_up_seconds:g} s"
+                state.to_close.setdefault(lane.claims[0], reason)
+
+
+def relieve_stall(config: SorterConfig, state: SorterState, uptime: float, lane_free: bool) -> list[Notice]:
+    if not state.unsent or uptime - state.progress_at < config.stall_seconds:
+        return []
+    state.progress_at, state.stalled = uptime, True
+    state.counts.stalls += 1
+    if lane_free:
+        remedy = "completion and the policy are waived"
+    elif state.queued_at is not None and _lanes_wait_for_upstream(state):
+        state.to_evict = config.loop.totes // 4
+        remedy = f"{state.to_evict} totes go to the reject lane to make room"
+    else:
+        remedy = "every lane is blocked or waits for a missing tote"
+    return [Alarm("stall", f"nothing entered or left the loop for {config.stall_seconds:g} s: {remedy}")]
+
+
+def _lanes_wait_for_upstream(state: SorterState) -> bool:
+    return any(tote.place is Place.UPSTREAM and state.jobs[tote.order].lane for tote in state.totes.values())

@@ -1,0 +1,98 @@
+"""Forms waves from the backlog, one ahead of the loop, and says when to release them."""
+
+import math
+from collections.abc import Iterator
+
+from twin.cells.sorter.config import SorterConfig
+from twin.cells.sorter.signals import ORDER_LABEL_BYTES, Pick, Wave, tote_label
+from twin.cells.sorter.state import Job, Place, SorterState, Tote, WaveRecord
+from twin.core.control import Decision
+from twin.core.orders import Order
+from twin.core.tags import fit
+
+MAX_ORDER_TOTES = 10_000
+
+
+def job_for(order: Order, config: SorterConfig) -> Job:
+    """Raises ValueError, with the reason, for an order that the sorter cannot take."""
+    barcodes = list(dict.fromkeys(line.barcode for line in order.lines if line.barcode))
+    if barcodes and not all(line.barcode for line in order.lines):
+        raise ValueError("only some of its lines have a barcode")
+    if unfit := [barcode for barcode in barcodes if fit(barcode) != barcode]:
+        raise ValueError(f"the barcode {unfit[0]!r} is too long for a tag")
+    if barcodes:
+        size = len(barcodes)
+    elif config.units_per_tote:
+        size = sum(math.ceil(line.quantity / config.units_per_tote) for line in order.lines)
+    else:
+        size = len(order.lines)
+    if size > MAX_ORDER_TOTES:
+        raise ValueError(f"it needs {size} totes, and the limit is {MAX_ORDER_TOTES}")
+    return Job(order.id, fit(order.id, ORDER_LABEL_BYTES), size, order.priority, barcodes)
+
+
+def propose(config: SorterConfig, state: SorterState, stage: bool) -> Iterator[Decision]:
+    wave = state.next_wave
+    if not wave.staged and (job := _next_to_pick(config, state)):
+        barcode = job.site_barcodes[len(job.barcodes)] if job.site_barcodes else ""
+        yield Decision(Pick(wave.number, job.label, job.size, barcode), f"fills wave {wave.number}")
+    elif wave.orders:
+        reason = _reason_to_release(config, state)
+        if stage and not wave.staged and (reason or state.backlog or wave.totes >= config.wave_totes):
+            yield Decision(Wave(wave.number, False), f"{wave.totes} totes of {len(wave.orders)} orders")
+        elif reason:
+            yield Decision(Wave(wave.number, True), reason)
+
+
+def _next_to_pick(config: SorterConfig, state: SorterState) -> Job | None:
+    wave = state.next_wave
+    if wave.orders and len((last := state.jobs[wave.orders[-1]]).barcodes) < last.size:
+        return last if last.site_barcodes else None
+    if wave.totes >= config.wave_totes or not state.backlog:
+        return None
+    job = state.backlog[0]
+    if wave.orders and wave.totes + job.size > config.wave_max_totes:
+        return None
+    # Sites reuse totes: a barcode cannot be on the loop twice.
+    return None if any(barcode in state.totes for barcode in job.site_barcodes) else job
+
+
+def _reason_to_release(config: SorterConfig, state: SorterState) -> str:
+    if not state.unsent:
+        return "every released tote has its lane"
+    if state.overdue:
+        return ""  # let the induction drain, which shows whether a tote is missing
+    if config.release == "count" and state.unsent <= config.count_totes_per_lane * config.lanes:
+        return f"only {state.unsent} totes are left to sort"
+    latest = state.latest_wave
+    if config.release == "overlap" and latest.had_lane * 100 >= config.overlap_percent * len(latest.orders):
+        return f"{latest.had_lane} of the {len(latest.orders)} orders of wave {latest.number} have had a lane"
+    return ""
+
+
+def picked(state: SorterState, job: Job, pick: Pick) -> None:
+    wave = state.next_wave
+    wave.number = pick.wave
+    if job.label not in state.jobs:
+        state.jobs[job.label], job.wave = job, pick.wave
+        wave.orders.append(job.label)
+        wave.totes += job.size
+    barcodes = [pick.barcode] if pick.barcode else [tote_label(job.label, n + 1) for n in range(job.size)]
+    for barcode in barcodes:
+        if barcode not in state.totes:
+            job.barcodes.append(barcode)
+            state.totes[barcode] = Tote(job.label)
+
+
+def released(state: SorterState, number: int, now: float) -> None:
+    wave = state.next_wave
+    wave.number = number
+    for label in wave.orders:
+        for barcode in state.jobs[label].barcodes:
+            tote = state.totes[barcode]
+            tote.place, tote.since = Place.UPSTREAM, state.uptime(now)
+    state.unsent += wave.totes
+    state.latest_wave, state.next_wave = wave, WaveRecord(number + 1)
+    state.counts.waves += 1
+    if state.first_release_at is None:
+        state.first_release_at = now

@@ -1,0 +1,87 @@
+"""Arguments and options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twin.core.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.runtime.plant import Plant
+    from twin.runtime.run import Run
+
+PlantArgument = Annotated[
+    str, typer.Argument(metavar="PLANT", help="A plant file, or the name of a shipped example.")
+]
+JournalArgument = Annotated[Path, typer.Argument(metavar="JOURNAL", help="A journal written with --journal.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a plant-file key; repeatable."),
+]
+OrdersOption = Annotated[
+    Path | None, typer.Option("--orders", metavar="FILE", help="Order lines, as CSV, TSV or xlsx.")
+]
+SeedOption = Annotated[int, typer.Option("--seed", metavar="N", help="One seed gives one result.")]
+DurationOption = Annotated[
+    str | None, typer.Option("--duration", metavar="8h", help="Stop after this plant time: 90s, 15m, 8h, 7d.")
+]
+JournalOption = Annotated[
+    Path | None, typer.Option("--journal", metavar="FILE", help="Record every input and decision here.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
+CellOption = Annotated[
+    str | None,
+    typer.Option("--cell", metavar="NAME", help="Which cell, if the plant has several of the kind."),
+]
+SpeedOption = Annotated[
+    float | None, typer.Option("--speed", metavar="X", help="Plant seconds for each second on the wall.")
+]
+
+
+def duration_seconds(text: str | None) -> float:
+    from twin.core.durations import parse_duration
+
+    if text is None:
+        return math.inf
+    try:
+        seconds = parse_duration(text)
+    except ValueError as error:
+        raise InputError(str(error), "--duration") from None
+    if seconds <= 0:
+        raise InputError("must be more than 0", "--duration")
+    return seconds
+
+
+def checked_speed(speed: float | None, default: float) -> float:
+    if speed is not None and not 0 < speed < math.inf:
+        raise InputError(f"must be a number above 0, not {speed}", "--speed")
+    return speed or default
+
+
+def load_run(
+    plant: str, overrides: list[str] | None, orders: Path | None, seed: int = 0, duration: str | None = None
+) -> "Run":
+    """What the shared options describe. Remarks on the order file go to stderr."""
+    from twin.cli.output import note
+    from twin.files.orders import read_orders
+    from twin.runtime.loading import load_plant
+    from twin.runtime.run import Run
+
+    seconds = duration_seconds(duration)
+    loaded = load_plant(plant, overrides or ())
+    order_file = read_orders(orders, loaded.orders) if orders is not None else None
+    for remark in order_file.remarks if order_file else ():
+        note(f"{orders}: {remark}")
+    return Run(loaded, seed, order_file, seconds)
+
+
+def cell_of_kind(plant: "Plant", kind: str, chosen: str | None, file: str) -> str:
+    """The name of the cell that a planner should work on."""
+    names = [name for name, cell in plant.cells.items() if cell.kind == kind]
+    if not names:
+        raise InputError(f"has no cell of kind {kind}", file)
+    if chosen in names or (chosen is None and len(names) == 1):
+        return chosen or names[0]
+    raise InputError(f"name one of the plant's {kind} cells: {', '.join(names)}", "--cell")

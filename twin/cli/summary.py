@@ -1,0 +1,72 @@
+"""Shows a run while it goes on, and how it ended."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from twin.cli.output import Advance, number, print_json, say
+
+if TYPE_CHECKING:
+    from twin.runtime.controller import Controller
+
+_LISTED = 10
+
+
+def show_progress(advance: Advance, controller: "Controller") -> None:
+    from twin.core.durations import format_duration
+    from twin.core.signals import describe
+
+    desk, run = controller.desk.state, controller.run
+    ended = sum(desk.ended.values())
+    detail = f"{format_duration(controller.now)}, {ended:,} of {desk.accepted:,} orders done"
+    name, cell = max(controller.cells.items(), key=lambda item: item[1].record.now * bool(item[1].recent))
+    if cell.recent:
+        detail += f"; {name}: {describe(cell.recent[-1][1].command)}"
+    if run.duration_seconds < math.inf:
+        advance(controller.now, run.duration_seconds, detail)
+    else:
+        advance(ended, desk.accepted if run.orders is not None else None, detail)
+
+
+def conclude(summary: dict[str, Any], as_json: bool) -> None:
+    """Print the summary, and exit with 1 if it is not ok."""
+    if as_json:
+        print_json(summary)
+    else:
+        print_summary(summary)
+    if not summary["ok"]:
+        raise typer.Exit(1)
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    from twin.core.durations import format_duration
+
+    orders = summary["orders"]
+    plant, wall = format_duration(summary["plant_seconds"]), format_duration(summary["wall_seconds"])
+    say(f"Ran {plant} of plant time in {wall}.", "bold")
+    if orders["lines_read"]:
+        say(f"Lines:   {orders['lines_read']:,} read, {orders['lines_skipped']:,} skipped")
+    rest = "".join(f", {orders[key]:,} {key}" for key in ("held", "cancelled", "open") if orders[key])
+    say(f"Orders:  {orders['accepted']:,} accepted, {orders['completed']:,} completed{rest}")
+    for held in summary["held"][:_LISTED]:
+        say(f"  held {held['order']}: {held['reason']}", "yellow")
+    for name, figures in summary["cells"].items():
+        say(f"\n{name}", "bold")
+        shown = {key: value for key, value in figures.items() if value or key.endswith("decisions")}
+        for key, value in shown.items():
+            say(f"  {key.replace('_', ' '):<{max(map(len, shown))}}  {number(value):>10}")
+    say("")
+    if summary["bottleneck"]:
+        say(f"Bottleneck: {summary['bottleneck']}")
+    if summary["alarms"]:
+        say(
+            "Alarms: " + ", ".join(f"{a['cell']} {a['code']} ({a['raised']})" for a in summary["alarms"]),
+            "yellow",
+        )
+    for violation in summary["violations"][:_LISTED]:
+        say(f"VIOLATION {violation['check']} at {violation['time']:.1f} s: {violation['detail']}", "bold red")
+    if not summary["checked"]:
+        say("No checker ran: they need the ground truth, which only the twin has.")
+    elif summary["ok"]:
+        say("No violation.", "green")
