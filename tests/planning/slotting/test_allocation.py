@@ -46,6 +46,10 @@ def test_free_slots_are_shared_unless_a_zone_is_dedicated_or_compact():
     assert zone_sizes(needed, 100, compact=True) == {"A": 10, "B": 20, "C": 70}
 
 
+def test_a_nearly_empty_rack_keeps_its_zones_near_the_station():
+    assert zone_sizes({"A": 10, "B": 20}, 2000) == {"A": 20, "B": 40}
+
+
 def test_a_tray_holds_one_class_and_one_size():
     small, tall = TrayType(2), TrayType(2, 2)
     kinds = [("A", small), ("A", tall), ("A", small), ("A", small), ("B", small)]

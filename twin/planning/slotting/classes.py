@@ -36,13 +36,15 @@ def zone_sizes(
     """Slots for each class: what it needs, and a share of the free slots in proportion.
 
     A ``dedicated`` top class, whose trays keep their slots, needs next to none. With ``compact`` zones
-    all free slots go to the last class, so that the crane never passes them on its way to a busier one.
+    the free slots go to the last class, so that the crane never passes them on its way to a busier one.
     """
     names = sorted(needed)
     sizes = {name: needed[name] for name in names}
     free = slots - sum(sizes.values())
     if free < 0:
         raise ValueError(f"{slots - free} slots are needed and there are {slots}")
+    # In a nearly empty rack, sharing out every free slot would push the busy classes far down the aisle.
+    free = min(free, sum(sizes.values()))
     if compact:
         names = names[-1:]
     elif dedicated and len(names) > 1:

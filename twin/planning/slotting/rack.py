@@ -16,6 +16,10 @@ class Slot(NamedTuple):
     def __str__(self) -> str:
         return f"{self.face}-{self.column:02}-{self.level:02}"
 
+    @property
+    def above(self) -> "Slot":
+        return Slot(self.face, self.column, self.level + 1)
+
     def span(self, height: int) -> list["Slot"]:
         """The slots filled by a tray that stands here."""
         return [Slot(self.face, self.column, self.level + above) for above in range(height)]
@@ -70,10 +74,15 @@ class Rack:
             max(slot.level - 0.5, 0) * self.height_m / self.levels,
         )
 
+    def distances_m(self, start: Slot, end: Slot) -> tuple[float, float]:
+        """How far a move goes along the aisle, and how far up or down."""
+        (start_x, start_y), (end_x, end_y) = self.point_m(start), self.point_m(end)
+        return abs(end_x - start_x), abs(end_y - start_y)
+
     def axis_seconds(self, start: Slot, end: Slot) -> tuple[float, float]:
         """The time that the travel drive and the lift each need."""
-        (start_x, start_y), (end_x, end_y) = self.point_m(start), self.point_m(end)
-        return self.travel.seconds(abs(end_x - start_x)), self.lift.seconds(abs(end_y - start_y))
+        along, up = self.distances_m(start, end)
+        return self.travel.seconds(along), self.lift.seconds(up)
 
     def seconds(self, start: Slot, end: Slot) -> float:
         return max(self.axis_seconds(start, end))

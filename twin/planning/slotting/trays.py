@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from twin.core.orders import Order
@@ -28,17 +29,17 @@ class Item:
     tray_type: TrayType
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Load:
     """The items of one tray."""
 
     items: tuple[Item, ...]
 
-    @property
+    @cached_property
     def picks(self) -> float:
         return sum(item.picks for item in self.items)
 
-    @property
+    @cached_property
     def abc(self) -> str:
         return min(item.abc for item in self.items)
 

@@ -1,0 +1,427 @@
+"""The miniload's controller: it keeps the stock record, opens orders, and commands cranes and pickers."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+from twin.cells.miniload.config import MiniloadConfig
+from twin.cells.miniload.dispatch import Dispatcher
+from twin.cells.miniload.orders import OrderBook
+from twin.cells.miniload.policies import DEFAULT_BATCH_LINES, PICKING, STORAGE
+from twin.cells.miniload.record import Record
+from twin.cells.miniload.signals import (
+    PICK_POSITIONS,
+    Close,
+    Closed,
+    Contents,
+    CraneStatus,
+    Fault,
+    Job,
+    JobTaken,
+    Open,
+    Opened,
+    Pick,
+    Picked,
+    Position,
+    Received,
+    Step,
+    windows,
+)
+from twin.cells.miniload.state import Aisle, Doubt, MiniloadState, Place
+from twin.cells.plugins import make_policy
+from twin.core.control import (
+    Alarm,
+    Cancel,
+    Cancelled,
+    Cleared,
+    Completed,
+    Control,
+    Decision,
+    Gap,
+    Held,
+    Input,
+    LineDone,
+    Submit,
+    Tick,
+    Timing,
+)
+from twin.core.signals import Message
+
+_AUDIT_SECONDS = 60.0
+_SILENT_SECONDS = 600.0
+_EMPTY_PICKS = 3  # then the bin is taken to be empty
+_ARRIVALS = (Step.AT_STORAGE, Step.AT_RETRIEVAL, Step.AT_STATION)
+_AGAIN = "sent again: reports were missed"
+
+
+class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
+    def __init__(self, config: MiniloadConfig, state: MiniloadState) -> None:
+        super().__init__(config, state)
+        picking = make_policy(config.picking, PICKING)
+        self._rack = config.rack()
+        self._record = Record(self._rack, state)
+        self._book = OrderBook(
+            state, config.batch_lines or getattr(picking, "batch_lines", DEFAULT_BATCH_LINES)
+        )
+        self._dispatch = Dispatcher(
+            self, self._record, self._book, make_policy(config.storage, STORAGE), picking
+        )
+        self._of_cell: dict[type, Callable[[Any, float], None]] = {
+            Submit: self._submitted,
+            Cancel: self._cancelled,
+            Tick: self._audit,
+            Gap: self._gap,
+            Open: self._open,
+            Opened: self._opened,
+            Close: self._close,
+            Closed: self._closed,
+        }
+        self._of_aisle: dict[type, Callable[[Aisle, Any, float], None]] = {
+            Job: self._job,
+            JobTaken: self._job_taken,
+            CraneStatus: self._crane_status,
+            Contents: self._contents,
+            Received: self._received,
+            Pick: self._pick,
+            Picked: self._picked,
+        }
+
+    def observe(self, event: Input, now: float) -> None:
+        self._learn(event, now)
+
+    def commit(self, command: Message, now: float) -> None:
+        self._learn(command, now)
+
+    def propose(self, now: float) -> Iterator[Decision]:
+        state = self.state
+        for label, sent in state.opening.items():
+            if not sent and (carton := state.cartons.get(label)):
+                yield Decision(Open(label, carton.lines, carton.batch, carton.place), _AGAIN)
+        for label, sent in state.closing.items():
+            if not sent and not any(aisle.pick and aisle.pick.order == label for aisle in state.aisles):
+                trouble = state.cartons[label].trouble
+                yield Decision(Close(label, not trouble), trouble or "every line is picked")
+        if decision := self._book.next_open():
+            yield decision
+        for aisle in state.aisles:
+            yield from self._propose_for(aisle)
+
+    def _propose_for(self, aisle: Aisle) -> Iterator[Decision]:
+        crane = aisle.crane
+        if crane is None or aisle.unread:
+            return
+        if aisle.pick is None:
+            if decision := self._dispatch.pick(aisle, crane):
+                yield decision
+        elif aisle.repeat_pick:
+            yield Decision(aisle.pick, _AGAIN)
+        if aisle.job is None:
+            ready = crane.job_over and not (crane.drive_fault or aisle.resting or self._book.filling)
+            if ready and (decision := self._dispatch.job(aisle, crane)):
+                yield decision
+        elif aisle.repeat_job:
+            yield Decision(aisle.job, _AGAIN)
+
+    @property
+    def hungry(self) -> bool:
+        return self._book.hungry
+
+    @property
+    def wake_at(self) -> float:
+        return math.inf if self.state.audit_at is None else self.state.audit_at
+
+    @property
+    def busy(self) -> bool:
+        return any(self._is_tidying(aisle) for aisle in self.state.aisles)
+
+    @property
+    def synchronised(self) -> bool:
+        state = self.state
+        return state.doubt is None and not any(aisle.unread for aisle in state.aisles)
+
+    def implied_by(self, report: Message) -> Message | None:
+        match report:
+            case JobTaken():
+                return Job(*report)
+            case Opened():
+                return Open(*report)
+            case Picked():
+                return Pick(*report[:-1])
+            case Closed():
+                return Close(report.order, report.complete)
+        return None
+
+    def kpis(self, now: float) -> dict[str, float]:
+        state, counts = self.state, self.state.counts
+        seconds = state.last_pick_at - (state.first_open_at or 0.0)
+        return {
+            "mean_cycle_seconds": state.dual_seconds / max(counts.dual_cycles, 1),
+            "lines_per_hour": counts.lines_picked * 3600 / seconds if seconds > 0 else 0.0,
+            "lines_per_tray": counts.lines_picked / max(counts.trays_fetched, 1),
+            "mean_between_seconds": state.between_seconds / max(counts.dual_cycles, 1),
+            **asdict(counts),
+        }
+
+    def _learn(self, fact: Any, now: float) -> None:
+        state, record = self.state, self._record
+        if (of_aisle := self._of_aisle.get(type(fact))) is not None:
+            if 1 <= fact.aisle <= len(state.aisles):
+                of_aisle(state.aisles[fact.aisle - 1], fact, now)
+            else:
+                self._alarm("aisle", f"the PLC speaks of aisle {fact.aisle}, which the plant file lacks")
+        elif (of_cell := self._of_cell.get(type(fact))) is not None:
+            of_cell(fact, now)
+        while record.found:
+            self._clear(f"tray-missing-{record.found.pop()}")
+        while record.lost:
+            tray = state.trays[number := record.lost.pop()]
+            if tray.place is Place.MISSING and not state.aisles[tray.aisle - 1].unread:
+                self._alarm(f"tray-missing-{number}", f"tray {number} of aisle {tray.aisle} is missing")
+
+    # Orders
+
+    def _submitted(self, event: Submit, now: float) -> None:
+        self.notices += self._book.submit(event.orders)
+
+    def _cancelled(self, event: Cancel, now: float) -> None:
+        self.notices += self._book.cancel(event.order)
+
+    def _open(self, command: Open, now: float) -> None:
+        self.notices += self._book.open(command)
+        if self.state.first_open_at is None:
+            self.state.first_open_at = now
+        self._keep_auditing(now)
+
+    def _opened(self, report: Opened, now: float) -> None:
+        self.state.opening.pop(report.order, None)
+
+    def _close(self, command: Close, now: float) -> None:
+        if carton := self.state.cartons.get(command.order):
+            if carton.needs:
+                self._book.give_up(carton, "the incumbent closed it before every line was picked")
+            self.state.closing[carton.label] = True
+
+    def _closed(self, report: Closed, now: float) -> None:
+        state = self.state
+        if carton := state.cartons.get(report.order):
+            if carton.needs:
+                self._book.give_up(carton, "its carton left before every line was picked")
+            del state.cartons[carton.label], state.closing[carton.label]
+            state.opening.pop(carton.label, None)
+            self.notices.append(Held(carton.id, carton.trouble) if carton.trouble else Completed(carton.id))
+        if state.doubt and report.oldest_batch >= (state.doubt.first_whole_batch or math.inf):
+            state.doubt = None
+
+    # Pickers
+
+    def _pick(self, aisle: Aisle, command: Pick, now: float) -> None:
+        aisle.pick, aisle.pick_number, aisle.repeat_pick = command, command.number, False
+        aisle.pick_sent_at = self.state.uptime(now)
+
+    def _picked(self, aisle: Aisle, report: Picked, now: float) -> None:
+        state, pick = self.state, aisle.pick
+        if pick is None or pick.number != report.number:
+            aisle.pick_number = max(aisle.pick_number, report.number)
+            return
+        aisle.pick = None
+        self._clear(f"picker-{aisle.number}")
+        carton = state.cartons.get(pick.order)
+        # A report that only shares our number is an earlier controller's: ours was not carried out.
+        if report[:-1] != pick or carton is None or (need := carton.needs.get(pick.line)) is None:
+            return
+        need.quantity -= report.taken
+        if need.quantity <= 0:
+            self._book.strike(carton, pick.line)
+            state.counts.lines_picked += 1
+            state.last_pick_at = now
+            self.notices.append(LineDone(carton.id, pick.line - 1))
+            return
+        state.counts.short_picks += 1
+        need.empty_picks += not report.taken
+        if need.empty_picks >= _EMPTY_PICKS:
+            self._book.give_up(carton, f"tray {need.tray} is {need.quantity} short of SKU {need.sku}")
+
+    # Cranes
+
+    def _job(self, aisle: Aisle, command: Job, now: float) -> None:
+        if aisle.job != command:
+            aisle.job_began_at = None
+            aisle.just_put_away = bool(command.store_tray) and command.source == Position.INFEED
+            self.state.batch.begun = True
+        aisle.job, aisle.repeat_job, aisle.crane_heard_at = command, False, self.state.uptime(now)
+        self._keep_auditing(now)
+
+    def _job_taken(self, aisle: Aisle, report: JobTaken, now: float) -> None:
+        aisle.job_began_at, aisle.between_seconds = self.state.uptime(now), 0.0
+
+    def _crane_status(self, aisle: Aisle, report: CraneStatus, now: float) -> None:
+        uptime, before = self.state.uptime(now), aisle.crane
+        aisle.crane, aisle.crane_heard_at = report, uptime
+        self._clear(f"crane-silent-{aisle.number}")
+        if report.drive_fault:
+            self._alarm(f"crane-drive-{aisle.number}", f"crane {aisle.number} has a drive fault")
+        else:
+            self._clear(f"crane-drive-{aisle.number}")
+        job = aisle.job if aisle.job and aisle.job.number == report.job else None
+        last_step = before.step if before and before.job == report.job else Step.TAKEN
+        self._time(aisle, before, report, last_step, now)
+        if report.step > last_step:
+            self._follow_trays(aisle, report, job, last_step, uptime)
+        for tray in (report.load, report.left, report.right):
+            if tray:
+                self._record.is_out(aisle, tray, Place.OUT, uptime)
+        if report.infeed:
+            self._record.is_out(aisle, report.infeed, Place.INFEED, uptime)
+            self._keep_auditing(now)
+        if before is not None and report.step == Step.DONE:
+            for position in PICK_POSITIONS:
+                if report.tray_at(position) not in (0, before.tray_at(position)):
+                    aisle.latest_position = position
+        if job is not None and report.job_over:
+            self._end_job(aisle, job, report, uptime)
+
+    def _follow_trays(
+        self, aisle: Aisle, report: CraneStatus, job: Job | None, last_step: int, uptime: float
+    ) -> None:
+        if report.step == Step.STORED and report.in_slot:
+            self._record.stands(aisle, report.in_slot, report.slot, uptime)
+        elif job is not None and job.store_tray and last_step < Step.STORED <= report.step:
+            self._record.stands(aisle, job.store_tray, job.store_slot, uptime)  # that report was missed
+        if report.step == Step.RETRIEVED and report.load:
+            self._record.stands(aisle, report.load, report.slot, uptime)  # so its slot is kept for it
+
+    def _end_job(self, aisle: Aisle, job: Job, report: CraneStatus, uptime: float) -> None:
+        state, counts = self.state, self.state.counts
+        aisle.job = None
+        if report.fault in (Fault.SLOT_EMPTY, Fault.SLOT_OCCUPIED):
+            counts.slot_faults += 1
+            self._reconcile(aisle, job, report, uptime)
+        elif report.fault:
+            aisle.resting = True
+            self._alarm(f"crane-refused-{aisle.number}", f"crane {aisle.number} refused job {job.number}")
+        else:
+            self._clear(f"crane-refused-{aisle.number}")
+            counts.trays_fetched += bool(job.fetch_tray)
+            counts.putaways += aisle.just_put_away
+            if not (job.store_tray and job.fetch_tray):
+                counts.single_cycles += 1
+            elif aisle.job_began_at is not None and job.source != Position.CRANE:
+                counts.dual_cycles += 1
+                state.dual_seconds += uptime - aisle.job_began_at
+                state.between_seconds += aisle.between_seconds
+
+    def _reconcile(self, aisle: Aisle, job: Job, report: CraneStatus, uptime: float) -> None:
+        """Believe the crane's sensors over our record."""
+        if report.fault == Fault.SLOT_EMPTY and job.fetch_tray in self.state.trays:
+            self._record.is_missing(job.fetch_tray, uptime)
+        if report.in_slot:
+            self._record.stands(aisle, report.in_slot, report.slot, uptime)
+        if report.fault == Fault.SLOT_OCCUPIED and self._record.all_fit(job.store_tray, [job.store_slot]):
+            self._record.is_blocked(aisle, job.store_slot, uptime)
+            text = f"something that the record lacks blocks slot {job.store_slot} of aisle {aisle.number}"
+            self._alarm(f"slot-blocked-{aisle.number}", text)
+
+    def _time(
+        self, aisle: Aisle, before: CraneStatus | None, report: CraneStatus, last_step: int, now: float
+    ) -> None:
+        began, stepped = aisle.step_began_at, report.step > last_step and not report.drive_fault
+        aisle.step_began_at = now if stepped else None
+        if began is None or before is None or not stepped or before.job != report.job:
+            return
+        if report.step == Step.AT_RETRIEVAL:
+            aisle.between_seconds = now - began
+        if report.step in (Step.STORED, Step.RETRIEVED):
+            self.notices.append(Timing(f"fork-{aisle.number}", self.config.handling_seconds, now - began))
+        elif report.step in _ARRIVALS and (predicted := self._rack.seconds(before.slot, report.slot)):
+            distances = self._rack.distances_m(before.slot, report.slot)
+            self.notices.append(Timing(f"crane-{aisle.number}", predicted, now - began, distances))
+
+    def _is_tidying(self, aisle: Aisle) -> bool:
+        if (crane := aisle.crane) is None or aisle.job is not None:
+            return aisle.job is not None
+        return any(tray and self._record.open_slots(tray) for tray in (crane.load, crane.left, crane.right))
+
+    # Stock
+
+    def _contents(self, aisle: Aisle, report: Contents, now: float) -> None:
+        self._record.reconcile(aisle, report, self.state.uptime(now))
+        if aisle.unread and report.bottom in aisle.unread:
+            aisle.unread.remove(report.bottom)
+        if not aisle.blocked:
+            self._clear(f"slot-blocked-{aisle.number}")
+
+    def _received(self, aisle: Aisle, report: Received, now: float) -> None:
+        if not report.tray:
+            return
+        self._record.receive(aisle, report.tray, 1 + report.tall, self.state.uptime(now))
+        if report.sku:
+            self._book.stock(report.sku, report.tray)
+
+    # Time and gaps
+
+    def _keep_auditing(self, now: float) -> None:
+        if self.state.audit_at is None:
+            self.state.audit_at = now + _AUDIT_SECONDS
+
+    def _audit(self, _: Tick, now: float) -> None:
+        state, uptime = self.state, self.state.uptime(now)
+        working = state.cartons or any(aisle.job or aisle.resting for aisle in state.aisles)
+        state.audit_at = now + _AUDIT_SECONDS if working else None
+        for aisle in state.aisles:
+            self._audit_aisle(aisle, uptime)
+        for number in self._book.wanted_trays():
+            tray = state.trays[number]
+            if tray.place < Place.INFEED or uptime - tray.since < self.config.missing_seconds:
+                continue
+            if tray.place is Place.MISSING:
+                self._book.do_without(number, f"tray {number} is missing")
+            elif not self._record.open_slots(number):
+                self._book.do_without(number, f"the rack is full, with no room for tray {number}")
+
+    def _audit_aisle(self, aisle: Aisle, uptime: float) -> None:
+        number, crane = aisle.number, aisle.crane
+        aisle.resting = False
+        if crane is None:
+            return
+        if aisle.job and not crane.drive_fault and uptime - aisle.crane_heard_at > _SILENT_SECONDS:
+            self._alarm(f"crane-silent-{number}", f"crane {number} does not report on job {aisle.job.number}")
+        if aisle.pick and uptime - aisle.pick_sent_at > _SILENT_SECONDS + self.config.pick_seconds:
+            self._alarm(f"picker-{number}", f"nobody picks at station {number}")
+        homeless = (tray for tray in crane[-4:] if tray and self.state.trays[tray].slot is None)
+        if stuck := next((tray for tray in homeless if not self._record.open_slots(tray)), 0):
+            self._alarm(f"rack-full-{number}", f"the rack of aisle {number} is full: tray {stuck} is held")
+        else:
+            self._clear(f"rack-full-{number}")
+
+    def _gap(self, event: Gap, now: float) -> None:
+        """Read the PLC's slot table again. A driver repeats what is unconfirmed; a watcher forgets it."""
+        state = self.state
+        for aisle in state.aisles:
+            aisle.unread, aisle.step_began_at, aisle.job_began_at = windows(self._rack), None, None
+            aisle.repeat_job = aisle.repeat_pick = not event.watching
+        state.opening, state.closing = (
+            dict.fromkeys(state.opening, False),
+            dict.fromkeys(state.closing, False),
+        )
+        if not event.watching:
+            return
+        for carton in state.cartons.values():
+            self._book.give_up(carton, "")
+            self.notices.append(Cancelled(carton.id))
+        state.cartons, state.opening, state.closing, state.doubt = {}, {}, {}, Doubt()
+        for aisle in state.aisles:
+            aisle.crane = aisle.job = aisle.pick = None
+        for number, tray in state.trays.items():
+            if tray.place is not Place.RACK:
+                self._record.is_missing(number, state.uptime(now))
+
+    def _alarm(self, code: str, text: str) -> None:
+        if code not in self.state.alarms:
+            self.state.alarms.append(code)
+            self.notices.append(Alarm(code, text))
+
+    def _clear(self, code: str) -> None:
+        if code in self.state.alarms:
+            self.state.alarms.remove(code)
+            self.notices.append(Cleared(code))

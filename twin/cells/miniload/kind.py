@@ -1,0 +1,31 @@
+"""Registers the miniload."""
+
+from twin.cells.kind import CellKind, FaultKind
+from twin.cells.miniload import calibration, demand, scene, state
+from twin.cells.miniload.config import MiniloadConfig
+from twin.cells.miniload.control import MiniloadControl
+from twin.cells.miniload.model import MiniloadModel
+from twin.cells.miniload.signals import SIGNALS
+
+_FAULTS = {
+    "crane-fault": FaultKind("One crane's drive trips, until it is reset", per_hour=0.1, seconds=240),
+    "slot-empty": FaultKind(
+        "The next tray to fetch was moved by hand, and is not booked until found", per_hour=0.2, seconds=600
+    ),
+    "slot-occupied": FaultKind("Someone has put another tray in the next slot to store in", per_hour=0.2),
+    "short-pick": FaultKind("A picker takes only half of the next line", per_hour=1),
+    "picker-absent": FaultKind("One picker is away", per_hour=0.2, seconds=300),
+}
+
+KIND = CellKind(
+    config=MiniloadConfig,
+    signals=SIGNALS,
+    state=state.MiniloadState,
+    start=state.start,
+    control=MiniloadControl,
+    model=MiniloadModel,
+    demand=demand.orders,
+    scene=scene.draw,
+    faults=_FAULTS,
+    calibrate=calibration.calibrate,
+)
