@@ -72,8 +72,8 @@ class PlainChannel(Settings):
     """What marks a new message: a counter that changes, a bit that rises, or each MQTT message."""
     ring: Annotated[int, Field(ge=1, le=256)] = 1
     """With a counter: message number n lies in slot n modulo this."""
-    wrap: Annotated[int, Field(ge=2, le=2**31)] = 2**16
-    """The counter runs from 0 to one less than this."""
+    wrap: Annotated[int, Field(ge=4, le=2**31)] = 2**15
+    """The counter runs from 0 to one less than this. The default also reads any 16-bit or 32-bit one."""
     hold_seconds: Annotated[float, Field(gt=0, le=60)] = 0.1
     """Without an ack: how long a command stays before its bit falls or the next command replaces it."""
 
@@ -161,6 +161,10 @@ class LinkConfig(Settings):
             raise ValueError("the port must be a number from 1 to 65535")
         if not parts.hostname or any(letter.isspace() for letter in url):
             raise ValueError("the URL needs a host, and may not hold spaces")
+        try:
+            parts.hostname.encode("idna")
+        except UnicodeError:
+            raise ValueError(f"{parts.hostname!r} is no host name") from None
         if parts.query or parts.fragment or (scheme != "opc.tcp" and parts.path.strip("/")):
             raise ValueError("nothing may follow the port")
         return url

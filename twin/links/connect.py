@@ -4,21 +4,37 @@ from collections.abc import Sequence
 from typing import Any
 
 from twin.core.signals import Layout
+from twin.links.adapter import AdaptedLink, AdaptedReader
 from twin.links.addresses import AddressMap
 from twin.links.config import LinkConfig
 from twin.links.link import Link, ReadLink
+from twin.links.standin import StandIn
 
 
-def driving_link(config: LinkConfig, layouts: Sequence[Layout]) -> Link:
-    """One connection, not yet open. Close it even if it fails to open."""
-    link: Link = _classes(config)[1](AddressMap(config, layouts))
-    return link
+def driving_link(config: LinkConfig, layouts: Sequence[Layout], previous: ReadLink | None = None) -> Link:
+    """One connection, not yet open. Close it even if it fails to open.
+
+    ``previous`` is the link that this one replaces. Without it, plain equipment seems to have restarted.
+    """
+    addresses, stand_ins = _site(config, layouts, previous, driving=True)
+    link: Link = _classes(config)[1](addresses)
+    return AdaptedLink(addresses, link, stand_ins) if stand_ins else link
 
 
-def reading_link(config: LinkConfig, layouts: Sequence[Layout]) -> ReadLink:
+def reading_link(config: LinkConfig, layouts: Sequence[Layout], previous: ReadLink | None = None) -> ReadLink:
     """Like ``driving_link``, but it has no means to write, acknowledge or publish."""
-    link: ReadLink = _classes(config)[0](AddressMap(config, layouts))
-    return link
+    addresses, stand_ins = _site(config, layouts, previous, driving=False)
+    link: ReadLink = _classes(config)[0](addresses)
+    return AdaptedReader(addresses, link, stand_ins) if stand_ins else link
+
+
+def _site(
+    config: LinkConfig, layouts: Sequence[Layout], previous: ReadLink | None, driving: bool
+) -> tuple[AddressMap[Any], Sequence[StandIn]]:
+    if isinstance(previous, AdaptedReader):
+        return previous.addresses, previous.stand_ins
+    addresses: AddressMap[Any] = AddressMap(config, layouts)
+    return addresses, [StandIn(config, cell, driving) for cell in addresses.plain]
 
 
 def _classes(config: LinkConfig) -> tuple[Any, Any]:

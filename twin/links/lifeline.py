@@ -34,7 +34,8 @@ class Lifeline:
             self.reason = f"{self._url}: {cause}"
             self._cut.set()
             for wait in self._waits:
-                wait.reschedule(0)
+                if not wait.expired():
+                    wait.reschedule(0)
         return LinkError(self.reason)
 
     def check(self) -> None:
@@ -62,19 +63,23 @@ class Lifeline:
         try:
             async with asyncio.timeout(None if self.reason is None else 0) as wait:
                 self._waits.add(wait)
-                return await request
+                try:
+                    return await request
+                finally:
+                    self._waits.discard(wait)
         except OSError as error:
             raise self.cut(describe(error)) from None
         finally:
             timer.cancel()
-            self._waits.discard(wait)
 
     def keep(self, work: Coroutine[Any, Any, None]) -> None:
         """Run ``work`` until the end. If it fails, so does the connection."""
 
         def done(task: asyncio.Task[None]) -> None:
             if not task.cancelled() and (error := task.exception()) is not None:
-                self.cut(repr(error))
+                self.cut(
+                    str(error).removeprefix(f"{self._url}: ") if isinstance(error, LinkError) else repr(error)
+                )
 
         self._tasks.append(asyncio.create_task(work))
         self._tasks[-1].add_done_callback(done)

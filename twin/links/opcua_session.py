@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.crypto import security_policies
+from asyncua.crypto.uacrypto import CertProperties
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.uaerrors import UaStatusCodeError
@@ -91,10 +92,10 @@ class Session:
             self._limits[service] = min(value_of(stated) or _MAX_NODES, _MAX_NODES)
 
     async def close(self) -> None:
-        await self.line.end()
         protocol = self.services.protocol
         transport = protocol.transport if protocol else None
         try:
+            await self.line.end()
             with contextlib.suppress(Exception):  # a courtesy: it frees one of the PLC's few sessions
                 async with asyncio.timeout(0.2):
                     await self.services.close_session(True)
@@ -102,6 +103,7 @@ class Session:
         finally:
             if transport is not None:
                 transport.abort()
+        await asyncio.sleep(0)  # lets asyncua's publishing task end
 
     async def ask(self, request: Awaitable[T], seconds: float | None = None) -> T:
         try:
@@ -200,7 +202,7 @@ class Session:
         theirs = await self.ask(discover())
         if objection := certificates.objection(theirs):
             raise self.line.cut(f"the server's certificate {objection}")
-        await self.ask(client.set_security(policy, own, key, server_certificate=theirs, mode=mode))
+        await self.ask(client.set_security(policy, own, CertProperties(key, "pem"), None, theirs, mode))
 
     def _refusal(self, status: str) -> str:
         config = self._config

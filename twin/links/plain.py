@@ -49,6 +49,13 @@ class PlainCell:
         )
         self.reports = tuple(self._channels(layout.signals.reports, Side.PLC, Side.CONTROLLER))
         self.commands = tuple(self._channels(layout.signals.commands, Side.CONTROLLER, Side.PLC))
+        for each in self.reports:
+            timed = [tag.name for tag in each.slots[0].tags if tag.name.endswith(".time")]
+            if timed and self.time is None:
+                raise InputError(
+                    f'an event\'s time needs the clock too; bind "{cell}.plc.time"',
+                    place=f'tags."{timed[0]}"',
+                )
         self.blocks = [block for block in (self.heartbeat, self.time, self.our_heartbeat) if block]
         self.blocks += [block for each in self.reports + self.commands for block in each.blocks]
 
