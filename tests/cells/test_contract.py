@@ -153,7 +153,7 @@ def test_a_watcher_that_joins_midway_finds_no_false_difference(kind):
     run = run_of(kind)
     simulation = Simulation(run)
     log = tapped(simulation, kind)
-    simulation.run_until(2 * HOUR)
+    simulation.run_until(3 * HOUR)
     joined_at = simulation.world.env.now / 10
 
     watcher, tally = Controller(run), Tally()

@@ -18,7 +18,9 @@ PlantArgument = Annotated[
 JournalArgument = Annotated[Path, typer.Argument(metavar="JOURNAL", help="A journal written with --journal.")]
 SetOption = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a plant-file key; repeatable."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Override a plant-file key, or with @FILE all in a file."
+    ),
 ]
 OrdersOption = Annotated[
     Path | None, typer.Option("--orders", metavar="FILE", help="Order lines, as CSV, TSV or xlsx.")
@@ -61,7 +63,12 @@ def checked_speed(speed: float | None, default: float) -> float:
 
 
 def load_run(
-    plant: str, overrides: list[str] | None, orders: Path | None, seed: int = 0, duration: str | None = None
+    plant: str,
+    overrides: list[str] | None,
+    orders: Path | None,
+    seed: int = 0,
+    duration: str | None = None,
+    quiet: bool = False,
 ) -> "Run":
     """What the shared options describe. Remarks on the order file go to stderr."""
     from twin.cli.output import note
@@ -72,7 +79,7 @@ def load_run(
     seconds = duration_seconds(duration)
     loaded = load_plant(plant, overrides or ())
     order_file = read_orders(orders, loaded.orders) if orders is not None else None
-    for remark in order_file.remarks if order_file else ():
+    for remark in order_file.remarks if order_file and not quiet else ():
         note(f"{orders}: {remark}")
     return Run(loaded, seed, order_file, seconds)
 

@@ -109,6 +109,19 @@ def _progress_lines(label: str, every_seconds: float = 5.0) -> Advance:
     return advance
 
 
+def show_logs() -> None:
+    """Warnings from a live run, with the time of day, above the progress bar."""
+    import logging
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            note(self.format(record), "yellow")
+
+    handler = Handler(logging.WARNING)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    logging.getLogger("twin").handlers = [handler]
+
+
 def run_command_line(app: Callable[[], object]) -> None:
     """Turns our errors into a message and an exit code."""
     from twin.core.errors import TwinError

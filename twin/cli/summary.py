@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from twin.cli.output import Advance, number, print_json, say
+from twin.cli.output import Advance, number, print_json, print_table, say
 
 if TYPE_CHECKING:
     from twin.runtime.controller import Controller
@@ -64,9 +64,38 @@ def print_summary(summary: dict[str, Any]) -> None:
             "Alarms: " + ", ".join(f"{a['cell']} {a['code']} ({a['raised']})" for a in summary["alarms"]),
             "yellow",
         )
+    if summary["checked"]:
+        print_violations(summary)
+    else:
+        say("No checker ran: they need the ground truth, which only the twin has.")
+
+
+def print_violations(summary: dict[str, Any]) -> None:
     for violation in summary["violations"][:_LISTED]:
         say(f"VIOLATION {violation['check']} at {violation['time']:.1f} s: {violation['detail']}", "bold red")
-    if not summary["checked"]:
-        say("No checker ran: they need the ground truth, which only the twin has.")
-    elif summary["ok"]:
+    if not summary["violations"]:
         say("No violation.", "green")
+
+
+def print_differences(summary: dict[str, Any], other_side: str) -> None:
+    agreement = [
+        (
+            row["cell"],
+            row["decision"],
+            row["compared"],
+            row["differing"],
+            100 - 100 * row["differing"] / row["compared"],
+        )
+        for row in summary["agreement"]
+    ]
+    if agreement:
+        print_table(("cell", "decision", "compared", "differing", "agreement %"), agreement)
+    if differences := summary["differences"][:_LISTED]:
+        keys = ("time", "cell", "situation", "theirs", "ours", "reason")
+        header = ("time", "cell", "after", other_side, "ours", "our reason")
+        print_table(header, ([row[key] for key in keys] for row in differences), "The first differences")
+    say(
+        f"{summary['compared']:,} decisions compared, {summary['differing']:,} differ; "
+        f"{summary['not_compared']:,} not compared, {summary['missed_reports']:,} reports missed.",
+        "bold",
+    )

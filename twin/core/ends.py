@@ -28,7 +28,7 @@ class PlcEnd:
         self.layout = layout
         self.outbox = Outbox(layout.reports)
         self.inbox = Inbox(layout.commands)
-        self.owner = 0
+        self.owner = self.announced_owner = 0
         self._boot = boot
         self._watchdog_seconds = watchdog_seconds
         self._last_owner = 0
@@ -57,6 +57,8 @@ class PlcEnd:
             self._hear(values[0], clock)
 
     def _hear(self, controller: int, clock: float) -> None:
+        if not controller:
+            self.owner = 0  # it has said goodbye
         if not controller or (self._watchdog_seconds and self.owner not in (0, controller)):
             return
         if controller != self._last_owner:
@@ -81,13 +83,18 @@ class PlcEnd:
             self._late += deadline is not None and lag > deadline * 1000
         return frame.message
 
+    def awaited_seconds(self, seconds: float) -> float:
+        """How long the oldest unacknowledged report has waited; -1 if there is none."""
+        times = (sender.pending[0].time for sender in self.outbox.senders.values() if sender.pending)
+        return max((ahead(plc_time(seconds), time, _TIME_WRAP) / 1000 for time in times), default=-1.0)
+
     def beat(self, seconds: float, repeat: bool = True) -> None:
         """Publish the status, and repeat what the controller has not acknowledged."""
         self._heartbeat = (self._heartbeat + 1) % SEQ_WRAP
         serial, time = self.outbox.serial, plc_time(seconds)
         status = (self._boot, self.owner, self._late, self._lag, serial, time, self._heartbeat)
         self._status = [(self.layout.plc, status)]
-        self._lag = 0
+        self._lag, self.announced_owner = 0, self.owner
         if repeat:
             self.outbox.repeat()
 
@@ -220,9 +227,10 @@ def _inbox_from(layout: Layout, writer: Side, latest: dict[Block, Values]) -> In
 class ControllerEnd(ReadingEnd):
     """Takes reports and sends commands, but only while the PLC names us as its owner."""
 
-    def __init__(self, layout: Layout, controller_id: int) -> None:
+    def __init__(self, layout: Layout, controller_id: int, watchdog: bool = True) -> None:
         super().__init__(layout)
         self.id = controller_id
+        self._watchdog = watchdog
         self.outbox = Outbox(layout.commands)
         self.forgot_commands = False
         self._heartbeat = 0
@@ -235,8 +243,9 @@ class ControllerEnd(ReadingEnd):
 
     @property
     def rival(self) -> int:
-        """The id of another controller that drives this cell, or 0."""
-        return self.status.owner if self.status is not None and self.status.owner != self.id else 0
+        """The id of another controller that drives this cell, or 0. Without a watchdog nobody can tell."""
+        owner = self.status.owner if self.status is not None and self._watchdog else 0
+        return owner if owner != self.id else 0
 
     def join(self) -> bool | None:
         if (new := super().join()) is not None:
@@ -263,6 +272,10 @@ class ControllerEnd(ReadingEnd):
             writes.append((self.layout.controller, (self.id, self._heartbeat)))
             self._beat_due = False
         return writes
+
+    def goodbye(self) -> list[Write]:
+        """Hands the cell back at once, without waiting for the watchdog."""
+        return [(self.layout.controller, (0, self._heartbeat))] if self.owning else []
 
     def position(self) -> Position | None:
         if self.boot is None:
@@ -320,9 +333,9 @@ class ControllerEnd(ReadingEnd):
 class ObserverEnd(ReadingEnd):
     """Reads both directions. It has no ``writes``."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, reads_commands: bool = True) -> None:
         super().__init__(layout)
-        self.watched += [each.head for each in layout.commands]
+        self.watched += [each.head for each in layout.commands if reads_commands]
         self.commands = Inbox(layout.commands)
 
     def unread(self) -> list[Block]:

@@ -224,6 +224,14 @@ class Inbox:
         if serial and (not self.in_step or ahead(serial, self.serial, SERIAL_WRAP) > 0):
             self.serial, self.in_step = serial, True
 
+    def give_up(self) -> None:
+        """Pass over all that is announced and has not come: an observer cannot ask for it again."""
+        for receiver in self._waiting:
+            self.missed += ahead(receiver.head, receiver.taken)
+            receiver.start_after(receiver.head)
+        self._waiting.clear()
+        self.in_step = False
+
     def repeat(self) -> None:
         self._acks_due = dict.fromkeys(self.receivers.values())
 

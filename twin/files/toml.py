@@ -1,5 +1,6 @@
 """Reads TOML as editors save it, applies ``--set``, and finds the line on which a key stands."""
 
+import json
 import re
 import tomllib
 from collections.abc import Sequence
@@ -93,6 +94,23 @@ def assign(document: dict[str, Any], assignment: str) -> list[str]:
         else:
             holder = holder.setdefault(part, {})
     return key
+
+
+def assignments(document: dict[str, Any], prefix: str = "") -> list[str]:
+    """A document as ``KEY=VALUE`` options, one for each value in it."""
+    found: list[str] = []
+    for name, value in document.items():
+        key = f'{prefix}"{name}"'
+        found += assignments(value, f"{key}.") if isinstance(value, dict) else [f"{key}={_spell(value)}"]
+    return found
+
+
+def _spell(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f'"{name}" = {_spell(each)}' for name, each in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_spell, value)) + "]"
+    return json.dumps(value, default=str, ensure_ascii=False)
 
 
 def line_of(text: str, key: Key) -> int | None:

@@ -30,16 +30,18 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
             raise InputError("the name must end in .csv, .tsv or .xlsx", path)
 
 
-def write_file(path: Path, content: bytes) -> None:
+def write_file(path: Path, content: bytes | Iterable[bytes]) -> None:
     """Replaces ``path`` in one step, so that a failure leaves an existing file as it was."""
+    chunks = [content] if isinstance(content, bytes) else content
     target = Path(os.path.realpath(path))
     draft = target.parent / f".twin-{os.urandom(6).hex()}.tmp"
     try:
         if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
-            path.write_bytes(content)
+            with path.open("wb") as file:
+                file.writelines(chunks)
             return
         with draft.open("xb") as file:
-            file.write(content)
+            file.writelines(chunks)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -58,13 +60,14 @@ def write_file(path: Path, content: bytes) -> None:
 
 def _separated(rows: Iterable[Sequence[object]], separator: str) -> bytes:
     buffer = io.StringIO()
-    csv.writer(buffer, delimiter=separator).writerows(map(_defused, row) for row in rows)
+    csv.writer(buffer, delimiter=separator).writerows(map(defused, row) for row in rows)
     text = buffer.getvalue()
     # Excel needs the mark to see accents; other programs are better off without one.
     return text.encode("ascii" if text.isascii() else "utf-8-sig", "replace")
 
 
-def _defused(value: object) -> object:
+def defused(value: object) -> object:
+    """Text that a spreadsheet would run as a formula, marked so that it stays text."""
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS) else value
 
 

@@ -91,6 +91,11 @@ class Comparer:
                 self._compare(theirs, ours, waiting[2] if waiting else self.situation)
         cell.commit(Decision(theirs, reason))
 
+    def forget(self) -> None:
+        """After a gap, a proposal may have been answered unseen."""
+        self._unanswered.clear()
+        self._counted.clear()
+
     def time_passes(self, until: float) -> None:
         """Call before the cell's clock moves on."""
         cell = self._cell

@@ -57,6 +57,7 @@ class DeskState:
     lines_read: int = 0
     lines_skipped: int = 0
     accepted: int = 0
+    completed_at: float = 0.0
     ended: dict[str, int] = field(default_factory=lambda: {"completed": 0, "held": 0, "cancelled": 0})
     held: dict[str, str] = field(default_factory=dict)
 
@@ -277,6 +278,8 @@ class Desk:
             return
         del state.tickets[order]
         state.ended[ticket.outcome] += 1
-        if ticket.outcome == "held" and len(state.held) < _HELD_KEPT:
+        if ticket.outcome == "completed":
+            state.completed_at = max(state.completed_at, now)
+        elif ticket.outcome == "held" and len(state.held) < _HELD_KEPT:
             state.held[order] = ticket.reason
         self._announce(OrderEvent(order, ticket.outcome, now, ticket.reason))

@@ -48,7 +48,7 @@ def build_plant(
 ) -> Plant:
     document = copy.deepcopy(document)
     declared = set(document["cells"]) if isinstance(document.get("cells"), dict) else set()
-    overridden = [toml.assign(document, assignment) for assignment in overrides]
+    overridden = [toml.assign(document, assignment) for each in overrides for assignment in _expand(each)]
 
     def blame(key: toml.Key, cause: str) -> InputError:
         names = [str(part) for part in key]
@@ -71,6 +71,14 @@ def build_plant(
         except InputError as error:
             raise blame(["links", name, *toml.split_key(error.place)], error.cause) from None
     return plant
+
+
+def _expand(override: str) -> list[str]:
+    """``@FILE`` stands for every key of a TOML file."""
+    if not override.startswith("@"):
+        return [override]
+    path = Path(override[1:])
+    return toml.assignments(toml.parse(toml.read_text(path), path))
 
 
 def _explain(error: ErrorDetails, document: dict[str, Any]) -> tuple[toml.Key, str]:

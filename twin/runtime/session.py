@@ -1,28 +1,29 @@
 """Joins one cell's control to its end of the handshake. Sans-IO: live runs and soaks share it."""
 
+from collections.abc import Callable
+
 from twin.core.control import Gap
 from twin.core.ends import ControllerEnd
-from twin.core.signals import Action, Message, Write
-from twin.core.tags import Block, Values
+from twin.core.signals import Action, Message
 from twin.runtime.cell import Cell
 from twin.runtime.controller import Controller
 from twin.runtime.entries import Met
 
 
 class Session:
-    """The caller passes blocks to ``see``, reads ``end.unread()``, calls ``pump``, flushes, then writes."""
+    """The caller feeds ``end``, calls ``pump``, flushes the journal, and then sends ``end.writes()``."""
 
     def __init__(self, controller: Controller, cell: Cell, controller_id: int) -> None:
         self.cell = cell
-        self.end = ControllerEnd(controller.run.plant.layouts[cell.name], controller_id)
+        plant = controller.run.plant
+        watchdog = plant.links[cell.config.link].watchdog_seconds > 0
+        self.end = ControllerEnd(plant.layouts[cell.name], controller_id, watchdog)
+        self.on_command: Callable[[], object] = lambda: None
         self._controller = controller
         self._met = False  # whether we have ever driven this cell
         self._stranger = False  # whether the PLC is in a life that the journal does not know yet
         cell.send = self._send
         controller.positions[cell.name] = lambda: None if self._stranger else self.end.position()
-
-    def see(self, block: Block, values: Values) -> None:
-        self.end.see(block, values)
 
     def disconnect(self) -> None:
         self.end.disconnect()
@@ -55,12 +56,12 @@ class Session:
         self._mind_the_gap()
         if (settled := end.settled_seconds()) is not None:
             controller.advance(cell, settled)
-
-    def writes(self) -> list[Write]:
-        return self.end.writes()
+        if controller.desk.flowing:
+            controller.settle(cell)  # another cell may have made room
 
     def _send(self, command: Message) -> None:
         self.end.send(command, self.cell.record.now)
+        self.on_command()
 
     def _meet(self) -> None:
         restarted, self._met, self._stranger = self._met, True, False

@@ -1,0 +1,4 @@
+from plc_emulators.cli import main
+
+if __name__ == "__main__":
+    main()

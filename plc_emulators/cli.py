@@ -1,0 +1,86 @@
+"""The ``plc-emulator`` command."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from twin.cli.options import (
+    DurationOption,
+    JsonOption,
+    OrdersOption,
+    PlantArgument,
+    SeedOption,
+    SetOption,
+    SpeedOption,
+    checked_speed,
+    load_run,
+)
+from twin.cli.output import note, print_json, run_command_line, say, show_logs
+from twin.cli.summary import print_violations
+
+if TYPE_CHECKING:
+    from plc_emulators.scan import Emulator
+
+_app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@_app.command(no_args_is_help=True)
+def emulate(
+    plant: PlantArgument,
+    speed: SpeedOption = None,
+    lockstep: Annotated[bool, typer.Option(help="Let the plant's clock wait for the controller.")] = False,
+    overrides: SetOption = None,
+    orders: OrdersOption = None,
+    seed: SeedOption = 0,
+    duration: DurationOption = None,
+    as_json: JsonOption = False,
+    console: Annotated[bool, typer.Option(hidden=True)] = False,
+) -> None:
+    """Serve the plant's devices at the URLs of its links, until Ctrl-C.
+
+    Give it the controller's --set, --orders and --seed, so that both start from the same stock.
+    """
+    import asyncio
+
+    from plc_emulators.scan import Emulator
+
+    show_logs()
+    run = load_run(plant, overrides, orders, seed, duration, quiet=console)
+    summary = asyncio.run(_serve(Emulator(run, checked_speed(speed, 1.0), lockstep), console))
+    if console:
+        return
+    if as_json:
+        print_json(summary)
+    else:
+        say("Ran {plant_seconds:.0f} s of plant time, and slipped {slipped_seconds:.1f} s.".format(**summary))
+        print_violations(summary)
+    raise typer.Exit(0 if summary["ok"] else 1)
+
+
+async def _serve(emulator: "Emulator", console: bool) -> dict[str, Any]:
+    import asyncio
+
+    from plc_emulators.console import serve_console
+    from twin.runtime.live import on_interrupt
+
+    interrupted = asyncio.Event()
+    tasks: list[asyncio.Task[Any]] = []
+    with on_interrupt((lambda: None) if console else interrupted.set):
+        try:
+            await emulator.start()
+            tasks.append(asyncio.create_task(emulator.scan_until_over()))
+            tasks.append(asyncio.create_task(serve_console(emulator) if console else interrupted.wait()))
+            for link, layouts in emulator.run.plant.layouts_by_link().items() if not console else ():
+                cells = ", ".join(layout.cell for layout in layouts)
+                note(f"serving {cells} at {emulator.run.plant.links[link].url}")
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await emulator.stop()
+    return emulator.summary()
+
+
+def main() -> None:
+    run_command_line(_app)

@@ -1,0 +1,65 @@
+"""A line of JSON in, a line of JSON out: how the process that started the emulator steers it."""
+
+import asyncio
+import json
+import os
+import threading
+from random import Random
+from typing import Any
+
+from plc_emulators.scan import Emulator
+from twin.cells.machine import COMMON_FAULTS, Machine
+from twin.core.errors import InputError, TwinError, suggest
+
+
+async def serve_console(emulator: Emulator) -> None:
+    """Returns when stdin closes."""
+    loop = asyncio.get_running_loop()
+    lines: asyncio.Queue[bytes] = asyncio.Queue()
+
+    def read() -> None:
+        # Not sys.stdin: its lock, held by this thread, would abort the interpreter's shutdown.
+        with os.fdopen(0, "rb", buffering=0, closefd=False) as stdin:
+            for line in stdin:
+                loop.call_soon_threadsafe(lines.put_nowait, line)
+        loop.call_soon_threadsafe(lines.put_nowait, b"")
+
+    threading.Thread(target=read, daemon=True).start()  # Windows cannot wait on stdin in the event loop
+    print(json.dumps({"ready": True}), flush=True)
+    while line := await lines.get():
+        try:
+            answer = await _act(emulator, **json.loads(line))
+        except (TwinError, TypeError, ValueError) as error:
+            answer = {"error": str(error)}
+        emulator.wake()
+        print(json.dumps(answer), flush=True)
+
+
+async def _act(emulator: Emulator, action: str, **request: Any) -> dict[str, Any]:
+    match action, request:
+        case "finish", {"drained": drained}:
+            return emulator.summary(drained)
+        case "inject", {"cell": cell, "fault": fault}:
+            machine = _machine(emulator, cell)
+            faults = {**COMMON_FAULTS, **emulator.run.plant.kind(cell).faults}
+            if fault not in faults:
+                raise InputError(f"unknown fault {fault!r}; {suggest(fault, faults)}")
+            machine.inject(fault, request.get("seconds", faults[fault].seconds), Random(request.get("seed")))
+        case "clear", {"cell": cell}:
+            _machine(emulator, cell).clear_faults()
+        case "force", {"tag": tag, "value": value}:
+            return {"tags": emulator.plc.force(tag, value)}
+        case "stop-server", {"link": link} if link in emulator.servers:
+            await emulator.stop(link)
+        case "start-server", {"link": link} if link in emulator.servers:
+            await emulator.start(link)
+        case _:
+            raise InputError(f"cannot {action} with {request}")
+    return {}
+
+
+def _machine(emulator: Emulator, cell: str) -> Machine[Any]:
+    machines = emulator.plc.world.machines
+    if cell not in machines:
+        raise InputError(f"there is no cell {cell!r}; {suggest(cell, machines)}")
+    return machines[cell]

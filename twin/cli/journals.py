@@ -1,0 +1,70 @@
+"""``twin replay``, ``twin calibrate`` and ``twin export``"""
+
+from dataclasses import asdict, astuple
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twin.cli.options import JournalArgument, JsonOption, SetOption
+from twin.cli.output import print_json, print_table, progress_bar, say
+from twin.cli.summary import print_differences
+from twin.core.errors import InputError
+
+
+def replay(journal: JournalArgument, overrides: SetOption = None, as_json: JsonOption = False) -> None:
+    """Decide again from the recorded inputs. With --set, show where another policy would differ."""
+    from twin.runtime.replay import replay
+
+    with progress_bar("replaying") as advance:
+        summary = replay(journal, overrides or (), advance)
+    if as_json:
+        print_json(summary)
+    else:
+        print_differences(summary, "recorded")
+    raise typer.Exit(0 if summary["ok"] else 1)
+
+
+def calibrate(
+    journal: JournalArgument,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write overrides for --set @FILE.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit speeds and handling times to the moves in a journal."""
+    from twin.files.writing import write_file
+    from twin.runtime.calibration import calibrate
+
+    _refuse_to_replace(journal, output)
+    fits, devices = calibrate(journal)
+    if not fits:
+        raise InputError("holds too few finished moves to fit anything", journal)
+    if output is not None:
+        lines = [
+            f"{fit.key} = {fit.fitted}  # fitted to {fit.moves} moves; was {fit.configured}\n" for fit in fits
+        ]
+        write_file(output, "".join(lines).encode())
+    if as_json:
+        overrides = {fit.key: fit.fitted for fit in fits}
+        print_json({"overrides": overrides, "devices": [asdict(device) for device in devices]})
+        return
+    print_table(("cell", "device", "moves", "observed / predicted", "drifting"), map(astuple, devices))
+    print_table(("key", "configured", "fitted", "moves"), map(astuple, fits))
+    say(f"Use them with --set @{output}" if output else "Add -o FILE to write them as overrides.")
+
+
+def export(
+    journal: JournalArgument,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .csv or .jsonl file.")],
+) -> None:
+    """Write a journal's entries as CSV or JSON Lines."""
+    from twin.runtime.exporting import export
+
+    _refuse_to_replace(journal, output)
+    say(f"Wrote {export(journal, output):,} entries to {output}")
+
+
+def _refuse_to_replace(journal: Path, output: Path | None) -> None:
+    if output is not None and output.resolve() == journal.resolve():
+        raise InputError("is the journal itself; name another file", output)

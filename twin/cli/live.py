@@ -1,0 +1,149 @@
+"""``twin run`` and ``twin demo``"""
+
+import enum
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twin.cli.options import (
+    DurationOption,
+    JournalOption,
+    JsonOption,
+    OrdersOption,
+    PlantArgument,
+    SeedOption,
+    SetOption,
+    SpeedOption,
+    checked_speed,
+    load_run,
+)
+from twin.cli.output import note, progress_bar, show_logs
+from twin.cli.summary import conclude, show_progress
+from twin.core.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.runtime.run import Run
+    from twin.runtime.summary import Summary
+
+_DEMO_SPEED, _DEMO_SPEED_FOR_FILES = 20.0, 200.0
+_DEMO_WALL_SECONDS = 55.0
+_SHORTEST_DEADLINE_SECONDS = 0.2  # on the wall; below it a late answer would be the speed-up's fault
+
+
+class Protocol(enum.StrEnum):
+    opcua = "opcua"
+    modbus = "modbus"
+    mqtt = "mqtt"
+
+
+def run(
+    plant: PlantArgument,
+    arm: Annotated[bool, typer.Option("--arm", help="Really drive the equipment.")] = False,
+    overrides: SetOption = None,
+    orders: OrdersOption = None,
+    seed: SeedOption = 0,
+    duration: DurationOption = None,
+    journal: JournalOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Drive the equipment at the plant's URLs. Run it again on the same journal to carry on."""
+    import asyncio
+
+    show_logs()
+    described = load_run(plant, overrides, orders, seed, duration)
+    if not arm:
+        links = described.plant.links
+        cells = "".join(
+            f"\n  {name} at {links[cell.link].url}" for name, cell in described.plant.cells.items()
+        )
+        raise InputError(
+            f"not armed, so nothing was written. With --arm, this moves:{cells}\n"
+            "To look without touching, use twin probe or twin shadow."
+        )
+    if journal is None:
+        note("No --journal: nothing is recorded, and a restart will not know what is on the line.", "yellow")
+    conclude(asyncio.run(_run(described, journal)), as_json)
+
+
+async def _run(run: "Run", journal: Path | None) -> "Summary":
+    from twin.runtime.live import Driving
+    from twin.runtime.recording import driving
+    from twin.runtime.summary import summarise
+
+    with driving(run, journal, "run") as (controller, sessions), progress_bar("ARMED") as advance:
+        live = Driving(controller, sessions)
+        await live.run(lambda controller: show_progress(advance, controller))
+        return summarise(controller, live.wall_seconds, None)
+
+
+def demo(
+    plant: PlantArgument = "sorter",
+    protocol: Annotated[Protocol | None, typer.Option(help="Use this one on every link.")] = None,
+    speed: SpeedOption = None,
+    lockstep: Annotated[
+        bool | None,
+        typer.Option(help="Let the plant's clock wait for the controller; the default at high speeds."),
+    ] = None,
+    dashboard: Annotated[bool, typer.Option(help="Serve the dashboard.")] = True,
+    overrides: SetOption = None,
+    orders: OrdersOption = None,
+    seed: SeedOption = 0,
+    duration: DurationOption = None,
+    journal: JournalOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Start emulators and the controller on free loopback ports, run, and clean up.
+
+    It ends after about a minute, unless --duration or --orders says otherwise.
+    """
+    import asyncio
+    from dataclasses import replace
+
+    from twin.runtime.emulated import on_loopback
+    from twin.runtime.loading import load_plant
+    from twin.runtime.recording import refuse_to_overwrite
+
+    show_logs()
+    speed = checked_speed(speed, _DEMO_SPEED_FOR_FILES if orders and not duration else _DEMO_SPEED)
+    as_written = load_plant(plant, overrides or ())
+    deadline = min(cell.deadline_seconds for cell in as_written.cells.values()) / speed
+    lockstep = deadline < _SHORTEST_DEADLINE_SECONDS if lockstep is None else lockstep
+    overrides = [*(overrides or ()), *on_loopback(as_written, protocol)]
+    if deadline < _SHORTEST_DEADLINE_SECONDS / 2:
+        overrides = [*(f"links.{name}.interval_seconds=0.002" for name in as_written.links), *overrides]
+    described = load_run(plant, overrides, orders, seed, duration)
+    if journal is not None:
+        refuse_to_overwrite(journal)
+    wall_seconds = math.inf
+    if not (orders or duration):
+        described, wall_seconds = (
+            replace(described, duration_seconds=_DEMO_WALL_SECONDS * speed),
+            _DEMO_WALL_SECONDS + 5,
+        )
+
+    arguments = [f"--speed={speed}", f"--seed={seed}", *(f"--set={each}" for each in overrides)]
+    arguments += [f"--orders={orders}"] * (orders is not None) + ["--lockstep"] * lockstep + ["--", plant]
+    for link, layouts in described.plant.layouts_by_link().items():
+        note(f"Emulating {', '.join(each.cell for each in layouts)} at {described.plant.links[link].url}")
+    note(f"Speed {speed:g}" + (", or less: the plant's clock waits for the controller" if lockstep else ""))
+    conclude(asyncio.run(_demo(described, arguments, journal, wall_seconds)), as_json)
+
+
+async def _demo(run: "Run", arguments: list[str], journal: Path | None, wall_seconds: float) -> "Summary":
+    import asyncio
+
+    from twin.runtime.emulated import emulator_process
+    from twin.runtime.live import Driving
+    from twin.runtime.recording import driving
+    from twin.runtime.summary import summarise
+
+    with driving(run, journal, "demo") as (controller, sessions), progress_bar("emulated") as advance:
+        async with emulator_process(arguments) as emulator:
+            live = Driving(controller, sessions)
+            death = asyncio.create_task(emulator.process.wait())
+            death.add_done_callback(lambda _: live.stop())
+            await live.run(lambda controller: show_progress(advance, controller), (), wall_seconds)
+            violations, truth = await emulator.verdict(controller.finished)
+        return summarise(controller, live.wall_seconds, violations, truth["cells"])

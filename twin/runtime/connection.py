@@ -1,0 +1,205 @@
+"""Keeps one link alive, and moves blocks between it and the cells on it."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Generic, Protocol, TypeVar
+
+from twin.core.ends import ReadingEnd
+from twin.core.errors import LinkError, TwinError
+from twin.core.signals import Write
+from twin.core.tags import Block, Values
+from twin.links.config import LinkConfig
+from twin.links.connect import driving_link, reading_link
+from twin.links.link import Link, ReadLink
+from twin.runtime.cell import Cell
+from twin.runtime.session import Session
+
+log = logging.getLogger(__name__)
+
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.05, 0.5
+_DEFAULT_SILENCE_SECONDS = 3.0
+
+
+class Party(Protocol):
+    """A cell's side of the link: a Session if we drive it, a Watcher if we do not."""
+
+    @property
+    def cell(self) -> Cell: ...
+
+    @property
+    def end(self) -> ReadingEnd: ...
+
+    def pump(self) -> None: ...
+
+    def disconnect(self) -> None: ...
+
+
+PartyT = TypeVar("PartyT", bound=Party)
+
+
+class Connection(Generic[PartyT]):
+    """Only listens. ``flush`` says whether the journal has taken everything so far."""
+
+    def __init__(self, name: str, config: LinkConfig, parties: Sequence[PartyT], flush: Callable[[], bool]):
+        self.name, self.config, self.parties = name, config, parties
+        self.trouble: str | None = "not connected yet"
+        self.reconnections = 0
+        self.values: dict[Block, Values] = {}
+        """The latest that was seen of each block, for people to look at."""
+        self._flush = flush
+        self._layouts = [party.end.layout for party in parties]
+        self._party_of = {block: party for party in parties for block in party.end.layout.blocks}
+        self._link: ReadLink | None = None
+        self._stirred: dict[PartyT, None] = {}
+        self._wake = asyncio.Event()
+        self._silent_beats = dict.fromkeys(parties, 0)
+        self._blocked = False
+
+    def stir(self, party: PartyT) -> None:
+        self._stirred[party] = None
+        self._wake.set()
+
+    async def open(self) -> None:
+        """One attempt."""
+        link = self._link = self._new_link()
+        try:
+            await link.open([block for party in self.parties for block in party.end.watched], self._see)
+        except BaseException:
+            await self.close()
+            raise
+        self._silent_beats = dict.fromkeys(self.parties, 0)
+        self.trouble = None
+
+    async def keep(self) -> None:
+        """Serve the open link, and replace it whenever it fails, for ever."""
+        while True:
+            self._lost(await self._serve())
+            await self.close()
+            pause = _FIRST_RETRY_SECONDS
+            while self.trouble is not None:
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, _LAST_RETRY_SECONDS)
+                try:
+                    await self.open()
+                except TwinError as error:
+                    self._lost(str(error))
+            self.reconnections += 1
+            log.warning("%s: connected again", self.config.url)
+
+    async def close(self) -> None:
+        if self._link is not None:
+            await self._link.close()
+        for party in self.parties:
+            party.disconnect()
+
+    def _new_link(self) -> ReadLink:
+        return reading_link(self.config, self._layouts, self._link)
+
+    def _beat(self, party: PartyT) -> None:
+        self.stir(party)
+
+    async def _answer(self, parties: Sequence[PartyT]) -> None:
+        """An observer has nothing to say."""
+
+    def _lost(self, trouble: str) -> None:
+        if trouble != self.trouble:
+            log.warning("%s; reconnecting", trouble)
+        self.trouble = trouble
+        for party in self.parties:
+            party.cell.alarm("link", trouble)
+
+    def _see(self, block: Block, values: Values) -> None:
+        party = self._party_of[block]
+        if block is party.end.layout.plc and values != self.values.get(block):
+            self._silent_beats[party] = 0
+            party.cell.clear("link")
+        self.values[block] = values
+        party.end.see(block, values)
+        self.stir(party)
+
+    async def _serve(self) -> str:
+        """Returns the reason why the link is no good any more."""
+        assert self._link is not None
+        tasks = [asyncio.create_task(work) for work in (self._link.failed(), self._pump(), self._listen())]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            return done.pop().result()
+        except LinkError as error:
+            return str(error)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _listen(self) -> str:
+        """Silence is counted in beats, so that a pause of our own is not held against the PLC."""
+        config = self.config
+        seconds = config.watchdog_seconds or max(_DEFAULT_SILENCE_SECONDS, 3 * config.heartbeat_seconds)
+        limit = math.ceil(seconds / config.heartbeat_seconds)
+        silence = f"{config.url}: no heartbeat from the PLC for {seconds:g} s"
+        while min(self._silent_beats.values()) <= limit:
+            await asyncio.sleep(config.heartbeat_seconds)
+            for party in self.parties:
+                self._silent_beats[party] += 1
+                if self._silent_beats[party] <= limit:
+                    self._beat(party)
+                elif party.end.ready:
+                    party.disconnect()
+                    party.cell.alarm("link", silence)
+        return silence
+
+    async def _pump(self) -> str:
+        assert self._link is not None
+        while True:
+            await self._wake.wait()
+            unread = [block for party in self._stirred for block in party.end.unread()]
+            asked = set(unread)
+            for block, values in await self._link.read(unread) if unread else ():
+                self._see(block, values)
+            self._wake.clear()
+            if self._blocked and not self._flush():
+                continue  # without acks and heartbeats the PLC holds the cell by itself
+            parties = list(self._stirred)
+            for party in parties:
+                party.pump()
+            self._blocked = not self._flush()
+            if self._blocked:
+                continue
+            self._wake.clear()
+            answering, self._stirred = list(self._stirred), {}
+            for party in answering:
+                # What the link could not give just now is asked for again at the next beat, not at once.
+                if any(block not in asked for block in party.end.unread()):
+                    self.stir(party)
+            await self._answer(answering)
+
+
+class DrivingConnection(Connection[Session]):
+    def __init__(self, name: str, config: LinkConfig, parties: Sequence[Session], flush: Callable[[], bool]):
+        super().__init__(name, config, parties, flush)
+        self._writer: Link | None = None
+        for session in parties:
+            session.on_command = partial(self.stir, session)
+
+    async def say_goodbye(self) -> None:
+        if self.trouble is None:
+            await self._write([write for session in self.parties for write in session.end.goodbye()])
+
+    def _new_link(self) -> ReadLink:
+        self._writer = driving_link(self.config, self._layouts, self._writer)
+        return self._writer
+
+    def _beat(self, party: Session) -> None:
+        party.end.beat()
+        self.stir(party)
+
+    async def _answer(self, parties: Sequence[Session]) -> None:
+        await self._write([write for session in parties for write in session.end.writes()])
+
+    async def _write(self, writes: list[Write]) -> None:
+        if writes and self._writer is not None:
+            self.values.update(writes)
+            await self._writer.write(writes)

@@ -1,0 +1,212 @@
+"""Follows one cell that someone else drives. Sans-IO.
+
+Reports and the incumbent's commands reach us on different channels and in no reliable order, so both are
+held back and merged. A command that names its cause goes right after that report. One that does not goes
+after the first report that makes us propose something on the same subject, or else where it arrived.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from twin.core.control import Decision, Gap
+from twin.core.ends import ObserverEnd
+from twin.core.handshake import SERIAL_WRAP, ahead
+from twin.core.signals import Message
+from twin.runtime.cell import Cell
+from twin.runtime.comparison import Comparer, Tally
+from twin.runtime.controller import Controller
+
+_CONFIRMATION_SECONDS = 300.0  # plant time within which a confirmation follows its command
+_HELD_LIMIT = 10_000
+_HALF_A_TICK = 0.00051  # times cross the wire in whole milliseconds
+
+
+@dataclass(slots=True)
+class _Held:
+    """A report, a gap, or with no ``event`` only the news that time has passed."""
+
+    number: int
+    time: float
+    arrived: float
+    event: Message | Gap | None = None
+    serial: int = 0
+    explained: bool = False
+
+
+@dataclass(slots=True)
+class _Command:
+    message: Message
+    time: float
+    cause: int
+    arrived_after: int
+
+
+class Watcher:
+    """With ``infer``, commands are not read but worked out from their confirmations."""
+
+    def __init__(
+        self, controller: Controller, cell: Cell, tally: Tally, infer: bool, clock: Callable[[], float]
+    ) -> None:
+        plant = controller.run.plant
+        link = plant.links[cell.config.link]
+        self.cell = cell
+        self.end = ObserverEnd(plant.layouts[cell.name], reads_commands=not infer)
+        self._controller, self._infer, self._clock = controller, infer, clock
+        self._comparer = Comparer(cell, tally, math.inf if infer else cell.config.deadline_seconds)
+        # After this long without an answer the PLC, too, stops expecting one.
+        self._patience = (link.watchdog_seconds or 3.0) + link.heartbeat_seconds
+        self._held: deque[_Held] = deque()
+        self._commands: deque[_Command] = deque()
+        self._received = self._passed = self._serial = 0
+        self._newest = 0.0
+        self._met = False
+        self._stuck_since: float | None = None
+
+    def disconnect(self) -> None:
+        self.end.disconnect()
+
+    def pump(self) -> None:
+        end = self.end
+        if end.join():
+            midway = self._met or not end.inbox.in_step
+            self._met = self.cell.online = True
+            if midway:
+                self._hold(self._newest, Gap(watching=True))
+            else:
+                self._controller.settle(self.cell)
+        if end.ready:
+            self._collect()
+        while self._step():
+            pass
+
+    def finish(self) -> None:
+        """Take in what is still held. The answers to the last reports may not have come: judge no silence."""
+        self._comparer.grace_seconds = self._patience = math.inf
+        while self._held or self._commands:
+            if not self._step():
+                if not self._held:
+                    return
+                self._pass(self._held.popleft())
+
+    def _collect(self) -> None:
+        end = self.end
+        moved = False
+        while (frame := end.inbox.take()) is not None:
+            self._note_missed()
+            self._hold(end.clock.seconds(frame.time), frame.message, frame.serial)
+        while (frame := end.commands.take()) is not None:
+            moved = True
+            self._note_missed()
+            time = end.clock.seconds(frame.time) if frame.cause else 0.0
+            self._commands.append(_Command(frame.message, time, frame.cause, self._received))
+        if moved or end.commands.idle:
+            self._stuck_since = None
+        elif self._stuck_since is None:
+            self._stuck_since = self._clock()
+        elif self._clock() - self._stuck_since > self._patience:
+            end.commands.give_up()
+        self._note_missed()
+        if (settled := end.settled_seconds()) is not None and settled > self._newest:
+            self._hold(settled)
+
+    def _note_missed(self) -> None:
+        reports, commands = self.end.inbox, self.end.commands
+        if reports.missed or commands.missed:
+            # What is still held may lack its commands, so nothing of it can be compared either.
+            gap = _Held(self._passed, self.cell.record.now, -math.inf, Gap(reports.missed, watching=True))
+            self._held.appendleft(gap)
+            self._hold(self._newest, Gap(watching=True))
+            reports.missed = commands.missed = 0
+
+    def _hold(self, time: float, event: Message | Gap | None = None, serial: int = 0) -> None:
+        self._received += 1
+        self._newest = max(self._newest, time)
+        self._held.append(_Held(self._received, time, self._clock(), event, serial))
+
+    def _step(self) -> bool:
+        if self._held and isinstance(self._held[0].event, Gap):
+            self._pass(self._held.popleft())
+        elif (command := self._command_due()) is not None:
+            self._commands.remove(command)
+            self._advance(command.time)
+            self._follow(command.message)
+        elif self._infer and self._act_unseen():
+            pass
+        elif self._held and self._may_pass(self._held[0]):
+            self._pass(self._held.popleft())
+        else:
+            return False
+        return True
+
+    def _command_due(self) -> _Command | None:
+        if not self._commands:
+            return None
+        first = self._commands[0]
+        if first.cause:
+            known = self._serial != 0 and ahead(first.cause, self._serial, SERIAL_WRAP) <= 0
+            return first if known else None
+        if first.arrived_after <= self._passed:
+            return first
+        proposals = self._comparer.proposals()
+        loose = (command for command in self._commands if not command.cause)
+        return next((each for each in loose if self._comparer.subject(each.message) in proposals), None)
+
+    def _act_unseen(self) -> bool:
+        """Follow a command that a held confirmation reveals, or assume one of ours that nothing would."""
+        cell = self.cell
+        proposals = self._comparer.proposals()
+        for decision in proposals.values():
+            if not cell.kind.signals.by_type[type(decision.command)].inferred:
+                cell.commit(Decision(decision.command, f"assumed: {decision.reason}"))
+                self._controller.settle(cell)
+                return True
+        for held in self._held if proposals else ():
+            if (implied := self._implied_by(held)) and self._comparer.subject(implied) in proposals:
+                held.explained = True
+                self._follow(implied)
+                return True
+        return False
+
+    def _implied_by(self, held: _Held) -> Message | None:
+        if self._infer and not held.explained and isinstance(held.event, tuple):
+            return self.cell.control.implied_by(held.event)
+        return None
+
+    def _may_pass(self, held: _Held) -> bool:
+        """Whether every command that belongs before this must have shown itself by now."""
+        if len(self._held) > _HELD_LIMIT:
+            return True
+        if self._infer:
+            return self._newest - held.time > _CONFIRMATION_SECONDS or not self._comparer.proposals()
+        if self._commands and self._commands[0].cause:
+            return True  # commands come in order, and this one answers a later report
+        return self._clock() - held.arrived > self._patience and self._stuck_since is None
+
+    def _pass(self, held: _Held) -> None:
+        cell = self.cell
+        self._passed = held.number
+        if isinstance(held.event, Gap):
+            self._comparer.forget()
+            cell.observe(held.event)
+        else:
+            self._advance(held.time)
+            if (implied := self._implied_by(held)) is not None:
+                self._follow(implied)
+            if held.event is not None:
+                self._serial, self._comparer.situation = held.serial, held.event
+                cell.observe(held.event, held.serial)
+        self._controller.settle(cell)
+
+    def _follow(self, command: Message) -> None:
+        self._comparer.follow(command, "the incumbent's")
+        self._controller.settle(self.cell)
+
+    def _advance(self, time: float) -> None:
+        controller, cell = self._controller, self.cell
+        while (due := controller.wake_at(cell)) <= time + _HALF_A_TICK:
+            self._comparer.time_passes(due)
+            controller.advance(cell, due)
+        self._comparer.time_passes(time)
+        controller.advance(cell, time)
