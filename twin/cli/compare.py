@@ -1,0 +1,88 @@
+"""``twin compare``"""
+
+from typing import Annotated, Any
+
+import typer
+
+from twin.cli.options import (
+    DurationOption,
+    JsonOption,
+    OrdersOption,
+    PlantArgument,
+    SeedOption,
+    SetOption,
+    load_run,
+)
+from twin.cli.output import number, print_json, print_table, progress_bar, say
+from twin.core.errors import InputError
+
+SeedsOption = Annotated[
+    int, typer.Option("--seeds", metavar="N", min=1, max=100_000, help="How many seeds, counted from --seed.")
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on the local cores."),
+]
+
+_LISTED = 10
+
+
+def compare(
+    plant: PlantArgument,
+    varied: Annotated[
+        list[str],
+        typer.Option("--vary", metavar="KEY=A,B,...", help="The values to try; repeat it for a grid."),
+    ],
+    metrics: Annotated[
+        list[str] | None,
+        typer.Option("--metric", metavar="NAME", help="A figure of the summary; by default the throughput."),
+    ] = None,
+    seeds: SeedsOption = 5,
+    seed: SeedOption = 0,
+    overrides: SetOption = None,
+    orders: OrdersOption = None,
+    duration: DurationOption = None,
+    scheduler: SchedulerOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate each variant on the same seeds, and compare it with the first."""
+    from twin.runtime import compare as comparing
+
+    variants: list[comparing.Variant] = []
+    for settings in comparing.combinations(varied):
+        options = [*(overrides or ()), *(f"{key}={value}" for key, value in settings.items())]
+        try:
+            run = load_run(plant, options, orders, seed, duration, quiet=bool(variants))
+        except InputError as error:
+            if any(key.startswith(error.place) for key in settings):
+                raise InputError(error.cause, error.file.replace("--set", "--vary"), error.place) from None
+            raise
+        variants.append(comparing.Variant(settings, run))
+    with progress_bar("comparing") as advance:
+        result = comparing.compare(variants, range(seed, seed + seeds), metrics or (), scheduler, advance)
+    if as_json:
+        print_json(result)
+    else:
+        _print(result)
+    raise typer.Exit(0 if result["ok"] else 1)
+
+
+def _print(result: dict[str, Any]) -> None:
+    within = f"{result['confidence']:.0%} interval"
+    for metric in dict.fromkeys(row["metric"] for row in result["rows"]):
+        rows = [row for row in result["rows"] if row["metric"] == metric]
+        header = (*rows[0]["settings"], "mean", within, "difference", within, "")
+        print_table(header, map(_cells, rows), metric)
+    say(f"{result['runs']} runs. Differences are to the first row, paired over {len(result['seeds'])} seeds.")
+    for violation in result["violations"][:_LISTED]:
+        settings = ", ".join(violation["settings"].values())
+        say("VIOLATION {check} with {0}, seed {seed}: {detail}".format(settings, **violation), "bold red")
+
+
+def _cells(row: dict[str, Any]) -> tuple[object, ...]:
+    own, paired = (" to ".join(map(number, row[key] or ())) for key in ("interval", "difference_interval"))
+    verdict = ""
+    if row["difference_interval"]:
+        low, high = row["difference_interval"]
+        verdict = "higher" if low > 0 else "lower" if high < 0 else "same" if low == high else "may be chance"
+    return (*row["settings"].values(), row["mean"], own, row["difference"], paired, verdict)
