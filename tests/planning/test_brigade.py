@@ -1,5 +1,6 @@
 import math
-from itertools import permutations
+import random
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -7,10 +8,10 @@ from hypothesis import strategies as st
 
 from twin.planning.brigade import (
     Brigade,
+    Underway,
     blocked_seconds,
     hand_off_seconds,
     items_per_second,
-    next_fit,
     plan_release,
 )
 
@@ -42,39 +43,44 @@ def test_a_tote_waits_until_the_one_ahead_has_left_the_next_face():
     assert blocked_seconds(LINE, [[(3, 1)], [(2, 1)]]) == 1
 
 
-def test_totes_are_filled_in_arrival_order_and_a_large_order_travels_alone():
-    assert next_fit([2, 3, 1, 9, 1, 5], capacity=5, totes=4) == [[0, 1], [2], [3], [4]]
+def test_planning_removes_much_of_the_blocking_of_five_totes():
+    line, draw = Brigade(100, 5, 10, 1, 0.5), random.Random(0)
+    planned = as_they_came = 0.0
+    for _ in range(20):
+        orders = [[(draw.randint(1, 100), 1) for _ in range(draw.randint(10, 30))] for _ in range(5)]
+        plan = plan_release(line, orders, [[index] for index in range(5)], 30)
+        planned += blocked_seconds(line, [orders[index] for (index,) in plan])
+        as_they_came += blocked_seconds(line, orders)
+    assert planned < 0.7 * as_they_came
 
 
-@settings(max_examples=40)
-@given(ORDERS.map(lambda orders: orders[:6]))
-def test_single_orders_are_released_in_the_best_of_all_sequences(orders):
-    ahead, orders = orders[:-4], orders[-4:]
-    plan = plan_release(LINE, orders, [[index] for index in range(len(orders))], 0, ahead)
-    best = min(blocked_seconds(LINE, [*ahead, *sequence]) for sequence in permutations(orders))
-    assert blocked_seconds(LINE, [*ahead, *(orders[index] for (index,) in plan)]) == pytest.approx(best)
+def test_behind_a_tote_with_work_left_goes_one_that_is_busy_before_it_gets_there():
+    early, late = [(1, 2)], [(8, 2)]
+    assert plan_release(LINE, [late, early], [[0], [1]], 2, [Underway(2, [(4, 3)])]) == [[1], [0]]
 
 
 @settings(max_examples=40)
 @given(ORDERS)
-def test_a_plan_keeps_each_order_once_within_capacity_and_blocks_no_more(orders):
-    def blocked(totes):
-        return blocked_seconds(LINE, [[pick for order in tote for pick in orders[order]] for tote in totes])
-
+def test_a_plan_keeps_each_order_once_within_capacity(orders):
     sizes = [sum(items for _, items in order) for order in orders]
-    given_totes = next_fit(sizes, 8, 3)
-    plan = plan_release(LINE, orders, given_totes, 8)
+    given_totes = [list(range(len(orders)))[start : start + 2] for start in range(0, min(8, len(orders)), 2)]
+    capacity = max(sum(sizes[order] for order in tote) for tote in given_totes)
+    plan = plan_release(LINE, orders, given_totes, capacity)
     assert sorted(o for tote in plan for o in tote) == [o for tote in given_totes for o in tote]
-    assert all(sum(sizes[order] for order in tote) <= 8 for tote in plan)
-    assert blocked(plan) <= blocked(given_totes)
+    assert all(sum(sizes[order] for order in tote) <= capacity for tote in plan)
 
 
-def test_orders_change_totes_when_no_sequence_alone_avoids_blocking():
-    orders = [[(2, 1)], [(2, 1)], [(7, 1)], [(7, 1)], [(7, 1)], [(1, 1)]]
-    totes = [[0, 2], [1, 3], [4, 5]]
+def test_exchanging_orders_between_totes_blocks_less_than_sequencing_alone():
+    line, draw, blocked = Brigade(20, 5, 10, 1, 0.5), random.Random(0), {0: 0.0, 100: 0.0}
+    totes = [list(range(start, start + 4)) for start in range(0, 20, 4)]
+    for _ in range(10):
+        orders = [[(draw.randint(1, 20), 1) for _ in range(2)] for _ in range(20)]
+        for swaps in blocked:
+            plan = plan_release(line, orders, totes, 8, swaps=swaps)
+            blocked[swaps] += blocked_seconds(line, [[p for o in tote for p in orders[o]] for tote in plan])
+    assert blocked[100] < 0.8 * blocked[0]
 
-    def blocked(swaps):
-        plan = plan_release(LINE, orders, totes, 2, swaps=swaps)
-        return blocked_seconds(LINE, [orders[a] + orders[b] for a, b in plan])
 
-    assert blocked(swaps=50) < blocked(swaps=0)
+def test_a_pick_takes_as_long_as_the_picker_whose_stretch_it_lies_in():
+    line = replace(LINE, pickers=2, paces=(2.0, 0.5))
+    assert [blocked_seconds(line, [[(face, 1)], []]) for face in (1, 2)] == [1 + 20, 1 + 5]

@@ -103,5 +103,13 @@ def test_simulation_passes_over_designs_that_only_the_formulas_liked():
     items, orders = history(80)
     designs = candidates(items, summarise(orders, 1), SITE)
     survivors = prune(designs, 24_000)
-    tried = shortlist(designs, 24_000, lambda design: 30_000 if design in survivors[:2] else 20_000, wanted=1)
-    assert tried == [(survivors[0], 30_000), (survivors[1], 30_000), (survivors[2], 20_000)]
+    tried = shortlist(designs, 24_000, lambda design: 24_001 if design in survivors[:2] else 20_000, wanted=1)
+    assert tried == [(survivors[0], 24_001), (survivors[1], 24_001), (survivors[2], 20_000)]
+
+
+def test_a_large_overrun_spares_the_simulation_of_one_more_zone():
+    items, orders = history(80)
+    designs = [design for design in candidates(items, summarise(orders, 1), SITE) if design.batch == 4]
+    fewest = prune(designs, 24_000)[0].zones
+    tried = shortlist(designs, 24_000, lambda design: 24_000 * (fewest + 2) / design.zones, wanted=1)
+    assert [design.zones for design, _ in tried] == [fewest, fewest + 2]

@@ -18,6 +18,7 @@ from twin.planning.zones.layout import Slot, deal_to_zones, expected_walk_m
 from twin.planning.zones.storage import Placement, Storage, passing_cost_per_m, place_items
 
 _NEIGHBOURS = 3
+_LUCK = 0.97  # another split of the same items may happen to balance a little better
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +76,7 @@ class Design:
     zones: int
     batch: int
     aisles: tuple[tuple[Placement, ...], ...]
+    grab_seconds: float  # for the mean unit, over the kinds of storage
     best_day_seconds: float
     safe_day_seconds: float
     costs: Costs
@@ -134,10 +136,15 @@ def shortlist(
     """Designs with their simulated days, cheapest first, until so many fit the shift.
 
     A design's cost does not depend on the simulation, so the first that fits is the one to recommend.
+    More zones shorten a day in proportion at best, so each overrun also rules out the sizes just above it.
     """
     tried = []
+    fewest_zones: dict[int, float] = {}
     for design in prune(designs, shift_seconds):
-        tried.append((design, simulate(design)))
+        if design.zones < fewest_zones.get(design.batch, 0):
+            continue
+        tried.append((design, seconds := simulate(design)))
+        fewest_zones[design.batch] = design.zones * seconds / shift_seconds * _LUCK
         if sum(day_seconds <= shift_seconds for _, day_seconds in tried) == wanted:
             break
     return tried
@@ -153,8 +160,12 @@ def _next_batch(placements: Sequence[Placement], batch: int, demand: Demand, sit
     return min(best, site.largest_batch)
 
 
+def _grabbing_seconds(placements: Sequence[Placement], demand: Demand) -> float:
+    return sum(demand.units_per_day.get(p.item.sku, 0) * p.storage.grab_seconds for p in placements)
+
+
 def _whole_aisle(placements: Sequence[Placement], demand: Demand, site: Site) -> workload.Workload:
-    grabbing = sum(demand.units_per_day.get(p.item.sku, 0) * p.storage.grab_seconds for p in placements)
+    grabbing = _grabbing_seconds(placements, demand)
     return workload.Workload(
         orders_per_day=demand.orders_per_day,
         lines_per_order=demand.lines_per_order,
@@ -205,6 +216,7 @@ def _design(placements: Sequence[Placement], zones: int, batch: int, demand: Dem
         zones=zones,
         batch=batch,
         aisles=tuple(tuple(by_sku[slot.sku] for slot in aisle) for aisle in aisles),
+        grab_seconds=_grabbing_seconds(placements, demand) / sum(demand.units_per_day.values()),
         best_day_seconds=demand.orders_per_day / batch * workload.mean_cycle_seconds(load, zones, batch),
         safe_day_seconds=workload.day_seconds(load, zones, batch),
         costs=costs,

@@ -1,0 +1,1 @@
+"""A bucket brigade along a flow rack, after chapter VII of Hong (2010)."""

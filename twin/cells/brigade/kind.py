@@ -1,0 +1,39 @@
+"""Registers the brigade."""
+
+from collections.abc import Sequence
+
+from twin.cells.brigade import demand, scene
+from twin.cells.brigade.config import BrigadeConfig
+from twin.cells.brigade.control import BrigadeControl
+from twin.cells.brigade.model import BrigadeModel
+from twin.cells.brigade.signals import SIGNALS
+from twin.cells.brigade.state import BrigadeState
+from twin.cells.kind import CellKind, Setup
+from twin.cells.picking.model import FAULTS
+from twin.cells.picking.state import Picker
+from twin.cells.picking.timing import PICKING, slowdown
+from twin.core.control import Timing
+
+
+def _start(setup: Setup[BrigadeConfig]) -> BrigadeState:
+    return BrigadeState(stock=demand.stock(setup), pickers=[Picker() for _ in range(setup.config.pickers)])
+
+
+def _calibrate(config: BrigadeConfig, timings: Sequence[Timing]) -> dict[str, float]:
+    """The lights cannot tell walking from waiting, so only the pick time is fitted."""
+    picking = slowdown(timings, PICKING)
+    return {"pick_seconds": config.pick_seconds * picking} if picking else {}
+
+
+KIND = CellKind(
+    config=BrigadeConfig,
+    signals=SIGNALS,
+    state=BrigadeState,
+    start=_start,
+    control=BrigadeControl,
+    model=BrigadeModel,
+    demand=demand.orders,
+    scene=scene.draw,
+    faults=FAULTS,
+    calibrate=_calibrate,
+)

@@ -1,0 +1,12 @@
+"""What the brigade's controller believes, beside what every picking cell does."""
+
+from dataclasses import dataclass, field
+
+from twin.cells.picking.state import PickingState
+
+
+@dataclass(kw_only=True, slots=True)
+class BrigadeState(PickingState):
+    sighted: dict[int, int] = field(
+        default_factory=dict
+    )  # each tote's face when there was last cause to plan

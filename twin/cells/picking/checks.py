@@ -1,0 +1,81 @@
+"""Judges what is really picked. It knows the shelves and the order file, not the controller's mind."""
+
+from collections import Counter, OrderedDict
+from collections.abc import Mapping, Sequence
+
+from twin.cells.machine import Violate
+from twin.cells.picking.config import PickingConfig
+from twin.cells.picking.signals import Assign, Stop
+from twin.cells.picking.stock import Stock
+from twin.core.orders import Line, Order
+from twin.core.tags import fit
+
+_ORDERS_REMEMBERED = 2000
+
+
+class PickingChecks:
+    def __init__(
+        self, config: PickingConfig, stock: Stock, orders: Sequence[Order], violate: Violate
+    ) -> None:
+        self._config, self._stock, self._violate = config, stock, violate
+        self._ordered: dict[str, list[Line]] = {}
+        for order in orders:  # an order that several cells feed us comes in parts
+            self._ordered.setdefault(fit(order.id), []).extend(order.lines)
+        self._owed: dict[str, dict[int, int]] = {}  # units by line, of the orders that have been begun
+        self._attempts: dict[str, int] = {}
+        self._in_batch: set[str] = set()
+        self._done: OrderedDict[str, None] = OrderedDict()
+
+    def accepted(self, number: int, orders: Mapping[int, Assign], stops: Sequence[Stop]) -> None:
+        config = self._config
+        if len(orders) > config.most_orders or len(stops) > config.most_lines:
+            room = f"{config.most_orders} orders and {config.most_lines} lines"
+            self._violate(
+                "capacity", f"batch {number} has {len(orders)} and {len(stops)}; there is room for {room}"
+            )
+        for slot, order in orders.items():
+            self._begin(order.order, [stop for stop in stops if stop.slot == slot])
+
+    def _begin(self, label: str, stops: Sequence[Stop]) -> None:
+        if label in self._in_batch or label in self._done:
+            self._violate("done-twice", f"order {label} was released twice")
+        asked = {stop.line: stop.quantity for stop in stops}
+        if label in self._owed:
+            if asked != self._owed[label]:
+                self._violate(
+                    "wrong-pick", f"order {label} lacks {self._owed[label]} by line, and gets {asked}"
+                )
+        elif (lines := self._ordered.get(label)) is not None:
+            wanted = Counter((fit(line.sku), line.quantity) for line in lines)
+            if wanted != Counter((stop.sku, stop.quantity) for stop in stops):
+                self._violate("wrong-pick", f"the stops of order {label} are not its lines")
+        self._owed[label] = asked
+        self._attempts[label] = self._attempts.get(label, 0) + 1
+        self._in_batch.add(label)
+
+    def picked(self, label: str, stop: Stop, units: int) -> None:
+        if self._stock.find(stop.sku) != (stop.zone, stop.position):
+            self._violate("wrong-location", f"{stop.sku} is not in zone {stop.zone} at {stop.position}")
+        owed = self._owed.get(label, {})
+        if units > owed.get(stop.line, 0):
+            self._violate("done-twice", f"line {stop.line} of order {label} got more than was asked")
+        owed[stop.line] = owed.get(stop.line, 0) - units
+
+    def finished(self, label: str, short_lines: int) -> None:
+        """The order leaves its batch, of which the terminals say that so many of its lines were short."""
+        self._in_batch.discard(label)
+        owed = {line: units for line, units in self._owed.pop(label, {}).items() if units > 0}
+        if len(owed) != short_lines:
+            self._violate("conservation", f"order {label} left with {len(owed) - short_lines} lines unpicked")
+        if owed and self._attempts.get(label, 0) <= self._config.repicks:
+            self._owed[label] = owed
+            return
+        self._attempts.pop(label, None)
+        self._done[label] = None
+        if len(self._done) > _ORDERS_REMEMBERED:
+            self._done.popitem(last=False)
+
+    def drained(self) -> None:
+        for label in self._owed:
+            why = "is still being picked" if label in self._in_batch else "was picked short, and forgotten"
+            self._violate("incomplete-order", f"order {label} {why}")

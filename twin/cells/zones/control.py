@@ -1,0 +1,84 @@
+"""The zones' controller: beside sending batches, it tells each zone when to start one."""
+
+from collections.abc import Iterator, Sequence
+
+from twin.cells.picking.control import PickingControl
+from twin.cells.picking.policies import Batches, WaitingOrder
+from twin.cells.picking.state import Pick
+from twin.cells.picking.timing import WALKING
+from twin.cells.plugins import make_policy
+from twin.cells.zones.config import ZonesConfig
+from twin.cells.zones.policies import BATCHING, PACING, Synchronised
+from twin.cells.zones.signals import CM_PER_M, Start, Trip
+from twin.cells.zones.state import Zone, ZonesState
+from twin.core.control import Decision, Gap, Input, Timing
+from twin.core.signals import Message
+
+_BATCHES_IN_SIGHT = 10
+
+
+class ZonesControl(PickingControl[ZonesConfig, ZonesState]):
+    def __init__(self, config: ZonesConfig, state: ZonesState) -> None:
+        super().__init__(config, state, horizon=_BATCHES_IN_SIGHT * config.batch)
+        self._batching = make_policy(config.batching, BATCHING)
+        self._pacing = make_policy(config.pacing, PACING)
+
+    def form_batches(self, waiting: Sequence[WaitingOrder]) -> tuple[Batches, str]:
+        return self._batching.batches(waiting, self)
+
+    def predicted_seconds(self, picker: int, pick: Pick) -> float:
+        return self.config.stop_seconds + pick.quantity * self.config.grab_seconds
+
+    @property
+    def synchronised(self) -> bool:
+        return super().synchronised and all(zone.known for zone in self.state.zones)
+
+    def observe(self, event: Input, now: float) -> None:
+        state = self.state
+        if isinstance(event, Trip):
+            self._trip(event)
+        elif isinstance(event, Gap) and event.watching:
+            state.zones = [Zone(known=False) for _ in state.zones]
+        super().observe(event, now)
+
+    def _trip(self, trip: Trip) -> None:
+        if not 1 <= trip.zone <= len(self.state.zones):
+            return
+        # A repeat that shows the zone idle also undoes our belief in a start that was lost.
+        self.state.zones[trip.zone - 1] = Zone(trip.batch, max(0, trip.batch - (not trip.done)))
+        if trip.walk_seconds > 0 and (batch := self.state.batches.get(trip.batch)) is not None:
+            picks = (pick for job in batch.jobs.values() for pick in job.picks.values())
+            if deepest := max((pick.position for pick in picks if pick.zone == trip.zone), default=0):
+                predicted = 2 * deepest / CM_PER_M / self.config.speed_m_per_s
+                self.notices.append(Timing(f"cart {trip.zone}", predicted, trip.walk_seconds, WALKING))
+
+    def propose(self, now: float) -> Iterator[Decision]:
+        state = self.state
+        last_with_room = min(state.accepted, state.finished + 1 + self.config.buffer_batches)
+        for number, zone in enumerate(state.zones, 1):
+            if zone.started == zone.finished < last_with_room and (reason := self._reason_to_start(number)):
+                yield Decision(Start(number, zone.finished + 1), reason)
+        yield from super().propose(now)
+
+    def _reason_to_start(self, zone: int) -> str:
+        finished = tuple(each.finished for each in self.state.zones)
+        if finished[zone - 1] == min(finished):
+            return "no zone is behind it"
+        go, reason = self.consult(
+            lambda: self._pacing.may_start(zone, finished),
+            lambda verdict: [type(part) for part in verdict] == [bool, str],
+            lambda: Synchronised().may_start(zone, finished),
+        )
+        return (reason or "the policy let it") if go else ""
+
+    def commit(self, command: Message, now: float) -> None:
+        if not isinstance(command, Start):
+            super().commit(command, now)
+        elif 1 <= command.zone <= len(self.state.zones):
+            zone = self.state.zones[command.zone - 1]
+            zone.started = max(zone.started, command.batch)
+
+    def implied_by(self, report: Message) -> Message | None:
+        if isinstance(report, Trip) and not report.done:
+            return Start(report.zone, report.batch)
+        return super().implied_by(report)

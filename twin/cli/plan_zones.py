@@ -1,0 +1,189 @@
+"""``twin plan zones``"""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from twin.cli.options import (
+    CellOption,
+    JsonOption,
+    OrdersOption,
+    PlantArgument,
+    SeedOption,
+    SetOption,
+    cell_of_kind,
+)
+from twin.cli.output import note, print_json, print_table, progress_bar, say
+from twin.core.errors import InputError, TwinError
+
+if TYPE_CHECKING:
+    from twin.core.orders import Order
+    from twin.planning.zones.design import Design
+    from twin.runtime.plant import Plant
+
+_MADE_UP_DAYS = 5
+_DAY_SECONDS = 86_400
+
+
+def zones(
+    plant: PlantArgument,
+    overrides: SetOption = None,
+    orders: OrdersOption = None,
+    items: Annotated[
+        Path | None,
+        typer.Option("--items", metavar="FILE", help="Each SKU's size, in place of design.items."),
+    ] = None,
+    days: Annotated[
+        float | None,
+        typer.Option(
+            "--days", metavar="N", help="Working days in the order file; by default, from its dates."
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write the recommended layout, as CSV or xlsx."),
+    ] = None,
+    cell: CellOption = None,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Choose storage, zones and batch size: prune by formula, simulate the rest, recommend the cheapest."""
+    from twin.cells.zones import planner
+    from twin.planning.zones.design import candidates, prune, shortlist, summarise
+    from twin.runtime.loading import load_plant
+
+    if days is not None and not 0.01 <= days <= 100_000:
+        raise InputError(f"must be from 0.01 to 100,000, not {days:g}", "--days")
+    loaded = load_plant(plant, overrides or ())
+    name = cell_of_kind(loaded, "zones", cell, plant)
+    config: Any = loaded.cells[name]
+    history, days = _history(loaded, name, orders, days, seed)
+    catalogue, unsized = planner.catalogue(config, items, history)
+    if unsized:
+        note(f"{unsized:,} SKUs have no size in an item table, and are taken to be design.unit_m")
+    site = planner.site(config)
+    designs = candidates(catalogue, summarise(history, days), site)
+    survivors = prune(designs, site.shift_seconds)
+    with progress_bar("simulating") as advance:
+
+        def day_seconds(design: "Design") -> float:
+            advance(0, None, f"{design.zones} zones, batches of {design.batch}")
+            return _simulate(loaded, name, design, history) / days
+
+        tried = shortlist(designs, site.shift_seconds, day_seconds)
+    best = next((each for each in tried if each[1] <= site.shift_seconds), None)
+    if best is not None and output is not None:
+        planner.write_layout(output, best[0])
+    result = {
+        "ok": best is not None,
+        "days": days,
+        "shift_seconds": site.shift_seconds,
+        "considered": len(designs),
+        "pruned": len(designs) - len(survivors),
+        "simulated": [_describe(*each) for each in tried],
+        "recommended": _describe(*best) if best else None,
+    }
+    if as_json:
+        print_json(result)
+    else:
+        _print(result, name, output)
+    raise typer.Exit(0 if best else 1)
+
+
+def _history(
+    plant: "Plant", name: str, path: Path | None, days: float | None, seed: int
+) -> tuple[list["Order"], float]:
+    """The orders that reach the cell, all open at once, and how many days' work they are."""
+    from itertools import islice
+
+    from twin.files.orders import read_orders
+    from twin.runtime.run import Run
+
+    if path is None:
+        if days is not None:
+            raise InputError("describes an order file, so it needs --orders", "--days")
+        note(f"no --orders, so the history is {_MADE_UP_DAYS} days of the cell's made-up demand")
+        setup = Run(plant, seed).setups[name]
+        made_up = (order for batch in plant.kind(name).demand(setup, True) for order in batch)
+        return list(islice(made_up, _MADE_UP_DAYS * setup.config.demand.orders)), _MADE_UP_DAYS
+    order_file = read_orders(path, plant.orders, with_times=True)
+    for remark in order_file.remarks:
+        note(f"{path}: {remark}")
+    orders = Run(plant, seed, order_file).setups[name].orders or ()
+    days = days or max(1, len({order.released // _DAY_SECONDS for order in order_file.orders}))
+    return [replace(order, released=0.0) for order in sorted(orders, key=lambda order: order.released)], days
+
+
+def _simulate(plant: "Plant", name: str, design: "Design", history: Sequence["Order"]) -> float:
+    """The time that the real controller takes to pick the history, on the very layout that we would write."""
+    from tempfile import TemporaryDirectory
+
+    from twin.cells.zones import planner
+    from twin.files.orders import OrderFile
+    from twin.runtime.run import Run
+    from twin.runtime.simulation import simulate
+
+    with TemporaryDirectory() as folder:
+        planner.write_layout(layout := Path(folder) / "layout.csv", design)
+        config = plant.cells[name].model_copy(update={**planner.keys(design), "stock": layout, "holds": ()})
+        alone = plant.model_copy(update={"cells": {name: config}, "flows": ()})
+        summary = simulate(Run(alone, orders=OrderFile(tuple(history), 0, 0, ())))
+    for held in summary["held"]:
+        raise InputError(f"order {held['order']!r} cannot be picked: {held['reason']}")
+    if summary["violations"]:
+        raise TwinError(f"the twin found a violation: {summary['violations'][0]['detail']}")
+    return float(summary["cells"][name]["picking_seconds"])
+
+
+def _describe(design: "Design", day_seconds: float) -> dict[str, Any]:
+    from twin.cells.zones import planner
+    from twin.planning.zones.storage import length_by_storage
+
+    return {
+        **planner.keys(design),
+        "storage_m": length_by_storage([placement for aisle in design.aisles for placement in aisle]),
+        "best_day_seconds": design.best_day_seconds,
+        "safe_day_seconds": design.safe_day_seconds,
+        "simulated_day_seconds": day_seconds,
+        "costs_per_day": {**asdict(design.costs), "total": design.costs.total},
+    }
+
+
+def _print(result: dict[str, Any], name: str, output: Path | None) -> None:
+    shift = result["shift_seconds"]
+    say(f"Days of orders: {result['days']:g}. Shift: {shift / 3600:.2f} h.")
+    say(f"The formulas rule out {result['pruned']} of {result['considered']} designs. Simulated:")
+    rows = [
+        (
+            *(each["zones"], each["batch"], round(sum(each["storage_m"].values()))),
+            *(each[f"{day}_day_seconds"] / 3600 for day in ("best", "safe", "simulated")),
+            *("yes" if each["simulated_day_seconds"] <= shift else "no", each["costs_per_day"]["total"]),
+        )
+        for each in result["simulated"]
+    ]
+    if rows:
+        header = (
+            "zones",
+            "batch",
+            "aisle m",
+            "best h",
+            "with allowance h",
+            "simulated h",
+            "fits",
+            "cost a day",
+        )
+        print_table(header, rows)
+    if (best := result["recommended"]) is None:
+        say(
+            "No design fits the shift. Raise design.most_zones, design.largest_batch or design.shift_seconds."
+        )
+        return
+    storage = ", ".join(f"{length_m:,.0f} m of {kind}" for kind, length_m in best["storage_m"].items())
+    say(f"Recommended: {best['zones']} zones and batches of {best['batch']}, on {storage}.", "bold")
+    print_table(("cost", "a day"), best["costs_per_day"].items())
+    if output is not None:
+        keys = f"zones = {best['zones']}, batch = {best['batch']}, grab_seconds = {best['grab_seconds']:g}"
+        say(f"Wrote {output}. To run it, name it as stock under [cells.{name}], with {keys}.")
