@@ -53,7 +53,7 @@ def test_scarce_pallet_places_go_to_the_fastest_movers():
 
 
 def test_an_item_may_insist_on_its_storage():
-    assert place({"slow": 0.05}, storage="pallet")[0].storage is PALLET
+    assert place({"slow": 0.05}, storage="Pallet")[0].storage is PALLET
 
 
 @pytest.mark.parametrize(

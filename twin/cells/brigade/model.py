@@ -6,6 +6,7 @@ A face holds one tote, and is taken from the moment that its picker sets off tow
 """
 
 import enum
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -204,12 +205,16 @@ class BrigadeModel(PickingModel[BrigadeConfig]):
         return pick_ends - self._arrival(taker, picker.position) > config.threshold_seconds
 
     def _arrival(self, picker: _Picker, beside: int) -> float:
-        """When a picker could be back beside a position, empty-handed, if nothing unforeseen happens."""
+        """When a picker could be back beside a position, empty-handed, if that can be foreseen.
+
+        It cannot for one who has yet to be relieved. Guessing would leave so many totes idle on the rack
+        that they blocked the line for longer than the hand-offs take.
+        """
         config = self.config
         free_at, position = picker.busy_until or self.motion.now, picker.position
         if picker.tote and picker.downstream:
-            free_at = max(free_at, self._arrival(picker.downstream, position))
-        elif picker.tote:
+            return math.inf
+        if picker.tote:
             picks = len(picker.tote.stops) - (
                 picker.doing is _Doing.PICKING and picker.busy_until is not None
             )

@@ -114,7 +114,7 @@ def length_by_storage(placements: Sequence[Placement]) -> dict[str, float]:
 
 def _choices(item: Item, storages: Sequence[Storage]) -> dict[Storage, int]:
     """The kinds of storage that may hold the item, each with the units that one facing takes (BC)."""
-    allowed = [storage for storage in storages if item.storage in (None, storage.name)]
+    allowed = [each for each in storages if (item.storage or each.name).casefold() == each.name.casefold()]
     if not allowed:
         hint = suggest(str(item.storage), (storage.name for storage in storages))
         raise InputError(f"item {item.sku!r} asks for the storage {item.storage!r}; {hint}")
