@@ -1,0 +1,18 @@
+"""The paper's orders: all of one length, with one item from each pallet."""
+
+from collections.abc import Iterator
+from itertools import count, islice
+
+from twin.cells.kind import Setup
+from twin.cells.workstation.config import WorkstationConfig
+from twin.core.orders import Line, Order
+
+_BATCH_LINES = 50
+
+
+def orders(setup: Setup[WorkstationConfig], endless: bool) -> Iterator[list[Order]]:
+    demand = setup.config.demand
+    lines = tuple(Line(f"P{number}") for number in range(1, demand.lines + 1))
+    numbers = islice(count(1), None if endless else demand.orders)
+    while batch := [Order(f"R{n}", lines) for n in islice(numbers, max(1, _BATCH_LINES // demand.lines))]:
+        yield batch
