@@ -98,14 +98,15 @@ class Plc:
 class Driver:
     """Answers each scan with a divert to the lane ``tote % 12 + 1``. Each ``async with`` is a connection."""
 
-    def __init__(self, config, layouts=(SORTER,)):
+    def __init__(self, config, layouts=(SORTER,), deadline_seconds=10):
+        self._deadline_seconds = deadline_seconds
         self.config, self.layouts, self.link = config, layouts, None
         self.ends = [ControllerEnd(layout, 7) for layout in layouts]
         self.reports, self.lives = [], 0
         self._end_of = {block: end for end in self.ends for block in end.layout.blocks}
 
     async def __aenter__(self):
-        self.link = driving_link(self.config, self.layouts, self.link)
+        self.link = driving_link(self.config, self.layouts, self.link, self._deadline_seconds)
         try:
             await self.link.open([block for end in self.ends for block in end.watched], self._see)
         except BaseException:

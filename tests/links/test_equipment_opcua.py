@@ -16,9 +16,8 @@ from tests.links.rig import (
     link_config,
     until,
 )
-from twin.cells.sorter.signals import Divert, Scan
+from twin.cells.sorter.signals import Divert
 from twin.core.errors import LinkError
-from twin.core.signals import Channel, Layout, Signals
 
 LANE = "sorter.diverter.divert.*.lane"
 
@@ -94,10 +93,8 @@ async def test_requests_keep_within_the_operation_limits():
 
 @in_loop
 async def test_a_revised_interval_is_shown_against_the_deadline(caplog):
-    signals = Signals([Channel("a", "scan", Scan)], [Channel("a", "divert", Divert, deadline_seconds=0.04)])
-    layouts = [Layout("sorter", signals)]
-    config = link_config("opc.tcp", layouts, interval_seconds=0.001, emulator={"min_interval_seconds": 0.05})
-    async with Plc(config, layouts) as plc, Driver(config, layouts) as driver:
+    config = link_config("opc.tcp", interval_seconds=0.001, emulator={"min_interval_seconds": 0.05})
+    async with Plc(config) as plc, Driver(config, deadline_seconds=0.04) as driver:
         await exchange(plc, driver)  # 20 reports within one interval: being latched, none is lost
     assert driver.link.revised_interval_seconds == 0.05
     assert "from 1 ms to 50 ms, so the deadline of 40 ms for a decision cannot be met" in caplog.text

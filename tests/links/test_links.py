@@ -99,6 +99,30 @@ async def test_our_own_pause_is_not_held_against_the_peer(scheme):
 
 
 @in_loop
+async def test_a_read_can_be_cancelled_at_any_moment(scheme):
+    async def read_for_ever():
+        while True:
+            await reader.read([SCANS.slots[0]])
+            await asyncio.sleep(0)
+
+    config = link_config(scheme)
+    async with Plc(config):
+        reader = reading_link(config, [SORTER])
+        await reader.open([], lambda *_: None)
+        for turns in range(30):
+            await reader.read([SCANS.head])
+            task = asyncio.create_task(read_for_ever())
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            task.cancel()
+            await until(task.done)
+            with pytest.raises(asyncio.CancelledError) as caught:
+                task.result()
+            assert caught.type is asyncio.CancelledError
+        await reader.close()
+
+
+@in_loop
 async def test_a_cut_fails_every_method_and_leaves_no_task_behind(scheme):
     config = link_config(scheme)
     async with Plc(config) as plc:

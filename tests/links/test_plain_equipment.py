@@ -200,6 +200,19 @@ async def test_a_report_that_waits_for_its_ack_is_taken_at_the_start():
 
 
 @in_loop
+async def test_a_controller_that_says_goodbye_leaves_no_trigger_up():
+    config = plain_config("modbus", "edge")
+    async with Site(config) as site:
+        async with running(Driver(config)) as driver:
+            end = driver.ends[0]
+            for tote in (1, 2):
+                end.send(answer(tote), 0)
+            await driver.link.write(end.writes() + end.goodbye())
+        assert site.diverts == [answer(1), answer(2)]
+        assert site.tags[f"{DIVERT}.trigger"] == (False,)
+
+
+@in_loop
 async def test_each_live_mqtt_message_is_a_report_and_a_retained_one_is_not(caplog):
     config = plain_config("mqtt", "message")
     async with Site(config) as site:

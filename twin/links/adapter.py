@@ -1,6 +1,7 @@
 """A link on which some cells are plain equipment. To the core they all keep the handshake."""
 
 import asyncio
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from twin.links.lifeline import Lifeline
 from twin.links.link import Link, OnBlock, ReadLink
 from twin.links.standin import StandIn
 from twin.links.triggers import Writer
+
+_FINISH_SECONDS = 0.8
 
 
 class AdaptedReader:
@@ -72,3 +75,8 @@ class AdaptedLink(AdaptedReader):
                 await self._write_directly(share)
             else:
                 stand_in.see_controller(share)
+        if leaving := [each for each in shares if each and each.deserted]:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_FINISH_SECONDS):
+                    for stand_in in leaving:
+                        await stand_in.finish()

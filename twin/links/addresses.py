@@ -8,6 +8,7 @@ Defaults, for the tag ``sorter.scanner2.scan.3.barcode``:
             poll them; then the slots, which run on into the next device id when one is full.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Generic, NamedTuple, TypeVar, cast
 
@@ -45,17 +46,19 @@ class AddressMap(Generic[A]):
     """The blocks that are on one link's wire, and the addresses of their tags, all of the protocol's kind.
 
     ``layouts`` are the cells that keep the handshake. The others are in ``plain``, with the site's blocks.
+    ``deadline_seconds`` is the shortest time that any of the cells allows for a decision.
     """
 
-    def __init__(self, config: LinkConfig, layouts: Sequence[Layout]) -> None:
+    def __init__(
+        self, config: LinkConfig, layouts: Sequence[Layout], deadline_seconds: float = math.inf
+    ) -> None:
         self.config = config
+        self.deadline_seconds = deadline_seconds
         plain_cells = {name.partition(".")[0] for name in config.plain}
         self.layouts = [layout for layout in layouts if layout.cell not in plain_cells]
         self.plain = [PlainCell(config, layout) for layout in layouts if layout.cell in plain_cells]
         self.blocks = [block for cell in self.layouts for block in cell.blocks]
         self.blocks += [block for cell in self.plain for block in cell.blocks]
-        deadlines = (channel.deadline_seconds for layout in layouts for channel in layout.signals.commands)
-        self.deadline_seconds = min(filter(None, deadlines), default=None)
         self.counters = ChangeCounters(config.device_id, 0)
         self._starts: dict[Block, tuple[int, int]] = {}
         self._known: dict[Block, tuple[A, ...]] = {}

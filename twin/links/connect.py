@@ -1,5 +1,6 @@
 """Makes the link that a URL asks for. A protocol's library is imported only when it is needed."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,29 +12,39 @@ from twin.links.link import Link, ReadLink
 from twin.links.standin import StandIn
 
 
-def driving_link(config: LinkConfig, layouts: Sequence[Layout], previous: ReadLink | None = None) -> Link:
+def driving_link(
+    config: LinkConfig,
+    layouts: Sequence[Layout],
+    previous: ReadLink | None = None,
+    deadline_seconds: float = math.inf,
+) -> Link:
     """One connection, not yet open. Close it even if it fails to open.
 
     ``previous`` is the link that this one replaces. Without it, plain equipment seems to have restarted.
+    The link warns if the server's interval leaves no time for a decision within ``deadline_seconds``.
     """
-    addresses, stand_ins = _site(config, layouts, previous, driving=True)
+    addresses, stand_ins = _site(config, layouts, previous, deadline_seconds, driving=True)
     link: Link = _classes(config)[1](addresses)
     return AdaptedLink(addresses, link, stand_ins) if stand_ins else link
 
 
 def reading_link(config: LinkConfig, layouts: Sequence[Layout], previous: ReadLink | None = None) -> ReadLink:
     """Like ``driving_link``, but it has no means to write, acknowledge or publish."""
-    addresses, stand_ins = _site(config, layouts, previous, driving=False)
+    addresses, stand_ins = _site(config, layouts, previous, math.inf, driving=False)
     link: ReadLink = _classes(config)[0](addresses)
     return AdaptedReader(addresses, link, stand_ins) if stand_ins else link
 
 
 def _site(
-    config: LinkConfig, layouts: Sequence[Layout], previous: ReadLink | None, driving: bool
+    config: LinkConfig,
+    layouts: Sequence[Layout],
+    previous: ReadLink | None,
+    deadline_seconds: float,
+    driving: bool,
 ) -> tuple[AddressMap[Any], Sequence[StandIn]]:
     if isinstance(previous, AdaptedReader):
         return previous.addresses, previous.stand_ins
-    addresses: AddressMap[Any] = AddressMap(config, layouts)
+    addresses: AddressMap[Any] = AddressMap(config, layouts, deadline_seconds)
     return addresses, [StandIn(config, cell, driving) for cell in addresses.plain]
 
 

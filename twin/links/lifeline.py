@@ -64,7 +64,7 @@ class Lifeline:
             async with asyncio.timeout(None if self.reason is None else 0) as wait:
                 self._waits.add(wait)
                 try:
-                    return await request
+                    return await _cancellable(request)
                 finally:
                     self._waits.discard(wait)
         except OSError as error:
@@ -89,6 +89,18 @@ class Lifeline:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+
+
+async def _cancellable(request: Awaitable[T]) -> T:
+    """If an answer comes just as we cancel, pymodbus swallows the cancellation and asyncua disguises it."""
+    task = asyncio.current_task()
+    assert task is not None
+    before = task.cancelling()
+    try:
+        return await request
+    finally:
+        if task.cancelling() > before:
+            raise asyncio.CancelledError
 
 
 def describe(error: OSError) -> str:

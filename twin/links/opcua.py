@@ -151,7 +151,7 @@ class OpcUaReader:
         deadline = self._addresses.deadline_seconds
         if revised > 1.01 * asked:
             text = f"the server revised the interval from {1000 * asked:g} ms to {1000 * revised:g} ms"
-            if deadline is not None and revised >= deadline:
+            if revised >= deadline:
                 text += f", so the deadline of {1000 * deadline:g} ms for a decision cannot be met"
             log.warning("%s: %s", self._config.url, text)
 

@@ -47,6 +47,7 @@ SESSION_SECONDS = 10.0  # PLCs allow few sessions, so one that was cut off must 
 
 _MAX_NODES = 500  # keeps each request short enough for the event loops at both ends
 _BROWSE_LIMIT = 3000
+_SIGN_OFF_SECONDS = 0.2
 _LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
 
 
@@ -96,14 +97,17 @@ class Session:
         transport = protocol.transport if protocol else None
         try:
             await self.line.end()
-            with contextlib.suppress(Exception):  # a courtesy: it frees one of the PLC's few sessions
-                async with asyncio.timeout(0.2):
-                    await self.services.close_session(True)
-                    await self.services.close_secure_channel()
+            with contextlib.suppress(Exception):
+                await Lifeline(self._config).answer(self._sign_off(), _SIGN_OFF_SECONDS)
         finally:
             if transport is not None:
                 transport.abort()
         await asyncio.sleep(0)  # lets asyncua's publishing task end
+
+    async def _sign_off(self) -> None:
+        """A courtesy: it frees one of the PLC's few sessions."""
+        await self.services.close_session(True)
+        await self.services.close_secure_channel()
 
     async def ask(self, request: Awaitable[T], seconds: float | None = None) -> T:
         try:

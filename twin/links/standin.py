@@ -82,6 +82,23 @@ class StandIn:
             end.beat(self._seconds(), repeat=False)
         self._show()
 
+    @property
+    def deserted(self) -> bool:
+        """Whether the controller has said goodbye."""
+        return not self._end.owner
+
+    async def finish(self) -> None:
+        """Return once the site has all that is due to it, so that the next controller finds it at rest."""
+
+        def at_rest() -> bool:
+            raised = any(
+                t and site.ack and site.settings.trigger == "edge" for site, t in self._taken.items()
+            )
+            return not (raised or self._acks_due() or any(each.busy for each in self._outgoing.values()))
+
+        while not at_rest():  # noqa: ASYNC110 (the end of a write wakes nobody)
+            await asyncio.sleep(self._config.interval_seconds)
+
     def _queue(self, command: Message) -> None:
         name = f"{self.cell.layout.cell}.{self.cell.layout.signals.by_type[type(command)].path}"
         self._announce |= command == Request(Action.ANNOUNCE) and type(command) is Request
@@ -205,23 +222,21 @@ class StandIn:
     async def _acknowledge(self) -> None:
         """The site hears that a report was taken only once the core has said so, after journalling it."""
         assert self._write is not None
-        written = self._acks_written
-
-        def due() -> list[Write]:
-            wanted = [
-                (site.ack, (trigger,))
-                for site, trigger in self._taken.items()
-                if site.ack and not self._end.outbox.senders[site.channel.message].pending
-            ]
-            if self.cell.our_heartbeat and self._our_heartbeat:
-                wanted.append((self.cell.our_heartbeat, (self._our_heartbeat,)))
-            return [(block, values) for block, values in wanted if written.get(block) != values]
-
         while True:
-            await self._site.until(due)
-            writes = due()
+            await self._site.until(self._acks_due)
+            writes = self._acks_due()
             await self._write(writes)
-            written.update(writes)
+            self._acks_written.update(writes)
+
+    def _acks_due(self) -> list[Write]:
+        wanted = [
+            (site.ack, (trigger,))
+            for site, trigger in self._taken.items()
+            if site.ack and not self._end.outbox.senders[site.channel.message].pending
+        ]
+        if self.cell.our_heartbeat and self._our_heartbeat:
+            wanted.append((self.cell.our_heartbeat, (self._our_heartbeat,)))
+        return [(block, values) for block, values in wanted if self._acks_written.get(block) != values]
 
     async def _send(self, sender: PlainSender) -> None:
         assert self._write is not None

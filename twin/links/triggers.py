@@ -54,6 +54,12 @@ class PlainSender:
         self._silent_at_first = config.protocol == "mqtt"  # a topic has no value before its first message
         self._latched: dict[Block, Values] = {}
         self._count: int | None = None
+        self._writing = False
+
+    @property
+    def busy(self) -> bool:
+        edge = self.site.trigger if self.site.settings.trigger == "edge" else None
+        return bool(self.queue) or self._writing or (edge is not None and self._latched.get(edge) == (True,))
 
     async def run(self, view: SiteView, write: Writer) -> None:
         self._view, self._write = view, write
@@ -118,7 +124,11 @@ class PlainSender:
         for block, values in writes:
             self._latched.pop(block, None)  # the trigger stays last
             self._latched[block] = values
-        await self._write(writes)
+        self._writing = True
+        try:
+            await self._write(writes)
+        finally:
+            self._writing = False
 
     async def _repeat_until(self, condition: Callable[[], object]) -> None:
         while not condition():
