@@ -16,7 +16,6 @@ from twin.cells.miniload.signals import (
     Closed,
     Contents,
     CraneStatus,
-    Fault,
     Job,
     JobTaken,
     Open,
@@ -25,16 +24,14 @@ from twin.cells.miniload.signals import (
     Picked,
     Position,
     Received,
-    Step,
     windows,
 )
 from twin.cells.miniload.state import Aisle, Doubt, MiniloadState, Place
+from twin.cells.miniload.tracking import Alarms, CraneTracker
 from twin.cells.plugins import make_policy
 from twin.core.control import (
-    Alarm,
     Cancel,
     Cancelled,
-    Cleared,
     Completed,
     Control,
     Decision,
@@ -44,14 +41,12 @@ from twin.core.control import (
     LineDone,
     Submit,
     Tick,
-    Timing,
 )
 from twin.core.signals import Message
 
 _AUDIT_SECONDS = 60.0
 _SILENT_SECONDS = 600.0
 _EMPTY_PICKS = 3  # then the bin is taken to be empty
-_ARRIVALS = (Step.AT_STORAGE, Step.AT_RETRIEVAL, Step.AT_STATION)
 _AGAIN = "sent again: reports were missed"
 
 
@@ -59,14 +54,15 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
     def __init__(self, config: MiniloadConfig, state: MiniloadState) -> None:
         super().__init__(config, state)
         picking = make_policy(config.picking, PICKING)
-        self._rack = config.rack()
-        self._record = Record(self._rack, state)
+        self._record = Record(config.rack(), state)
         self._book = OrderBook(
             state, config.batch_lines or getattr(picking, "batch_lines", DEFAULT_BATCH_LINES)
         )
         self._dispatch = Dispatcher(
             self, self._record, self._book, make_policy(config.storage, STORAGE), picking
         )
+        self._alarms = Alarms(self)
+        tracker = CraneTracker(self, self._record, self._alarms)
         self._of_cell: dict[type, Callable[[Any, float], None]] = {
             Submit: self._submitted,
             Cancel: self._cancelled,
@@ -79,8 +75,8 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         }
         self._of_aisle: dict[type, Callable[[Aisle, Any, float], None]] = {
             Job: self._job,
-            JobTaken: self._job_taken,
-            CraneStatus: self._crane_status,
+            JobTaken: tracker.job_taken,
+            CraneStatus: tracker.status,
             Contents: self._contents,
             Received: self._received,
             Pick: self._pick,
@@ -133,12 +129,23 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
 
     @property
     def busy(self) -> bool:
-        return any(self._is_tidying(aisle) for aisle in self.state.aisles)
+        for aisle in self.state.aisles:
+            out = (crane.load, crane.left, crane.right) if (crane := aisle.crane) else ()
+            if aisle.job or (aisle.jammed_at is None and any(t and not self._is_homeless(t) for t in out)):
+                return True
+        return False
 
     @property
     def synchronised(self) -> bool:
         state = self.state
-        return state.doubt is None and not any(aisle.unread for aisle in state.aisles)
+        if state.doubt or any(aisle.unread for aisle in state.aisles):
+            return False
+        return not state.waiting or not self._book.may_be_done(state.waiting[0])
+
+    def sure_of(self, command: Message) -> bool:
+        # A watcher that came late cannot know since when the incumbent has been waiting for a tray.
+        timed_out = isinstance(command, Close) and not command.complete
+        return self.synchronised and not (timed_out and self.state.queue_known_from is not None)
 
     def implied_by(self, report: Message) -> Message | None:
         match report:
@@ -169,15 +176,20 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
             if 1 <= fact.aisle <= len(state.aisles):
                 of_aisle(state.aisles[fact.aisle - 1], fact, now)
             else:
-                self._alarm("aisle", f"the PLC speaks of aisle {fact.aisle}, which the plant file lacks")
+                self._alarms.sound(
+                    "aisle", f"the PLC speaks of aisle {fact.aisle}, which the plant file lacks"
+                )
         elif (of_cell := self._of_cell.get(type(fact))) is not None:
             of_cell(fact, now)
         while record.found:
-            self._clear(f"tray-missing-{record.found.pop()}")
+            self._alarms.clear(f"tray-missing-{record.found.pop()}")
         while record.lost:
             tray = state.trays[number := record.lost.pop()]
+            self._book.reroute(number)
             if tray.place is Place.MISSING and not state.aisles[tray.aisle - 1].unread:
-                self._alarm(f"tray-missing-{number}", f"tray {number} of aisle {tray.aisle} is missing")
+                self._alarms.sound(
+                    f"tray-missing-{number}", f"tray {number} of aisle {tray.aisle} is missing"
+                )
 
     # Orders
 
@@ -225,7 +237,7 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
             aisle.pick_number = max(aisle.pick_number, report.number)
             return
         aisle.pick = None
-        self._clear(f"picker-{aisle.number}")
+        self._alarms.clear(f"picker-{aisle.number}")
         carton = state.cartons.get(pick.order)
         # A report that only shares our number is an earlier controller's: ours was not carried out.
         if report[:-1] != pick or carton is None or (need := carton.needs.get(pick.line)) is None:
@@ -233,6 +245,8 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         need.quantity -= report.taken
         if need.quantity <= 0:
             self._book.strike(carton, pick.line)
+            if not carton.needs:
+                carton.trouble = ""  # a tray turned up just in time
             state.counts.lines_picked += 1
             state.last_pick_at = now
             self.notices.append(LineDone(carton.id, pick.line - 1))
@@ -242,7 +256,7 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         if need.empty_picks >= _EMPTY_PICKS:
             self._book.give_up(carton, f"tray {need.tray} is {need.quantity} short of SKU {need.sku}")
 
-    # Cranes
+    # Cranes and stock
 
     def _job(self, aisle: Aisle, command: Job, now: float) -> None:
         if aisle.job != command:
@@ -252,111 +266,19 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         aisle.job, aisle.repeat_job, aisle.crane_heard_at = command, False, self.state.uptime(now)
         self._keep_auditing(now)
 
-    def _job_taken(self, aisle: Aisle, report: JobTaken, now: float) -> None:
-        aisle.job_began_at, aisle.between_seconds = self.state.uptime(now), 0.0
-
-    def _crane_status(self, aisle: Aisle, report: CraneStatus, now: float) -> None:
-        uptime, before = self.state.uptime(now), aisle.crane
-        aisle.crane, aisle.crane_heard_at = report, uptime
-        self._clear(f"crane-silent-{aisle.number}")
-        if report.drive_fault:
-            self._alarm(f"crane-drive-{aisle.number}", f"crane {aisle.number} has a drive fault")
-        else:
-            self._clear(f"crane-drive-{aisle.number}")
-        job = aisle.job if aisle.job and aisle.job.number == report.job else None
-        last_step = before.step if before and before.job == report.job else Step.TAKEN
-        self._time(aisle, before, report, last_step, now)
-        if report.step > last_step:
-            self._follow_trays(aisle, report, job, last_step, uptime)
-        for tray in (report.load, report.left, report.right):
-            if tray:
-                self._record.is_out(aisle, tray, Place.OUT, uptime)
-        if report.infeed:
-            self._record.is_out(aisle, report.infeed, Place.INFEED, uptime)
-            self._keep_auditing(now)
-        if before is not None and report.step == Step.DONE:
-            for position in PICK_POSITIONS:
-                if report.tray_at(position) not in (0, before.tray_at(position)):
-                    aisle.latest_position = position
-        if job is not None and report.job_over:
-            self._end_job(aisle, job, report, uptime)
-
-    def _follow_trays(
-        self, aisle: Aisle, report: CraneStatus, job: Job | None, last_step: int, uptime: float
-    ) -> None:
-        if report.step == Step.STORED and report.in_slot:
-            self._record.stands(aisle, report.in_slot, report.slot, uptime)
-        elif job is not None and job.store_tray and last_step < Step.STORED <= report.step:
-            self._record.stands(aisle, job.store_tray, job.store_slot, uptime)  # that report was missed
-        if report.step == Step.RETRIEVED and report.load:
-            self._record.stands(aisle, report.load, report.slot, uptime)  # so its slot is kept for it
-
-    def _end_job(self, aisle: Aisle, job: Job, report: CraneStatus, uptime: float) -> None:
-        state, counts = self.state, self.state.counts
-        aisle.job = None
-        if report.fault in (Fault.SLOT_EMPTY, Fault.SLOT_OCCUPIED):
-            counts.slot_faults += 1
-            self._reconcile(aisle, job, report, uptime)
-        elif report.fault:
-            aisle.resting = True
-            self._alarm(f"crane-refused-{aisle.number}", f"crane {aisle.number} refused job {job.number}")
-        else:
-            self._clear(f"crane-refused-{aisle.number}")
-            counts.trays_fetched += bool(job.fetch_tray)
-            counts.putaways += aisle.just_put_away
-            if not (job.store_tray and job.fetch_tray):
-                counts.single_cycles += 1
-            elif aisle.job_began_at is not None and job.source != Position.CRANE:
-                counts.dual_cycles += 1
-                state.dual_seconds += uptime - aisle.job_began_at
-                state.between_seconds += aisle.between_seconds
-
-    def _reconcile(self, aisle: Aisle, job: Job, report: CraneStatus, uptime: float) -> None:
-        """Believe the crane's sensors over our record."""
-        if report.fault == Fault.SLOT_EMPTY and job.fetch_tray in self.state.trays:
-            self._record.is_missing(job.fetch_tray, uptime)
-        if report.in_slot:
-            self._record.stands(aisle, report.in_slot, report.slot, uptime)
-        if report.fault == Fault.SLOT_OCCUPIED and self._record.all_fit(job.store_tray, [job.store_slot]):
-            self._record.is_blocked(aisle, job.store_slot, uptime)
-            text = f"something that the record lacks blocks slot {job.store_slot} of aisle {aisle.number}"
-            self._alarm(f"slot-blocked-{aisle.number}", text)
-
-    def _time(
-        self, aisle: Aisle, before: CraneStatus | None, report: CraneStatus, last_step: int, now: float
-    ) -> None:
-        began, stepped = aisle.step_began_at, report.step > last_step and not report.drive_fault
-        aisle.step_began_at = now if stepped else None
-        if began is None or before is None or not stepped or before.job != report.job:
-            return
-        if report.step == Step.AT_RETRIEVAL:
-            aisle.between_seconds = now - began
-        if report.step in (Step.STORED, Step.RETRIEVED):
-            self.notices.append(Timing(f"fork-{aisle.number}", self.config.handling_seconds, now - began))
-        elif report.step in _ARRIVALS and (predicted := self._rack.seconds(before.slot, report.slot)):
-            distances = self._rack.distances_m(before.slot, report.slot)
-            self.notices.append(Timing(f"crane-{aisle.number}", predicted, now - began, distances))
-
-    def _is_tidying(self, aisle: Aisle) -> bool:
-        if (crane := aisle.crane) is None or aisle.job is not None:
-            return aisle.job is not None
-        return any(tray and self._record.open_slots(tray) for tray in (crane.load, crane.left, crane.right))
-
-    # Stock
-
     def _contents(self, aisle: Aisle, report: Contents, now: float) -> None:
         self._record.reconcile(aisle, report, self.state.uptime(now))
         if aisle.unread and report.bottom in aisle.unread:
             aisle.unread.remove(report.bottom)
         if not aisle.blocked:
-            self._clear(f"slot-blocked-{aisle.number}")
+            self._alarms.clear(f"slot-blocked-{aisle.number}")
 
     def _received(self, aisle: Aisle, report: Received, now: float) -> None:
-        if not report.tray:
-            return
-        self._record.receive(aisle, report.tray, 1 + report.tall, self.state.uptime(now))
-        if report.sku:
-            self._book.stock(report.sku, report.tray)
+        if report.tray:
+            self._record.is_out(aisle, report.tray, Place.INFEED, None, self.state.uptime(now))
+            self._keep_auditing(now)
+            if report.sku:
+                self._book.stock(report.sku, report.tray)
 
     # Time and gaps
 
@@ -371,34 +293,49 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         for aisle in state.aisles:
             self._audit_aisle(aisle, uptime)
         for number in self._book.wanted_trays():
-            tray = state.trays[number]
-            if tray.place < Place.INFEED or uptime - tray.since < self.config.missing_seconds:
-                continue
-            if tray.place is Place.MISSING:
-                self._book.do_without(number, f"tray {number} is missing")
-            elif not self._record.open_slots(number):
-                self._book.do_without(number, f"the rack is full, with no room for tray {number}")
+            if reason := self._out_of_reach(number, uptime):
+                self._book.despair_of(number, reason)
 
     def _audit_aisle(self, aisle: Aisle, uptime: float) -> None:
-        number, crane = aisle.number, aisle.crane
+        number, crane, alarms = aisle.number, aisle.crane, self._alarms
         aisle.resting = False
         if crane is None:
             return
         if aisle.job and not crane.drive_fault and uptime - aisle.crane_heard_at > _SILENT_SECONDS:
-            self._alarm(f"crane-silent-{number}", f"crane {number} does not report on job {aisle.job.number}")
+            alarms.sound(f"crane-silent-{number}", f"crane {number} is silent about job {aisle.job.number}")
         if aisle.pick and uptime - aisle.pick_sent_at > _SILENT_SECONDS + self.config.pick_seconds:
-            self._alarm(f"picker-{number}", f"nobody picks at station {number}")
-        homeless = (tray for tray in crane[-4:] if tray and self.state.trays[tray].slot is None)
-        if stuck := next((tray for tray in homeless if not self._record.open_slots(tray)), 0):
-            self._alarm(f"rack-full-{number}", f"the rack of aisle {number} is full: tray {stuck} is held")
+            alarms.sound(f"picker-{number}", f"nobody picks at station {number}")
+        homeless = [position for position in Position if self._is_homeless(crane.trays[position])]
+        if homeless:
+            text = f"the rack of aisle {number} is full: tray {crane.trays[homeless[0]]} is held"
+            alarms.sound(f"rack-full-{number}", text)
         else:
-            self._clear(f"rack-full-{number}")
+            alarms.clear(f"rack-full-{number}")
+        if Position.CRANE not in homeless and not set(PICK_POSITIONS) <= set(homeless):
+            aisle.jammed_at = None
+        elif aisle.jammed_at is None:
+            aisle.jammed_at = uptime
+
+    def _is_homeless(self, tray: int) -> bool:
+        return bool(tray) and self.state.trays[tray].slot is None and not self._record.open_slots(tray)
+
+    def _out_of_reach(self, number: int, uptime: float) -> str:
+        """Why orders should wait no longer for a tray, if they should not."""
+        tray, patience = self.state.trays[number], self.config.missing_seconds
+        jammed_at = self.state.aisles[tray.aisle - 1].jammed_at
+        if jammed_at is not None and uptime - jammed_at >= patience:
+            return f"the rack is full, and trays without a slot block aisle {tray.aisle}"
+        if tray.place < Place.INFEED or uptime - tray.since < patience:
+            return ""
+        if tray.place is Place.MISSING:
+            return f"tray {number} is missing"
+        return f"the rack is full, with no room for tray {number}" if self._is_homeless(number) else ""
 
     def _gap(self, event: Gap, now: float) -> None:
         """Read the PLC's slot table again. A driver repeats what is unconfirmed; a watcher forgets it."""
         state = self.state
         for aisle in state.aisles:
-            aisle.unread, aisle.step_began_at, aisle.job_began_at = windows(self._rack), None, None
+            aisle.unread, aisle.step_began_at, aisle.job_began_at = windows(self._record.rack), None, None
             aisle.repeat_job = aisle.repeat_pick = not event.watching
         state.opening, state.closing = (
             dict.fromkeys(state.opening, False),
@@ -410,18 +347,9 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
             self._book.give_up(carton, "")
             self.notices.append(Cancelled(carton.id))
         state.cartons, state.opening, state.closing, state.doubt = {}, {}, {}, Doubt()
+        state.queue_known_from = None
         for aisle in state.aisles:
-            aisle.crane = aisle.job = aisle.pick = None
+            aisle.crane = aisle.job = aisle.pick = aisle.jammed_at = None
         for number, tray in state.trays.items():
             if tray.place is not Place.RACK:
                 self._record.is_missing(number, state.uptime(now))
-
-    def _alarm(self, code: str, text: str) -> None:
-        if code not in self.state.alarms:
-            self.state.alarms.append(code)
-            self.notices.append(Alarm(code, text))
-
-    def _clear(self, code: str) -> None:
-        if code in self.state.alarms:
-            self.state.alarms.remove(code)
-            self.notices.append(Cleared(code))

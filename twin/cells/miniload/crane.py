@@ -11,7 +11,16 @@ from twin.cells.machine import Machine
 from twin.cells.miniload.checks import MiniloadChecks
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.shelves import Shelves
-from twin.cells.miniload.signals import PICK_POSITIONS, CraneStatus, Fault, Job, JobTaken, Position, Step
+from twin.cells.miniload.signals import (
+    PICK_POSITIONS,
+    CraneStatus,
+    Fault,
+    Job,
+    JobTaken,
+    Position,
+    Step,
+    tall_bits,
+)
 from twin.planning.slotting.rack import STATION, Rack, Slot
 
 Steps = Generator[Event, Any, None]
@@ -51,7 +60,10 @@ class Crane:
 
     def report(self) -> None:
         state = (self._job, int(self._step), int(self._fault), self._drive_faults > 0)
-        self._machine.report(CraneStatus(self.aisle, *state, *self._at, self._in_slot, *self.trays))
+        tall = tall_bits(self._heights.get(tray, 0) for tray in self.trays)
+        self._machine.report(
+            CraneStatus._make((self.aisle, *state, *self._at, self._in_slot, *self.trays, tall))
+        )
 
     def take(self, job: Job) -> None:
         if job.number == self._job:
@@ -88,11 +100,14 @@ class Crane:
                 return f"tray {job.store_tray} is not at position {job.source}"
             if not all(map(self._rack.holds, job.store_slot.span(self._heights[job.store_tray]))):
                 return f"slot {job.store_slot} is out of reach"
-        if self.trays[Position.CRANE] not in (0, job.store_tray):
-            return f"it still carries tray {self.trays[Position.CRANE]}"
-        if not job.fetch_tray:
-            return "" if job.store_tray else "there is nothing to store or retrieve"
-        if not self._rack.holds(job.fetch_slot):
+        load = self.trays[Position.CRANE]
+        if not (job.store_tray or job.fetch_tray or load):
+            return "there is nothing to store, retrieve or set down"
+        if (job.store_tray or job.fetch_tray) and load not in (0, job.store_tray):
+            return f"it still carries tray {load}"
+        if job.store_tray and not job.fetch_tray:
+            return ""
+        if job.fetch_tray and not self._rack.holds(job.fetch_slot):
             return f"slot {job.fetch_slot} is out of reach"
         if job.destination not in PICK_POSITIONS or self.trays[job.destination] not in (0, job.store_tray):
             return f"position {job.destination} cannot take a tray"
@@ -107,7 +122,7 @@ class Crane:
             return
         yield from self._move(STATION)
         self._reached(Step.AT_STATION)
-        if job.fetch_tray:
+        if self.trays[Position.CRANE]:
             yield from self._handle()
             self.trays[job.destination], self.trays[Position.CRANE] = self.trays[Position.CRANE], 0
         self._reached(Step.DONE)

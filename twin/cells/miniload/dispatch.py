@@ -40,7 +40,7 @@ class Dispatcher:
         choices = [
             (position, waits[0])
             for position in _oldest_first(aisle)
-            if (tray := crane.tray_at(position)) != leaving and (waits := self._book.waiting_for(tray))
+            if (tray := crane.trays[position]) != leaving and (waits := self._book.waiting_for(tray))
         ]
         if not choices:
             return None
@@ -52,7 +52,7 @@ class Dispatcher:
 
     def job(self, aisle: Aisle, crane: CraneStatus) -> Decision | None:
         """The first of the things that a crane can do, in order of merit, for which the rack has room."""
-        vacant = [position for position in PICK_POSITIONS if not crane.tray_at(position)]
+        vacant = [position for position in PICK_POSITIONS if not crane.trays[position]]
         finished = [
             position for position in _oldest_first(aisle) if self._is_finished(aisle, crane, position)
         ]
@@ -75,10 +75,13 @@ class Dispatcher:
         for source, destination in options:
             if decision := self._cycle(aisle, crane, source, retrievals if destination else [], destination):
                 return decision
+        if crane.load and vacant:
+            job = Job._make((aisle.number, crane.job + 1, 0, 0, *STATION, 0, *STATION, int(vacant[0])))
+            return Decision(job, f"the rack is full: tray {crane.load} waits at the station")
         return None
 
     def _is_finished(self, aisle: Aisle, crane: CraneStatus, position: Position) -> bool:
-        tray = crane.tray_at(position)
+        tray = crane.trays[position]
         in_use = aisle.pick is not None and aisle.pick.position == position
         return bool(tray) and not in_use and not self._book.waiting_for(tray)
 
@@ -95,7 +98,7 @@ class Dispatcher:
         destination: int,
     ) -> Decision | None:
         number = crane.job + 1
-        tray = 0 if source is None else crane.tray_at(source)
+        tray = 0 if source is None else crane.trays[source]
         slots, where = self._slots(aisle, tray) if tray else ([crane.slot], "")
         if not slots:
             return None

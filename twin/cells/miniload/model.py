@@ -174,5 +174,5 @@ class MiniloadModel(Machine[MiniloadConfig]):
     def _report_infeed(self, crane: Crane) -> None:
         if tray := crane.trays[Position.INFEED]:
             for sku in self._skus[tray] or ("",):
-                self.report(Received(crane.aisle, tray, self._heights[tray] > 1, sku))
+                self.report(Received(crane.aisle, tray, sku))
         crane.report()

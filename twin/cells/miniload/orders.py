@@ -140,14 +140,22 @@ class OrderBook:
                 doubt.first_whole_batch = command.batch + 1
             elif doubt.first_whole_batch is None:
                 doubt.first_whole_batch = command.batch + (command.place > 1)
+        if doubt is not None or (index is not None and self.may_be_done(state.waiting[index])):
             # The incumbent dealt with the orders before this one while we were not looking.
             for _ in range(len(state.waiting) if index is None else index):
                 yield Cancelled(self._dequeue(0).id)
-            index = index and 0
+            if index is not None:
+                index, priority, known = 0, state.waiting[0].priority, state.queue_known_from
+                state.queue_known_from = priority if known is None else min(known, priority)
         if index is not None:
             self._set_out(self._dequeue(index), command)
         state.batch.orders = command.place
         state.batch.lines += command.lines
+
+    def may_be_done(self, order: Order) -> bool:
+        """Whether the incumbent may have opened this waiting order before we began to watch."""
+        known = self._state.queue_known_from
+        return known is not None and order.priority < known
 
     def _set_out(self, order: Order, command: Open) -> None:
         state, batch = self._state, self._state.batch
@@ -195,19 +203,21 @@ class OrderBook:
         for line in list(carton.needs):
             self.strike(carton, line)
 
-    def do_without(self, tray: int, reason: str) -> None:
-        """Send the lines that wait for a tray to another with their SKU, or else give their orders up."""
-        for *_, line, label in self._waits.get(tray, []):
-            carton = self._state.cartons[label]
-            if (need := carton.needs.get(line)) is None:
-                continue
-            other = self._best_tray(need.sku)
-            if self._state.trays[other].place >= Place.INFEED:
-                self.give_up(carton, reason)
-            else:
-                self._unindex(carton, line)
-                need.tray = other
-                self._index_line(carton, line)
+    def despair_of(self, tray: int, reason: str) -> None:
+        """Have the orders that wait for a tray set aside."""
+        for wait in self._waits.get(tray, []):
+            self._state.cartons[wait.order].trouble = reason
+            self._state.closing.setdefault(wait.order, False)
+
+    def reroute(self, tray: int) -> None:
+        """Send the lines that wait for a missing tray to other trays with their SKUs, if there are any."""
+        for wait in self._waits.get(tray, []):
+            carton = self._state.cartons[wait.order]
+            other = self._best_tray(carton.needs[wait.line].sku)
+            if self._state.trays[other].place < Place.INFEED:
+                self._unindex(carton, wait.line)
+                carton.needs[wait.line].tray = other
+                self._index_line(carton, wait.line)
 
     def _best_tray(self, sku: str) -> int:
         trays = self._state.trays

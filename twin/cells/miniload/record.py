@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from twin.cells.miniload.signals import Contents
+from twin.cells.miniload.signals import WINDOW_LEVELS, Contents, height_in
 from twin.cells.miniload.state import Aisle, MiniloadState, Place, Tray
 from twin.planning.slotting.classes import zones
 from twin.planning.slotting.rack import Rack, Slot
@@ -44,11 +44,11 @@ class Record:
             return free
         return [slot for slot in free if slot.level < top and filled.get(slot.above, number) == number]
 
-    def stands(self, aisle: Aisle, number: int, slot: Slot, uptime: float) -> None:
+    def stands(self, aisle: Aisle, number: int, slot: Slot, uptime: float, height: int | None = None) -> None:
         """A tray is in a slot."""
         if not self.rack.holds(slot):
             return
-        tray = self._release(aisle, number)
+        tray = self._release(aisle, number, height)
         filled = self._filled[aisle.number]
         for part in slot.span(tray.height):
             if (other := filled.get(part)) == _UNLABELLED:
@@ -59,11 +59,11 @@ class Record:
         tray.slot = slot
         self._move(number, Place.RACK, uptime)
 
-    def is_out(self, aisle: Aisle, number: int, place: Place, uptime: float) -> None:
+    def is_out(self, aisle: Aisle, number: int, place: Place, height: int | None, uptime: float) -> None:
         """A tray is on the crane, at the station or at the infeed."""
         tray = self._trays.get(number)
-        if tray is None or tray.aisle != aisle.number:
-            self._release(aisle, number)
+        if tray is None or tray.aisle != aisle.number or height not in (None, tray.height):
+            self._release(aisle, number, height)
         self._move(number, place, uptime)
 
     def is_missing(self, number: int, uptime: float) -> None:
@@ -79,31 +79,29 @@ class Record:
             filled[slot] = _UNLABELLED
             aisle.blocked.append(slot)
 
-    def receive(self, aisle: Aisle, number: int, height: int, uptime: float) -> None:
-        """A tray is at the infeed."""
-        self._release(aisle, number).height = height
-        self._move(number, Place.INFEED, uptime)
-
     def reconcile(self, aisle: Aisle, contents: Contents, uptime: float) -> None:
         """Take over a window of the PLC's slot table, which holds what people have booked by hand."""
         filled = self._filled[aisle.number]
-        for level, number in enumerate(contents.trays, start=contents.level):
-            slot = Slot(contents.face, contents.column, level)
+        for place, (slot, number) in enumerate(
+            zip(contents.bottom.span(WINDOW_LEVELS), contents.trays, strict=True)
+        ):
             ours = filled.get(slot, 0)
             if ours and (self._trays[ours].slot != slot or self._trays[ours].place is not Place.RACK):
                 ours = 0
-            if number and number != ours:
-                self.stands(aisle, number, slot, uptime)
+            height = height_in(contents.tall, place)
+            if number and (number != ours or height != self._trays[ours].height):
+                self.stands(aisle, number, slot, uptime, height)
             elif ours and not number:
                 self.is_missing(ours, uptime)
 
-    def _release(self, aisle: Aisle, number: int) -> Tray:
+    def _release(self, aisle: Aisle, number: int, height: int | None) -> Tray:
         """The tray, in this aisle and without a slot. One that we never heard of joins the last class."""
         if number not in self._trays:
             self._trays[number] = Tray(aisle.number, 1, max(aisle.zones), None, Place.OUT)
         self._unfill(number)
-        self._trays[number].aisle = aisle.number
-        return self._trays[number]
+        tray = self._trays[number]
+        tray.aisle, tray.height = aisle.number, height or tray.height
+        return tray
 
     def _evict(self, number: int, uptime: float) -> None:
         self._unfill(number)

@@ -57,7 +57,7 @@ class _AisleView:
     def station(self, wanted: Counter[int]) -> Iterator[Shape]:
         crane, y = self._aisle.crane, self._floor - self._tray_height / 2 - 2
         for place, (position, name) in enumerate(_POSITIONS.items()):
-            x, tray = 44 + 52 * place, crane.tray_at(position) if crane else 0
+            x, tray = 44 + 52 * place, crane.trays[position] if crane else 0
             tone: Tone = "structure" if not tray else "active" if wanted[tray] else "idle"
             text = str(tray) if tray and self._tray_height >= 14 else ""
             hint = f"{name}: tray {tray}, {wanted[tray]} lines to pick" if tray else f"{name}: empty"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import cycle
 from random import Random
 
-from twin.cells.miniload.signals import WINDOW_LEVELS, Contents, windows
+from twin.cells.miniload.signals import WINDOW_LEVELS, Contents, tall_bits, windows
 from twin.planning.slotting.rack import Rack, Slot
 
 
@@ -83,8 +83,9 @@ class Shelves:
     def contents(self, slot: Slot) -> Contents:
         """The window of the table that shows this slot."""
         face, column, bottom = slot.face, slot.column, slot.level - (slot.level - 1) % WINDOW_LEVELS
-        trays = (self._booked.get(Slot(face, column, bottom + up), 0) for up in range(WINDOW_LEVELS))
-        return Contents(self._aisle, face, column, bottom, *trays)
+        trays = [self._booked.get(part, 0) for part in Slot(face, column, bottom).span(WINDOW_LEVELS)]
+        tall = tall_bits(self._heights.get(tray, 0) for tray in trays)
+        return Contents(self._aisle, face, column, bottom, tall, *trays)
 
     def next_contents(self) -> Contents:
         return self.contents(next(self._rolling))

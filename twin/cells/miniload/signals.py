@@ -5,6 +5,7 @@ the device repeats its last report. So a controller that is unsure what arrived 
 """
 
 import enum
+from collections.abc import Iterable
 from typing import Annotated, NamedTuple
 
 from twin.core.signals import Channel, Signals
@@ -49,7 +50,7 @@ class Fault(enum.IntEnum):
 
 
 class Job(NamedTuple):
-    """Store one tray, retrieve another, or both in one trip."""
+    """Store one tray, retrieve another, or both in one trip. With neither, set the crane's load down."""
 
     aisle: Annotated[UInt16, "Counts from 1"]
     number: Annotated[UInt32, "One more than the crane's last job"]
@@ -62,7 +63,7 @@ class Job(NamedTuple):
     fetch_face: Annotated[UInt16, "Face of the slot to retrieve it from"]
     fetch_column: Annotated[UInt16, "Column of that slot"]
     fetch_level: Annotated[UInt16, "Level of that slot"]
-    destination: Annotated[UInt16, "Where to set it down: 1 left, 2 right"]
+    destination: Annotated[UInt16, "Where to set a tray down: 1 left, 2 right"]
 
     @property
     def store_slot(self) -> Slot:
@@ -98,6 +99,7 @@ class CraneStatus(NamedTuple):
     left: Annotated[UInt32, "The tray at the left pick position; 0 if none"]
     right: Annotated[UInt32, "The tray at the right pick position; 0 if none"]
     infeed: Annotated[UInt32, "The tray of incoming goods that waits to be stored; 0 if none"]
+    tall: Annotated[UInt16, "Which of those four trays fill two slots: bit 0 the load, bit 3 the infeed"]
 
     @property
     def slot(self) -> Slot:
@@ -107,8 +109,10 @@ class CraneStatus(NamedTuple):
     def job_over(self) -> bool:
         return self.step == Step.DONE or self.fault != Fault.NONE
 
-    def tray_at(self, position: int) -> int:
-        return (self.load, self.left, self.right, self.infeed)[position]
+    @property
+    def trays(self) -> tuple[int, ...]:
+        """By :class:`Position`."""
+        return self.load, self.left, self.right, self.infeed
 
 
 class Contents(NamedTuple):
@@ -118,6 +122,7 @@ class Contents(NamedTuple):
     face: Annotated[UInt16, "1 or 2"]
     column: Annotated[UInt16, "Counts from the station"]
     level: Annotated[UInt16, "The lowest of the eight: 1, 9, 17 and so on"]
+    tall: Annotated[UInt16, "Which of the trays fill two slots: bit 0 the lowest"]
     tray0: Annotated[UInt32, "The tray at that level; 0 if none"]
     tray1: Annotated[UInt32, "The tray 1 level higher"]
     tray2: Annotated[UInt32, "The tray 2 levels higher"]
@@ -136,6 +141,14 @@ class Contents(NamedTuple):
         return self[-WINDOW_LEVELS:]
 
 
+def tall_bits(heights: Iterable[int]) -> int:
+    return sum(1 << place for place, height in enumerate(heights) if height > 1)
+
+
+def height_in(tall: int, place: int) -> int:
+    return 1 + (tall >> place & 1)
+
+
 def windows(rack: Rack) -> list[Slot]:
     """The bottom slot of each :class:`Contents` report."""
     return [
@@ -151,7 +164,6 @@ class Received(NamedTuple):
 
     aisle: Annotated[UInt16, "Counts from 1"]
     tray: Annotated[UInt32, "Its number; never 0"]
-    tall: Annotated[Bool, "It fills two slots"]
     sku: Annotated[Text, "Empty for an empty tray"]
 
 

@@ -49,6 +49,7 @@ class Aisle:
     between_seconds: float = 0.0
     repeat_job: bool = False
     resting: bool = False  # the crane refused a job, and gets no other before the next audit
+    jammed_at: float | None = None  # since when trays without a slot have kept the crane from working
     just_put_away: bool = False
     latest_position: int = Position.RIGHT
     pick: Pick | None = None
@@ -126,6 +127,7 @@ class MiniloadState(ControlState):
     opening: dict[str, bool] = field(default_factory=dict)
     closing: dict[str, bool] = field(default_factory=dict)
     doubt: Doubt | None = None
+    queue_known_from: int | None = None  # a late watcher has seen orders opened down to this priority
 
     audit_at: float | None = None  # plant time
     alarms: list[str] = field(default_factory=list)

@@ -40,15 +40,22 @@ def expected_picks(orders: Sequence[Order] | None) -> Mapping[str, float]:
     }
 
 
-def plan_stock(config: MiniloadConfig, picks: Mapping[str, float], history: Sequence[Order]) -> Stock:
-    """Classes, trays and slots for the SKUs of ``picks``."""
+def plan_stock(
+    config: MiniloadConfig,
+    picks: Mapping[str, float],
+    history: Sequence[Order],
+    present: Sequence[StockedTray] = (),
+) -> Stock:
+    """Classes, trays and slots for the SKUs of ``picks``, and those ``present``, which keep their size."""
+    picks = {**{sku: 0 for tray in present for sku in tray.skus}, **picks}
+    sizes = {sku: TrayType(tray.bins or len(tray.skus), tray.height) for tray in present for sku in tray.skus}
     # Not the run's seed: a controller and an emulator must agree on the rack, whatever theirs are.
     random = Random(0)
     classes = abc_classes(picks, config.class_shares)
     types = [TrayType(kind.bins, kind.height) for kind in config.trays]
     drawn = random.choices(types, [kind.share for kind in config.trays], k=len(classes))
     items = [
-        Item(sku, picks[sku], abc, tray_type)
+        Item(sku, picks[sku], abc, sizes.get(sku, tray_type))
         for (sku, abc), tray_type in zip(classes.items(), drawn, strict=True)
     ]
     if config.slotting == "random":

@@ -77,7 +77,7 @@ def _place_in_aisle(
 
     everyone = range(len(loads))
     if layout == "random":
-        fill(tall_first(everyone), shuffled(rack.slots))
+        fill(tall_first(everyone), _scattered(rack.slots))
     elif layout == "closest-open":
         fill(random.sample(everyone, len(loads)), rack.slots)
     else:
@@ -96,3 +96,13 @@ def _place_in_aisle(
         slots[:] = [None] * len(loads)
         fill(tall_first(everyone), rack.slots)
     return slots
+
+
+def _scattered(slots: Sequence[Slot]) -> list[Slot]:
+    """An order in which any run of slots is spread evenly over the rack.
+
+    Slow trays hardly ever move. Had they fallen by chance a little towards one end, the busy trays would be
+    left with the other end for the whole run, and no run length would average that out.
+    """
+    golden = (5**0.5 - 1) / 2
+    return [slots[rank] for rank in sorted(range(len(slots)), key=lambda rank: rank * golden % 1)]

@@ -1,6 +1,6 @@
 """Expected crane travel: the continuous models for random storage, and sums over slots for any other."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -71,7 +71,7 @@ def move_seconds(rack: Rack, starts: Sequence[Slot], ends: Sequence[Slot]) -> Fl
     return seconds
 
 
-def strict_travel(rack: Rack, demand: dict[Slot, float]) -> Travel:
+def strict_travel(rack: Rack, demand: Mapping[Slot, float]) -> Travel:
     """Each visit goes to a slot drawn by its share of ``demand``, whatever came before."""
     slots = list(demand)
     share = np.array(list(demand.values())) / sum(demand.values())
@@ -84,7 +84,7 @@ def strict_travel(rack: Rack, demand: dict[Slot, float]) -> Travel:
     return Travel(2 * float(out), float(between))
 
 
-def per_class_travel(rack: Rack, classes: Sequence[dict[Slot, float]]) -> Travel:
+def per_class_travel(rack: Rack, classes: Sequence[Mapping[Slot, float]]) -> Travel:
     """One class is picked after another, so the crane travels between slots of the same class."""
     parts = [(sum(demand.values()), strict_travel(rack, demand)) for demand in classes]
     total = sum(picks for picks, _ in parts)
@@ -94,7 +94,7 @@ def per_class_travel(rack: Rack, classes: Sequence[dict[Slot, float]]) -> Travel
     )
 
 
-def batch_travel(rack: Rack, demand: dict[Slot, float], lines: int) -> tuple[Travel, float]:
+def batch_travel(rack: Rack, demand: Mapping[Slot, float], lines: int) -> tuple[Travel, float]:
     """The travel and the number of visits of a batch in which no slot is visited twice."""
     total = sum(demand.values())
     visited = {slot: 1 - (1 - picks / total) ** lines for slot, picks in demand.items()}
