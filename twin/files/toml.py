@@ -1,9 +1,8 @@
 """Reads TOML as editors save it, applies ``--set``, and finds the line on which a key stands."""
 
-import json
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,11 @@ MAX_DEPTH = 16
 Key = Sequence[str | int]
 
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.\s"'=]+))\s*(?:\.|$)""")
-_WINDOWS_PATH = re.compile(r'=\s*"((?:[A-Za-z]:|\.{1,2}|[\w -]+)\\(?![\\"])[^"\'\n]*\.\w{2,7})"')
+_COMMENT_OR_STRING = re.compile(
+    r"#.*|'{3}(?s:.*?)(?:'{3}|\Z)|'[^'\n]*'?"
+    r'|"{3}(?:\\[\s\S]?|[^"\\]|"(?!""))*+(?:"{3})?|"(?P<quoted>(?:\\.|[^"\\\n])*+)"|".*'
+)
+_MEANT_ESCAPES = re.compile(r'(?:[^\\]|\\["\\]|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})*+')
 
 
 def read_text(path: Path) -> str:
@@ -24,6 +27,8 @@ def read_text(path: Path) -> str:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from None
+    except ValueError:
+        raise InputError("cannot be the name of a file", path) from None
     if len(data) > MAX_BYTES:
         raise InputError(f"is larger than the limit of {MAX_BYTES // 2**20} MB", path)
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
@@ -36,13 +41,12 @@ def read_text(path: Path) -> str:
 
 
 def parse(text: str, file: object) -> dict[str, Any]:
-    # In double quotes, the \t of "C:\tables\stock.csv" would silently become a tab.
-    text = _WINDOWS_PATH.sub(lambda match: f"= '{match[1]}'", text)
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(_COMMENT_OR_STRING.sub(_keep_backslashes, text))
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).rpartition(" (at ")
-        raise InputError(f"not valid TOML: {cause or error}", file, place.rstrip(")")) from None
+        hint = "; a Windows path is safest in single quotes" if '\\"\n' in text + "\n" else ""
+        raise InputError(f"not valid TOML: {cause or error}{hint}", file, place.rstrip(")")) from None
     except ValueError as error:
         raise InputError(f"not valid TOML: {error}", file) from None
     except RecursionError:
@@ -50,6 +54,14 @@ def parse(text: str, file: object) -> dict[str, Any]:
     if document is None or _too_deep(document, MAX_DEPTH):
         raise InputError(f"is nested more than {MAX_DEPTH} deep", file)
     return document
+
+
+def _keep_backslashes(token: re.Match[str]) -> str:
+    r"""No key wants a tab or a line break, so "C:\tables\new.csv" is taken as it was meant."""
+    text = token["quoted"]
+    if text is None or '"' in text or _MEANT_ESCAPES.fullmatch(text):
+        return token[0]
+    return '"' + text.replace("\\", "\\\\") + '"'
 
 
 def _too_deep(value: object, levels: int) -> bool:
@@ -70,47 +82,48 @@ def split_key(dotted: str) -> list[str]:
     return parts
 
 
-def assign(document: dict[str, Any], assignment: str) -> list[str]:
-    """Apply one ``KEY=VALUE`` and return its key. A value that is not TOML is a bare string."""
+def parse_assignment(assignment: str) -> tuple[list[str], object]:
+    """The key and the value of ``KEY=VALUE``. A value that is not TOML is a bare string."""
     dotted, equals, text = assignment.partition("=")
     key = split_key(dotted)
     if not equals or not key or len(key) > MAX_DEPTH:
-        raise InputError("expected KEY=VALUE, such as cells.sorter.lanes=16", "--set", assignment)
+        raise InputError("expected KEY=VALUE, such as cells.sorter.lanes=16", "--set", assignment[:200])
     try:
-        value = parse(f"value = {text}", "--set")["value"]
-    except InputError:
-        value = text.strip()
+        (value,) = parse(f"value = {text}", "--set").values()
+    except (InputError, ValueError):
+        return key, text.strip()
+    return key, value
+
+
+def assign(document: dict[str, Any], key: Sequence[str], value: object) -> None:
+    """Makes the tables on the way. A number in the key picks an element of an array."""
     holder: Any = document
     for depth, part in enumerate(key, 1):
         last = depth == len(key)
-        if isinstance(holder, list) and part.isdecimal() and int(part) < len(holder):
+        if isinstance(holder, list) and part in map(str, range(len(holder))):
             if last:
                 holder[int(part)] = value
             holder = holder[int(part)]
         elif not isinstance(holder, dict):
-            raise InputError(f"{'.'.join(key[: depth - 1])} has no part {part!r}", "--set", dotted)
+            raise InputError(f"{join_key(key[: depth - 1])} has no part {part!r}", "--set", join_key(key))
         elif last:
             holder[part] = value
         else:
             holder = holder.setdefault(part, {})
-    return key
 
 
-def assignments(document: dict[str, Any], prefix: str = "") -> list[str]:
-    """A document as ``KEY=VALUE`` options, one for each value in it."""
-    found: list[str] = []
+def leaves(document: dict[str, Any]) -> Iterator[tuple[list[str], object]]:
+    """Every value that is not a table, with its whole key."""
     for name, value in document.items():
-        key = f'{prefix}"{name}"'
-        found += assignments(value, f"{key}.") if isinstance(value, dict) else [f"{key}={_spell(value)}"]
-    return found
+        if isinstance(value, dict):
+            yield from (([name, *key], leaf) for key, leaf in leaves(value))
+        else:
+            yield [name], value
 
 
-def _spell(value: object) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f'"{name}" = {_spell(each)}' for name, each in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_spell, value)) + "]"
-    return json.dumps(value, default=str, ensure_ascii=False)
+def join_key(key: Key) -> str:
+    """As it would be typed: a part that holds a dot is in quotes."""
+    return ".".join(f'"{part}"' if "." in str(part) or part == "" else str(part) for part in key)
 
 
 def line_of(text: str, key: Key) -> int | None:

@@ -1,12 +1,15 @@
 """Turns a plant file and its ``--set`` options into a Plant, or into an error that says where to look."""
 
 import copy
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, get_args
+from types import UnionType
+from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 import twin
@@ -18,6 +21,20 @@ from twin.links.addresses import check_link
 from twin.runtime.plant import Plant
 
 _ERRORS_SHOWN = 10
+_IN_TOML_WORDS = {
+    **dict.fromkeys(("dict_type", "model_type", "model_attributes_type"), "should be a table"),
+    **dict.fromkeys(("tuple_type", "list_type"), "should be a list in square brackets"),
+    "path_type": "should be a path in quotes",
+}
+
+
+class _Change(NamedTuple):
+    """One override. ``text`` is that of its ``file``, or without one the value as it was typed."""
+
+    key: list[str]
+    value: object
+    file: Path | None
+    text: str
 
 
 def examples() -> dict[str, Path]:
@@ -28,12 +45,12 @@ def examples() -> dict[str, Path]:
 
 
 def find_plant(plant: str | Path) -> Path:
-    path = Path(plant)
-    if path.is_file() or str(plant) not in examples():
-        if not path.exists():
-            raise InputError(f"no such file, and no such example; {suggest(path.stem, examples())}", plant)
-        return path
-    return examples()[str(plant)]
+    path, shipped = Path(plant), examples()
+    if str(plant) in shipped and not path.is_file():
+        return shipped[str(plant)]
+    if not os.path.lexists(path):
+        raise InputError(f"no such file, and no such example; {suggest(path.stem, shipped)}", plant)
+    return path
 
 
 def load_plant(plant: str | Path, overrides: Sequence[str] = ()) -> Plant:
@@ -48,16 +65,19 @@ def build_plant(
 ) -> Plant:
     document = copy.deepcopy(document)
     declared = set(document["cells"]) if isinstance(document.get("cells"), dict) else set()
-    overridden = [toml.assign(document, assignment) for each in overrides for assignment in _expand(each)]
+    changes = [change for override in overrides for change in _changes(override)]
+    _apply(changes, document)
 
     def blame(key: toml.Key, cause: str) -> InputError:
         names = [str(part) for part in key]
-        if any(names and names[: len(each)] == each[: len(names)] for each in overridden):
-            if names[0] == "cells" and len(names) > 1 and declared and names[1] not in declared:
-                cause += f" (the plant has no cell {names[1]!r}; {suggest(names[1], declared)})"
-            return InputError(cause, f"{file or 'plant'} with --set", ".".join(names))
-        line = toml.line_of(text, key)
-        return InputError(cause, file or "plant", (f"line {line}: " if line else "") + ".".join(names))
+        related = [each for each in changes if names and names[: len(each.key)] == each.key[: len(names)]]
+        if related and names[0] == "cells" and len(names) > 1 and declared and names[1] not in declared:
+            cause += f" (the plant has no cell {names[1]!r}; {suggest(names[1], declared)})"
+        if related and related[-1].file is None:
+            return InputError(cause, f"{file or 'plant'} with --set", toml.join_key(key))
+        source, its_text = (related[-1].file, related[-1].text) if related else (file, text)
+        line = toml.line_of(its_text, key)
+        return InputError(cause, source or "plant", (f"line {line}: " if line else "") + toml.join_key(key))
 
     try:
         plant = Plant.model_validate(document, context={"folder": file.parent.absolute() if file else Path()})
@@ -65,6 +85,8 @@ def build_plant(
         errors = [blame(*_explain(error, document)) for error in invalid.errors()[:_ERRORS_SHOWN]]
         first = errors[0]
         raise InputError("\n".join([first.cause, *map(str, errors[1:])]), first.file, first.place) from None
+    for key in _flags_taken_for_numbers(document, plant):
+        raise blame(key, "should be a number, not true or false")
     for name, layouts in plant.layouts_by_link().items():
         try:
             check_link(plant.links[name], layouts)
@@ -73,12 +95,40 @@ def build_plant(
     return plant
 
 
-def _expand(override: str) -> list[str]:
+def _changes(override: str) -> list[_Change]:
     """``@FILE`` stands for every key of a TOML file."""
     if not override.startswith("@"):
-        return [override]
+        key, value = toml.parse_assignment(override)
+        return [_Change(key, value, None, override.partition("=")[2].strip())]
     path = Path(override[1:])
-    return toml.assignments(toml.parse(toml.read_text(path), path))
+    text = toml.read_text(path)
+    return [_Change(key, value, path, text) for key, value in toml.leaves(toml.parse(text, path))]
+
+
+def _apply(changes: list[_Change], document: dict[str, Any]) -> None:
+    for key, value, file, text in changes:
+        field = _fields_of(key[:-1], document).get(key[-1])
+        types = set(_types_in(field.annotation)) - {type(None)} if field else set()
+        if file is None and types in ({str}, {Path}) and not isinstance(value, str):
+            value = text  # a name such as 7 or 2025-01-31 only looks like something else
+        if Path in types and isinstance(value, str) and not value.startswith("~"):
+            # A path starts from where it was written, not from the plant file that it overrides.
+            value = str((file.parent if file else Path()).absolute() / value.replace("\\", "/"))
+        toml.assign(document, key, value)
+
+
+def _flags_taken_for_numbers(given: object, taken: object, key: toml.Key = ()) -> Iterator[toml.Key]:
+    """pydantic reads ``lanes = true`` as one lane."""
+    if isinstance(taken, BaseModel):
+        taken = {each.alias or name: getattr(taken, name) for name, each in type(taken).model_fields.items()}
+    if isinstance(given, dict) and isinstance(taken, dict):
+        for name, value in given.items():
+            yield from _flags_taken_for_numbers(value, taken.get(name), (*key, name))
+    elif isinstance(given, list) and isinstance(taken, list | tuple):
+        for number, (value, result) in enumerate(zip(given, taken, strict=False)):
+            yield from _flags_taken_for_numbers(value, result, (*key, number))
+    elif isinstance(given, bool) and type(taken) in (int, float):
+        yield key
 
 
 def _explain(error: ErrorDetails, document: dict[str, Any]) -> tuple[toml.Key, str]:
@@ -89,29 +139,46 @@ def _explain(error: ErrorDetails, document: dict[str, Any]) -> tuple[toml.Key, s
     if fault is not None:
         return key, str(fault)
     if error["type"] == "extra_forbidden":
-        known = _keys_of(key[:-1], document)
+        known = _fields_of(key[:-1], document)
         return key, "unknown key" + (f"; {suggest(str(key[-1]), known)}" if known else "")
     if error["type"] == "missing":
         return key, "missing"
     if "[key]" in error["loc"] and error["type"] == "string_pattern_mismatch":
         return key, "a name is a letter and then up to 31 letters, digits, - or _"
-    return key, f"{error['msg'].removeprefix('Input ')}, not {error['input']!r:.60}"
+    wanted = _IN_TOML_WORDS.get(error["type"]) or error["msg"].removeprefix("Input ")
+    return key, f"{wanted}, not {error['input']!r:.60}"
 
 
-def _keys_of(table: toml.Key, document: dict[str, Any]) -> list[str]:
-    """The keys that the table at this place may have."""
-    model: type[BaseModel] = Plant
+def _fields_of(table: toml.Key, document: dict[str, Any]) -> dict[str, FieldInfo]:
+    """The keys that the table at this place may have. Empty if the user chooses them."""
+    annotation: Any = Plant
     for depth, part in enumerate(table):
-        fields = {field.alias or name: field for name, field in model.model_fields.items()}
         if depth == 1 and table[0] == "cells":
             with suppress(KeyError, TypeError):
-                model = cells.kind_named(document["cells"][part]["kind"]).config
-        elif part in fields and not (depth == 1 and table[0] == "links"):
-            model = _model_in(fields[str(part)].annotation) or model
-    return [field.alias or name for name, field in model.model_fields.items()]
+                kind = document["cells"][part]["kind"]
+                annotation = cells.kind_named(kind).config if kind in cells.NAMES else None
+        elif field := _declared(annotation).get(str(part)):
+            annotation = field.annotation
+        else:  # an entry of a table of tables, or an element of an array
+            annotation = next(filter(_is_model, _types_in(annotation)), None)
+    return _declared(annotation)
 
 
-def _model_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_model_in, get_args(annotation))), None)
+def _declared(annotation: Any) -> dict[str, FieldInfo]:
+    options = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+    models = filter(_is_model, options)
+    return {field.alias or name: field for model in models for name, field in model.model_fields.items()}
+
+
+def _is_model(annotation: Any) -> bool:
+    return (
+        get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, BaseModel)
+    )
+
+
+def _types_in(annotation: Any) -> Iterator[Any]:
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin not in (Annotated, Union, UnionType):
+        yield origin or annotation
+    for part in parts[:1] if origin is Annotated else parts:
+        yield from _types_in(part)

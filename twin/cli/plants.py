@@ -1,0 +1,129 @@
+"""``twin init``, ``twin check`` and ``twin schema``"""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from twin.cli.options import JsonOption, OrdersOption, PlantArgument, SetOption, load_run
+from twin.cli.output import print_json
+from twin.core.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from twin.runtime.run import Run
+
+
+def init(
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="A kind of cell, or plant for all of them.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="KIND.toml if not given.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a commented plant file to start from. Never overwrites."""
+    from twin.files.writing import write_file
+    from twin.runtime.loading import examples
+
+    shipped = examples()
+    if kind not in shipped:
+        raise InputError(f"unknown kind {kind!r}; {suggest(kind, shipped)}", "KIND")
+    path = output or Path(f"{kind}.toml")
+    if os.path.lexists(path):
+        raise InputError("exists already, and is left as it was; name another file with -o", path)
+    write_file(path, shipped[kind].read_bytes())
+    if as_json:
+        print_json({"ok": True, "file": str(path)})
+    else:
+        print(f"Wrote {path}. Edit it, then try: twin check {path}, twin simulate {path}")
+
+
+def check(
+    plant: PlantArgument,
+    overrides: SetOption = None,
+    orders: OrdersOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Validate a plant file and the files that go with it. Touches no equipment."""
+    run = load_run(plant, overrides, orders)
+    for name, cell in run.plant.cells.items():
+        if any(isinstance(value, Path) for _, value in cell):
+            run.plant.kind(name).start(run.setups[name])  # reads the cell's tables
+    contents = _contents(run)
+    if as_json:
+        print_json(contents)
+    else:
+        print("\n".join([f"{plant} is valid.", *_lines(contents)]))
+
+
+def schema(
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Standard output if not given.")
+    ] = None,
+) -> None:
+    """Print the JSON Schema of plant files, with which an editor completes and checks keys."""
+    from twin.files.writing import write_file
+    from twin.runtime.schema import plant_schema
+
+    text = json.dumps(plant_schema(), indent=2)
+    if output is None:
+        print(text)
+    else:
+        write_file(output, f"{text}\n".encode())
+
+
+def _contents(run: "Run") -> dict[str, Any]:
+    from twin.links.addresses import AddressMap
+
+    plant, by_link = run.plant, run.plant.layouts_by_link()
+    links = {}
+    for name, link in plant.links.items():
+        addresses: AddressMap[Any] = AddressMap(link, by_link.get(name, []))
+        tags = [tag for block in addresses.blocks for tag in block.tags]
+        links[name] = {"url": link.url, "tags": len(tags), "bound": sum(map(addresses.is_bound, tags))}
+    return {
+        "ok": True,
+        "links": links,
+        "cells": {name: {"kind": cell.kind, "link": cell.link} for name, cell in plant.cells.items()},
+        "flows": [{"from": flow.source, "to": flow.target} for flow in plant.flows],
+        "orders": _orders(run),
+    }
+
+
+def _orders(run: "Run") -> dict[str, int] | None:
+    from twin.runtime.routing import Routes
+
+    if (file := run.orders) is None:
+        return None
+    routes, homeless = Routes(run.plant), 0
+    for order in file.orders:
+        try:
+            routes.split(order)
+        except LookupError:
+            homeless += 1
+    lines = {"lines_read": file.lines_read, "lines_skipped": file.lines_skipped}
+    return {**lines, "orders": len(file.orders), "without_cell": homeless}
+
+
+def _lines(contents: dict[str, Any]) -> list[str]:
+    lines = []
+    for name, link in contents["links"].items():
+        lines.append("  link {}: {url}, {tags:,} tags, {bound:,} of them bound".format(name, **link))
+        kinds: dict[str, list[str]] = {}
+        for cell_name, cell in contents["cells"].items():
+            if cell["link"] == name:
+                kinds.setdefault(cell["kind"], []).append(cell_name)
+        for kind, names in kinds.items():
+            more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+            lines.append(f"    {kind} cell{'s' * (len(names) > 1)}: {', '.join(names[:5])}{more}")
+        if not kinds:
+            lines.append("    no cell uses it")
+    lines += ["  flow: {from} -> {to}".format(**flow) for flow in contents["flows"]]
+    if orders := contents["orders"]:
+        lines.append(
+            "  orders: {orders:,} in {lines_read:,} lines, {lines_skipped:,} skipped".format(**orders)
+        )
+        if orders["without_cell"]:
+            lines.append("    {without_cell:,} would be held, for a SKU that no cell holds".format(**orders))
+    return lines
