@@ -1,0 +1,191 @@
+"""``twin tags export`` and ``twin tags import``"""
+
+import csv
+import enum
+import io
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from twin.cli.options import JsonOption, PlantArgument, SetOption
+from twin.cli.output import note, print_json
+from twin.core.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from twin.links.addresses import AddressMap
+    from twin.runtime.plant import Plant
+
+
+class _Format(enum.StrEnum):
+    CSV = "csv"
+    KEPWARE = "kepware"
+    NODESET = "nodeset"
+    ST = "st"
+
+
+_BY_SUFFIX = {".xml": _Format.NODESET, ".st": _Format.ST}
+_ONE_LINK_OF = {_Format.KEPWARE: ("modbus", "opcua"), _Format.NODESET: ("opcua",)}
+
+LinkOption = Annotated[
+    str | None, typer.Option("--link", metavar="NAME", help="Only this link of the plant.")
+]
+_OutputOption = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Standard output if not given.")
+]
+
+
+def export(
+    plant: PlantArgument,
+    form: Annotated[
+        _Format | None,
+        typer.Option("--format", help="If not given: nodeset for -o FILE.xml, st for FILE.st, else csv."),
+    ] = None,
+    output: _OutputOption = None,
+    link: LinkOption = None,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List every tag at its bound address: as CSV, for Kepware, as a NodeSet or as Structured Text."""
+    from twin.files.writing import write_table
+    from twin.links.exports.listing import Row, rows
+    from twin.runtime.loading import find_plant, load_plant
+
+    form = form or _BY_SUFFIX.get(output.suffix.lower() if output else "", _Format.CSV)
+    if as_json and output is None and form is not _Format.CSV:
+        raise InputError(f"takes the place of --format {form} on standard output; add -o FILE", "--json")
+    loaded = load_plant(plant, overrides or ())
+    _spare(output, find_plant(plant))
+    links = addresses_by_link(loaded, link)
+    if form in _ONE_LINK_OF:
+        links = _only(links, _ONE_LINK_OF[form], f"--format {form}")
+    listed = [row for name, addresses in links.items() for row in rows(name, addresses)]
+    if form is _Format.CSV and output is not None:
+        write_table(output, Row._fields, listed)
+    elif output is not None or not as_json:
+        try:
+            text, remarks = _render(form, list(links.values()), [Row._fields, *listed])
+        except InputError as error:
+            raise InputError(error.cause, plant) from None
+        _deliver(text, output)
+        for remark in remarks:
+            note(remark)
+    for name, addresses in links.items():
+        if pages := addresses.counters.pages:
+            note(
+                f"{name}: the PLC must also serve the first {pages} holding registers; it may leave them at 0"
+            )
+    if as_json:
+        print_json({"tags": [row._asdict() for row in listed]})
+    elif output is not None:
+        note(f"Wrote {len(listed):,} tags to {output}.")
+
+
+def import_(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="From TIA Portal, Kepware or Logix Designer.")],
+    plant: Annotated[
+        str | None,
+        typer.Option("--plant", metavar="PLANT", help="Suggest which of this plant's tags each is."),
+    ] = None,
+    link: LinkOption = None,
+    prefix: Annotated[
+        str, typer.Option(metavar="TEXT", help="Starts the node ids of tags that a gateway serves by name.")
+    ] = "ns=2;s=Channel1.Device1.",
+    output: _OutputOption = None,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Draft bindings from a site's tag list, to paste into a plant file."""
+    from twin.files.taglists import read_tag_list
+    from twin.links import drafts
+    from twin.links.config import LinkConfig
+    from twin.runtime.emulated import SCHEMES
+    from twin.runtime.loading import load_plant
+
+    if overrides and plant is None:
+        raise InputError("needs --plant", "--set")
+    if output is not None and output.is_file():
+        raise InputError("exists already, and may hold your edits; name another file with -o", output)
+    tags = read_tag_list(file)
+    if plant is None:
+        name, layouts = link or "plc", []
+        config = LinkConfig(url=f"{SCHEMES[drafts.likely_protocol(tags)]}://127.0.0.1")
+    else:
+        loaded = load_plant(plant, overrides or ())
+        (name,) = _only(addresses_by_link(loaded, link), tuple(SCHEMES), "--plant")
+        config, layouts = loaded.links[name], loaded.layouts_by_link()[name]
+    drafted = drafts.draft(tags, config, layouts, prefix)
+    remarks = list(drafts.cautions(drafted, prefix))
+    if output is not None or not as_json:
+        _deliver(drafts.as_toml(drafted, name, remarks), output)
+    if as_json:
+        listed = [
+            {**asdict(each.tag), "binding": each.binding, "matches": each.matches, "certain": each.certain}
+            for each in drafted
+        ]
+        print_json({"tags": listed, "protocol": config.protocol, "remarks": remarks})
+        return
+    certain, matched = sum(each.certain for each in drafted), sum(bool(each.matches) for each in drafted)
+    found = f"{certain:,} bound, {matched - certain:,} suggested" if plant else "add --plant for suggestions"
+    note(f"Read {len(tags):,} tags for {config.protocol}; {found}.")
+
+
+def addresses_by_link(plant: "Plant", only: str | None) -> dict[str, "AddressMap[Any]"]:
+    """Of all links that a cell uses, or of the one that ``--link`` names."""
+    from twin.links.addresses import AddressMap
+
+    used = plant.layouts_by_link()
+    if only is not None and only not in used:
+        raise InputError(f"no cell is on a link {only!r}; {suggest(only, used)}", "--link")
+    return {name: AddressMap(plant.links[name], used[name]) for name in used if only in (None, name)}
+
+
+def _only(
+    links: dict[str, "AddressMap[Any]"], protocols: Sequence[str], option: str
+) -> dict[str, "AddressMap[Any]"]:
+    suitable = {name: each for name, each in links.items() if each.config.protocol in protocols}
+    if not suitable:
+        have = ", ".join(f"{name} is {each.config.protocol}" for name, each in links.items())
+        raise InputError(f"needs a link on {' or '.join(protocols)}, but {have}", option)
+    if len(suitable) > 1:
+        raise InputError(f"concerns one link; add --link with one of {', '.join(suitable)}", option)
+    return suitable
+
+
+def _render(
+    form: _Format, links: list["AddressMap[Any]"], table: Sequence[Sequence[str]]
+) -> tuple[str, list[str]]:
+    from twin.files.writing import defused
+    from twin.links.exports import kepware, nodeset, structured_text
+
+    match form:
+        case _Format.KEPWARE:
+            return kepware.kepware_csv(links[0])
+        case _Format.NODESET:
+            return nodeset.nodeset_xml(links[0])
+        case _Format.ST:
+            return structured_text.structured_text(links)
+        case _Format.CSV:
+            buffer = io.StringIO()
+            csv.writer(buffer, lineterminator="\n").writerows(map(defused, row) for row in table)
+            return buffer.getvalue(), []
+
+
+def _spare(output: Path | None, plant: Path) -> None:
+    if output is not None and output.is_file() and output.samefile(plant):
+        raise InputError("is the plant file itself; name another file with -o", output)
+
+
+def _deliver(text: str, output: Path | None) -> None:
+    from twin.files.writing import write_file
+
+    if output is None:
+        sys.stdout.buffer.write(
+            text.encode()
+        )  # the same bytes as in a file, whatever the console's code page
+        sys.stdout.buffer.flush()
+    else:
+        write_file(output, text.encode())
