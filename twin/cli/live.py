@@ -2,6 +2,9 @@
 
 import enum
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +14,8 @@ from twin.cli.options import (
     DurationOption,
     JournalOption,
     JsonOption,
+    LogFormat,
+    LogOption,
     OrdersOption,
     PlantArgument,
     SeedOption,
@@ -20,10 +25,15 @@ from twin.cli.options import (
     load_run,
 )
 from twin.cli.output import note, progress_bar, show_logs
+from twin.cli.serving import DashboardOption, IntakeOption, ListenOption, check_intake, intake_of, services
 from twin.cli.summary import conclude, show_progress
 from twin.core.errors import InputError
 
 if TYPE_CHECKING:
+    from twin.dashboard.service import Services
+    from twin.runtime.controller import Controller
+    from twin.runtime.intake_settings import IntakeSettings
+    from twin.runtime.plant import Plant
     from twin.runtime.run import Run
     from twin.runtime.summary import Summary
 
@@ -46,12 +56,16 @@ def run(
     seed: SeedOption = 0,
     duration: DurationOption = None,
     journal: JournalOption = None,
+    intake: IntakeOption = None,
+    dashboard: DashboardOption = True,
+    listen: ListenOption = None,
+    log_format: LogOption = LogFormat.text,
     as_json: JsonOption = False,
 ) -> None:
     """Drive the equipment at the plant's URLs. Run it again on the same journal to carry on."""
     import asyncio
 
-    show_logs()
+    show_logs(log_format)
     described = load_run(plant, overrides, orders, seed, duration)
     if not arm:
         links = described.plant.links
@@ -62,20 +76,37 @@ def run(
             f"not armed, so nothing was written. With --arm, this moves:{cells}\n"
             "To look without touching, use twin probe or twin shadow."
         )
+    taking = intake_of(described.plant, intake)
+    check_intake(described.plant, taking, plant)
+    if taking is not None and journal is None:
+        raise InputError("an order is acknowledged only once it is in the journal, so add --journal FILE")
     if journal is None:
         note("No --journal: nothing is recorded, and a restart will not know what is on the line.", "yellow")
-    conclude(asyncio.run(_run(described, journal)), as_json)
+    with services(plant, dashboard, listen, taking) as beside:
+        summary = asyncio.run(_run(described, journal, beside))
+    conclude(summary, as_json)
 
 
-async def _run(run: "Run", journal: Path | None) -> "Summary":
+async def _run(run: "Run", journal: Path | None, beside: "Services") -> "Summary":
     from twin.runtime.live import Driving
     from twin.runtime.recording import driving
     from twin.runtime.summary import summarise
 
     with driving(run, journal, "run") as (controller, sessions), progress_bar("ARMED") as advance:
         live = Driving(controller, sessions)
-        await live.run(lambda controller: show_progress(advance, controller))
-        return summarise(controller, live.wall_seconds, None)
+        await live.run(lambda controller: show_progress(advance, controller), [beside])
+        return _recorded(controller, summarise(controller, live.wall_seconds, None))
+
+
+def _recorded(controller: "Controller", summary: "Summary") -> "Summary":
+    """For ``twin report``. A full disk must not cost the summary too."""
+    from twin.runtime.journal import JournalFull
+
+    if controller.journal is not None:
+        controller.journal.set_meta(summary=summary)
+        with suppress(JournalFull):
+            controller.journal.flush()
+    return summary
 
 
 def demo(
@@ -86,26 +117,28 @@ def demo(
         bool | None,
         typer.Option(help="Let the plant's clock wait for the controller; the default at high speeds."),
     ] = None,
-    dashboard: Annotated[bool, typer.Option(help="Serve the dashboard.")] = True,
     overrides: SetOption = None,
     orders: OrdersOption = None,
     seed: SeedOption = 0,
     duration: DurationOption = None,
     journal: JournalOption = None,
+    intake: IntakeOption = None,
+    dashboard: DashboardOption = True,
+    listen: ListenOption = None,
+    log_format: LogOption = LogFormat.text,
     as_json: JsonOption = False,
 ) -> None:
     """Start emulators and the controller on free loopback ports, run, and clean up.
 
-    It ends after about a minute, unless --duration or --orders says otherwise.
+    It ends after about a minute, unless --duration, --orders or --intake says otherwise.
     """
     import asyncio
-    from dataclasses import replace
 
     from twin.runtime.emulated import on_loopback
     from twin.runtime.loading import load_plant
     from twin.runtime.recording import refuse_to_overwrite
 
-    show_logs()
+    show_logs(log_format)
     speed = checked_speed(speed, _DEMO_SPEED_FOR_FILES if orders and not duration else _DEMO_SPEED)
     as_written = load_plant(plant, overrides or ())
     deadline = min(cell.deadline_seconds for cell in as_written.cells.values()) / speed
@@ -117,7 +150,8 @@ def demo(
     if journal is not None:
         refuse_to_overwrite(journal)
     wall_seconds = math.inf
-    if not (orders or duration):
+    taking = _without_a_foreign_broker(described.plant, intake_of(described.plant, intake))
+    if not (orders or duration or taking):
         described, wall_seconds = (
             replace(described, duration_seconds=_DEMO_WALL_SECONDS * speed),
             _DEMO_WALL_SECONDS + 5,
@@ -128,10 +162,36 @@ def demo(
     for link, layouts in described.plant.layouts_by_link().items():
         note(f"Emulating {', '.join(each.cell for each in layouts)} at {described.plant.links[link].url}")
     note(f"Speed {speed:g}" + (", or less: the plant's clock waits for the controller" if lockstep else ""))
-    conclude(asyncio.run(_demo(described, arguments, journal, wall_seconds)), as_json)
+    with services(plant, dashboard, listen, taking) as beside, _journal_for(taking, journal) as path:
+        summary = asyncio.run(_demo(described, arguments, path, wall_seconds, beside))
+    conclude(summary, as_json)
 
 
-async def _demo(run: "Run", arguments: list[str], journal: Path | None, wall_seconds: float) -> "Summary":
+def _without_a_foreign_broker(plant: "Plant", intake: "IntakeSettings | None") -> "IntakeSettings | None":
+    """A demo touches nothing outside itself, and has a broker only where it emulates a cell on MQTT."""
+    if intake is None or intake.link is None:
+        return intake
+    if intake.link in plant.layouts_by_link() and plant.links[intake.link].protocol == "mqtt":
+        return intake
+    note(f"This demo has no broker for the link {intake.link}, so orders are taken over HTTP only.", "yellow")
+    return intake.model_copy(update={"link": None})
+
+
+@contextmanager
+def _journal_for(intake: "IntakeSettings | None", journal: Path | None) -> Iterator[Path | None]:
+    """The intake cannot do without one."""
+    from tempfile import TemporaryDirectory
+
+    if intake is None or journal is not None:
+        yield journal
+        return
+    with TemporaryDirectory(prefix="twin-") as folder:
+        yield Path(folder, "journal.db")
+
+
+async def _demo(
+    run: "Run", arguments: list[str], journal: Path | None, wall_seconds: float, beside: "Services"
+) -> "Summary":
     import asyncio
 
     from twin.runtime.emulated import emulator_process
@@ -144,6 +204,7 @@ async def _demo(run: "Run", arguments: list[str], journal: Path | None, wall_sec
             live = Driving(controller, sessions)
             death = asyncio.create_task(emulator.process.wait())
             death.add_done_callback(lambda _: live.stop())
-            await live.run(lambda controller: show_progress(advance, controller), (), wall_seconds)
+            beside = replace(beside, emulator=emulator)
+            await live.run(lambda controller: show_progress(advance, controller), [beside], wall_seconds)
             violations, truth = await emulator.verdict(controller.finished)
-        return summarise(controller, live.wall_seconds, violations, truth["cells"])
+        return _recorded(controller, summarise(controller, live.wall_seconds, violations, truth["cells"]))

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import enum
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -39,6 +40,17 @@ CellOption = Annotated[
 ]
 SpeedOption = Annotated[
     float | None, typer.Option("--speed", metavar="X", help="Plant seconds for each second on the wall.")
+]
+
+
+class LogFormat(enum.StrEnum):
+    text = "text"
+    json = "json"
+
+
+LogOption = Annotated[
+    LogFormat,
+    typer.Option("--log-format", help="With json, stderr has an object a line, with orders and alarms too."),
 ]
 
 

@@ -1,6 +1,7 @@
 """Results go to stdout; progress, remarks and errors go to stderr."""
 
 import json
+import logging
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,6 +11,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+_log = logging.getLogger("twin.cli")
 
 
 class Advance(Protocol):
@@ -32,7 +35,10 @@ def say(text: str, style: str = "") -> None:
 
 
 def note(text: str, style: str = "") -> None:
-    console(stderr=True).print(text, style=style, soft_wrap=True)
+    if _logs_are_structured():
+        _log.log(logging.WARNING if style == "yellow" else logging.INFO, text)
+    else:
+        console(stderr=True).print(text, style=style, soft_wrap=True)
 
 
 def print_json(value: Any) -> None:
@@ -79,7 +85,7 @@ def progress_bar(label: str) -> Iterator[Advance]:
     """A bar on a terminal. In a log, a plain line every few seconds."""
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    if not console(stderr=True).is_terminal:
+    if _logs_are_structured() or not console(stderr=True).is_terminal:
         yield _progress_lines(label)
         return
     detail = TextColumn("{task.fields[detail]}", markup=False)
@@ -109,9 +115,15 @@ def _progress_lines(label: str, every_seconds: float = 5.0) -> Advance:
     return advance
 
 
-def show_logs() -> None:
-    """Warnings from a live run, with the time of day, above the progress bar."""
-    import logging
+def show_logs(log_format: str = "text") -> None:
+    """Warnings from a live run, with the time of day, above the progress bar; or everything, as JSON."""
+    logger = logging.getLogger("twin")
+    logger.setLevel(logging.INFO if log_format == "json" else logging.WARNING)
+    if log_format == "json":
+        from twin.cli.json_logs import JsonLines
+
+        logger.handlers = [JsonLines(sys.stderr)]
+        return
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
@@ -119,7 +131,11 @@ def show_logs() -> None:
 
     handler = Handler(logging.WARNING)
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
-    logging.getLogger("twin").handlers = [handler]
+    logger.handlers = [handler]
+
+
+def _logs_are_structured() -> bool:
+    return any(handler.name == "json" for handler in logging.getLogger("twin").handlers)
 
 
 def run_command_line(app: Callable[[], object]) -> None:
@@ -132,5 +148,8 @@ def run_command_line(app: Callable[[], object]) -> None:
     try:
         app()
     except TwinError as error:
-        print(f"error: {error}", file=sys.stderr)
+        if _logs_are_structured():
+            _log.error("%s", error)
+        else:
+            print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)

@@ -9,6 +9,8 @@ from twin.cli.options import (
     DurationOption,
     JournalOption,
     JsonOption,
+    LogFormat,
+    LogOption,
     OrdersOption,
     PlantArgument,
     SeedOption,
@@ -16,9 +18,11 @@ from twin.cli.options import (
     load_run,
 )
 from twin.cli.output import Advance, note, print_json, progress_bar, say, show_logs
+from twin.cli.serving import DashboardOption, ListenOption, services
 from twin.cli.summary import print_differences
 
 if TYPE_CHECKING:
+    from twin.dashboard.service import Services
     from twin.runtime.plant import Plant
     from twin.runtime.run import Run
     from twin.runtime.shadow import Shadow
@@ -43,6 +47,9 @@ def shadow(
     seed: SeedOption = 0,
     duration: DurationOption = None,
     journal: JournalOption = None,
+    dashboard: DashboardOption = True,
+    listen: ListenOption = None,
+    log_format: LogOption = LogFormat.text,
     as_json: JsonOption = False,
 ) -> None:
     """Watch equipment that someone else drives, and show where we would decide otherwise. Writes nothing.
@@ -53,12 +60,13 @@ def shadow(
 
     from twin.runtime.loading import load_plant
 
-    show_logs()
+    show_logs(log_format)
     run = load_run(plant, overrides, orders, seed, duration)
     theirs = load_plant(
         plant, [*(each for each in overrides or () if not _is_policy(each)), *(incumbent or ())]
     )
-    summary = asyncio.run(_watch(run, theirs, journal, infer))
+    with services(plant, dashboard, listen) as beside:
+        summary = asyncio.run(_watch(run, theirs, journal, infer, beside))
     if as_json:
         print_json(summary)
         return
@@ -74,7 +82,9 @@ def _is_policy(override: str) -> bool:
     return override.startswith("cells.") and ".demand." not in override
 
 
-async def _watch(run: "Run", incumbent: "Plant", journal: Path | None, infer: bool) -> dict[str, Any]:
+async def _watch(
+    run: "Run", incumbent: "Plant", journal: Path | None, infer: bool, beside: "Services"
+) -> dict[str, Any]:
     from twin.runtime.controller import Controller
     from twin.runtime.recording import recorded
     from twin.runtime.shadow import Shadow
@@ -83,7 +93,7 @@ async def _watch(run: "Run", incumbent: "Plant", journal: Path | None, infer: bo
     with recorded(controller, journal, "shadow"):
         live = Shadow(controller, infer)
         with progress_bar("shadow") as advance:
-            await live.run(lambda _: _show_progress(advance, live))
+            await live.run(lambda _: _show_progress(advance, live), [beside])
         summary = live.summary()
         note("Estimating on the twin...")
         summary["estimate"] = live.estimate(incumbent)

@@ -1,0 +1,90 @@
+"""Puts the routes together. Importing this takes half a second, so only the web server's thread does."""
+
+import asyncio
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
+
+from twin.core.errors import TwinError
+from twin.dashboard.bridge import Bridge
+from twin.dashboard.guard import Guard
+from twin.dashboard.live_board import LiveBoard
+from twin.dashboard.metrics import exposition
+from twin.dashboard.order_routes import order_routes
+from twin.dashboard.page_routes import control_routes, page_routes
+from twin.dashboard.replies import refuse, reply
+from twin.dashboard.site import Site
+from twin.runtime.intake_messages import Refusal, Submission
+
+_STUCK_SECONDS = 5.0
+
+
+class _App(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Submissions are parsed by the intake itself, so FastAPI does not know of their schema."""
+        document = super().openapi()
+        submission = Submission.model_json_schema(ref_template="#/components/schemas/{model}")
+        components = document.setdefault("components", {})
+        components.setdefault("schemas", {}).update(submission.pop("$defs"), Submission=submission)
+        components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{}, {"token": []}]
+        return document
+
+
+def make_app(site: Site, token: str | None) -> ASGIApp:
+    app = _App(
+        title="warehouse-twin order intake",
+        version=version("warehouse-twin"),
+        openapi_url="/openapi.json" if site.intake else None,
+        docs_url=None,  # both viewers load their scripts from the internet
+        redoc_url=None,
+    )
+    for error in (Refusal, RequestValidationError, HTTPException, TwinError):
+        app.add_exception_handler(error, _explain)
+    if site.page:
+        app.include_router(page_routes(site))
+    if site.page and site.controls is not None:
+        app.include_router(control_routes(site.controls, site.bridge))
+    if site.intake is not None:
+        app.include_router(order_routes(site.intake, site.bridge))
+    if isinstance(site.board, LiveBoard):
+        app.include_router(_monitoring_routes(site, site.board, site.bridge))
+    return Guard(app, token)
+
+
+def _monitoring_routes(site: Site, board: LiveBoard, bridge: Bridge) -> APIRouter:
+    router = APIRouter(include_in_schema=False)
+
+    @router.get("/healthz")
+    async def health() -> Response:
+        try:
+            troubles = await asyncio.wait_for(bridge.call(board.troubles), _STUCK_SECONDS)
+        except TimeoutError:
+            troubles = [f"the controller has not answered for {_STUCK_SECONDS:g} s"]
+        if site.mqtt is not None and site.mqtt.trouble:
+            troubles.append("the order intake cannot reach its broker")
+        return reply({"ok": not troubles, "mode": board.mode, "troubles": troubles}, 503 if troubles else 200)
+
+    @router.get("/metrics")
+    async def metrics() -> Response:
+        return Response(await exposition(board, bridge), media_type="text/plain; version=0.0.4")
+
+    return router
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    if isinstance(error, Refusal):
+        return refuse(error)
+    if isinstance(error, RequestValidationError):
+        causes = (f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+        return refuse(Refusal("invalid", "; ".join(causes)))
+    if isinstance(error, HTTPException):
+        detail = str(error.detail).lower()
+        if error.status_code == 404 and request.url.path.startswith(("/api/orders", "/api/events")):
+            detail = "this run takes no orders; twin run and twin demo do with --intake"
+        return reply({"error": "unknown", "detail": detail}, error.status_code)
+    return refuse(Refusal("unavailable", str(error)))

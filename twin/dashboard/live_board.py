@@ -1,0 +1,188 @@
+"""A live run, as the page and the metrics see it."""
+
+import asyncio
+from collections import OrderedDict, deque
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any, Literal
+
+from twin.core.errors import suggest
+from twin.dashboard import views
+from twin.dashboard.trends import Sample, add_cell, start_sample, thinned
+from twin.dashboard.views import Json
+from twin.runtime.cell import Cell
+from twin.runtime.connection import Connection
+from twin.runtime.controller import Controller
+from twin.runtime.desk import OrderEvent
+from twin.runtime.intake import describe_order
+from twin.runtime.intake_messages import OrderStatus, Refusal
+from twin.runtime.live import Live
+from twin.runtime.shadow import Shadow
+
+Mode = Literal["emulated", "armed", "shadow"]
+
+_LOOKS_PER_SECOND = 10
+_SAMPLES_KEPT, _LONGEST_SAMPLE_SECONDS = 450, 64
+_ENDED_KEPT = 10_000
+_LISTED = 50
+_TAGS_LISTED = 300
+
+
+class LiveBoard:
+    def __init__(self, live: Live, mode: Mode) -> None:
+        self.live, self.mode = live, mode
+        self._samples: deque[Sample] = deque(maxlen=_SAMPLES_KEPT)
+        self._lag_ms: dict[str, deque[int]] = {
+            name: deque([0], maxlen=_LOOKS_PER_SECOND) for name in live.connections
+        }
+        tickets = live.controller.desk.state.tickets
+        self._accepted_at = {order: ticket.accepted_at for order, ticket in tickets.items()}
+        self._ended: OrderedDict[str, tuple[float | None, OrderEvent]] = OrderedDict()
+        live.controller.order_listeners.append(self._order_changed)
+
+    @property
+    def controller(self) -> Controller:
+        return self.live.controller
+
+    @property
+    def samples(self) -> Sequence[Sample]:
+        return list(self._samples)
+
+    async def keep_trends(self) -> None:
+        """Samples grow further apart as the run goes on, until they cover a shift."""
+        looks = _LOOKS_PER_SECOND
+        while True:
+            peaks = dict.fromkeys(self._lag_ms, 0)
+            for _ in range(looks):
+                await asyncio.sleep(1 / _LOOKS_PER_SECOND)
+                for name, connection in self.live.connections.items():
+                    statuses = (party.end.status for party in connection.parties)
+                    self._lag_ms[name].append(max((each.lag for each in statuses if each), default=0))
+                    peaks[name] = max(peaks[name], self._lag_ms[name][-1])
+            sample = replace(start_sample(self.controller), lag_ms=peaks)
+            if sample.time <= (self._samples[-1].time if self._samples else 0):
+                continue
+            for cell in self.controller.cells.values():
+                add_cell(sample, cell)
+                await asyncio.sleep(0)
+            self._samples.append(sample)
+            if len(self._samples) == _SAMPLES_KEPT and looks < _LONGEST_SAMPLE_SECONDS * _LOOKS_PER_SECOND:
+                self._samples, looks = deque(thinned(self.samples), _SAMPLES_KEPT), 2 * looks
+
+    def seek(self, time: float | None) -> None:
+        """There is only the present."""
+
+    def about(self) -> Json:
+        return {"mode": self.mode, "shadow": self.mode == "shadow"}
+
+    def status(self) -> Json:
+        status: Json = {
+            "links": [self._link(connection) for connection in self.live.connections.values()],
+            "unheard": self._unheard(),
+        }
+        if isinstance(self.live, Shadow):
+            tally = self.live.tally
+            status["shadow"] = {"compared": tally.compared.total(), "differing": tally.differing.total()}
+        return status
+
+    def troubles(self) -> list[str]:
+        """Why the controller cannot do its job. A jam is the plant's trouble, not the controller's."""
+        links = [f"link {name} is down" for name, each in self.live.connections.items() if each.trouble]
+        cells = [f"cell {name} does not answer" for name in self._unheard()]
+        return ["the journal cannot be written"] * bool(self.live.journal_trouble) + (links or cells)
+
+    def time_of(self, cell: str) -> float:
+        return self.controller.cells[cell].record.now
+
+    def find_order(self, order: str) -> OrderStatus | None:
+        if found := views.open_order(self.controller, order):
+            return found
+        if order in self._ended:
+            return _ended(*self._ended[order])
+        row = journal.find_order(order) if (journal := self.controller.journal) else None
+        return describe_order(self.controller, row) if row else None
+
+    def ended_orders(self) -> list[OrderStatus]:
+        return [_ended(*each) for each in islice(reversed(self._ended.values()), _LISTED)]
+
+    def differences(self) -> Json:
+        if not isinstance(self.live, Shadow):
+            return {"agreement": [], "differences": []}
+        tally = self.live.tally
+        return {
+            "agreement": [
+                {"cell": cell, "decision": name, "compared": count, "differing": tally.differing[cell, name]}
+                for (cell, name), count in tally.compared.items()
+            ],
+            "differences": [views.difference(each) for each in reversed(tally.latest)],
+        }
+
+    def tags(self, cell: str, text: str) -> Json:
+        """The values that last crossed the link. Nothing is read for the page's sake."""
+        values = self.live.connections[cell_named(self.controller, cell).config.link].values
+        words = text.lower().split()
+        found = [
+            (block, place, tag)
+            for block in self.controller.run.plant.layouts[cell].blocks
+            for place, tag in enumerate(block.tags)
+            if all(word in tag.name.lower() for word in words)
+        ]
+        rows = [
+            {
+                "name": tag.name,
+                "type": tag.type.value,
+                "writer": block.writer.value,
+                "value": values[block][place] if block in values else None,
+                "meaning": tag.meaning,
+            }
+            for block, place, tag in found[:_TAGS_LISTED]
+        ]
+        return {"found": len(found), "tags": rows}
+
+    def _unheard(self) -> list[str]:
+        return [
+            party.cell.name
+            for connection in self.live.connections.values()
+            for party in connection.parties
+            if not (party.end.ready and party.cell.online)
+        ]
+
+    def _link(self, connection: Connection[Any]) -> Json:
+        cells = [party.cell for party in connection.parties]
+        return {
+            "name": connection.name,
+            "url": connection.config.url,
+            "protocol": connection.config.protocol,
+            "cells": [cell.name for cell in cells],
+            "trouble": connection.trouble,
+            "reconnections": connection.reconnections,
+            "lag_ms": max(self._lag_ms[connection.name]),
+            "deadline_ms": 1000 * min(cell.config.deadline_seconds for cell in cells),
+            "late": sum(self._late(cell) for cell in cells),
+            "missed_reports": sum(cell.record.missed_reports for cell in cells),
+        }
+
+    def _late(self, cell: Cell) -> int:
+        """A cell's figures are too dear to work out for each frame."""
+        return max(cell.late_at_plc, self._samples[-1].late[cell.name] if self._samples else 0)
+
+    def _order_changed(self, event: OrderEvent) -> None:
+        if event.status == "open":
+            self._accepted_at[event.order] = event.time
+            return
+        self._ended[event.order] = self._accepted_at.pop(event.order, None), event
+        if len(self._ended) > _ENDED_KEPT:
+            self._ended.popitem(last=False)
+
+
+def cell_named(controller: Controller, name: str) -> Cell:
+    if name not in controller.cells:
+        raise Refusal("unknown", f"there is no cell {name!r:.60}; {suggest(name, controller.cells)}")
+    return controller.cells[name]
+
+
+def _ended(accepted_at: float | None, event: OrderEvent) -> OrderStatus:
+    return OrderStatus(
+        id=event.order, status=event.status, accepted_at=accepted_at, ended_at=event.time, reason=event.reason
+    )

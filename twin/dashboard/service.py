@@ -1,0 +1,66 @@
+"""All that runs beside a live controller: the web server, the order intake and the event log."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import AsyncIterator, Coroutine, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from twin.dashboard.bridge import Bridge
+from twin.dashboard.controls import Controls
+from twin.dashboard.events import log_events
+from twin.dashboard.live_board import LiveBoard, Mode
+from twin.dashboard.server import serving
+from twin.dashboard.site import Site
+from twin.runtime.emulated import EmulatorProcess
+from twin.runtime.intake import Intake
+from twin.runtime.intake_mqtt import MqttIntake
+from twin.runtime.intake_settings import IntakeSettings
+from twin.runtime.live import Driving, Live
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Services:
+    """Call it with a Live, as ``Live.run`` does. Without a ``listener`` there is no web server."""
+
+    title: str
+    listener: socket.socket | None = None
+    token: str | None = None
+    page: bool = True
+    intake: IntakeSettings | None = None
+    emulator: EmulatorProcess | None = None
+
+    @asynccontextmanager
+    async def __call__(self, live: Live) -> AsyncIterator[None]:
+        controls = intake = mqtt = None
+        mode: Mode = "shadow"
+        async with AsyncExitStack() as stack:
+            if log.isEnabledFor(logging.INFO):
+                stack.enter_context(_in_background(log_events(live.controller)))
+            if isinstance(live, Driving):
+                mode, controls = "emulated" if self.emulator else "armed", Controls(live, self.emulator)
+            if isinstance(live, Driving) and self.intake is not None:
+                intake = Intake(live, self.intake)
+                if self.intake.link is not None:
+                    mqtt = MqttIntake(intake, live.controller.run.plant.links[self.intake.link])
+                    await stack.enter_async_context(mqtt.serving())
+            if self.listener is not None:
+                board = LiveBoard(live, mode)
+                site = Site(self.title, board, Bridge(), self.page, controls, intake, mqtt)
+                stack.enter_context(_in_background(board.keep_trends()))
+                await stack.enter_async_context(serving(site, self.listener, self.token))
+            stack.callback(live.stop)  # lets go of those who wait for an event
+            yield
+
+
+@contextmanager
+def _in_background(work: Coroutine[Any, Any, None]) -> Iterator[None]:
+    task = asyncio.create_task(work)
+    try:
+        yield
+    finally:
+        task.cancel()

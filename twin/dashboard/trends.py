@@ -1,0 +1,79 @@
+"""Figures over time, for the page and the report."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
+
+from twin.runtime.cell import Cell
+from twin.runtime.controller import Controller
+
+Points = list[tuple[float, float]]
+
+# A rate is taken over this long, or this share of the trend, so that single orders do not show.
+_WINDOW_SECONDS, _WINDOW_SHARE = 600.0, 1 / 12
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    time: float
+    completed: int
+    open: int
+    decisions: dict[str, int] = field(default_factory=dict)
+    late: dict[str, int] = field(default_factory=dict)
+    headlines: dict[str, float] = field(default_factory=dict)
+    lag_ms: dict[str, int] = field(default_factory=dict)
+
+
+def headline(kpis: Iterable[str]) -> str:
+    """The figure that a cell is judged by at a glance."""
+    return next((name for name in kpis if name.endswith("_per_hour")), "decisions")
+
+
+def start_sample(controller: Controller) -> Sample:
+    desk = controller.desk.state
+    return Sample(controller.now, desk.ended["completed"], len(desk.tickets))
+
+
+def add_cell(sample: Sample, cell: Cell) -> None:
+    kpis = cell.kpis()
+    sample.decisions[cell.name] = kpis["decisions"]
+    sample.late[cell.name] = kpis["late_decisions"]
+    sample.headlines[cell.name] = kpis[headline(kpis)]
+
+
+def thinned(samples: Sequence[Sample]) -> list[Sample]:
+    """Every second sample. A peak in latency is kept."""
+    return [
+        replace(second, lag_ms={link: max(lag, first.lag_ms[link]) for link, lag in second.lag_ms.items()})
+        for first, second in zip(samples[::2], samples[1::2], strict=False)
+    ]
+
+
+def plant_trends(samples: Sequence[Sample]) -> dict[str, Points]:
+    return {
+        "completed_per_hour": _per_hour([(each.time, each.completed) for each in samples]),
+        "open": [(each.time, each.open) for each in samples],
+    }
+
+
+def cell_trends(samples: Sequence[Sample], cell: str) -> dict[str, Points]:
+    return {
+        "headline": [(each.time, each.headlines[cell]) for each in samples],
+        "decisions_per_hour": _per_hour([(each.time, each.decisions[cell]) for each in samples]),
+    }
+
+
+def link_trend(samples: Sequence[Sample], link: str) -> Points:
+    return [(each.time, each.lag_ms[link]) for each in samples if link in each.lag_ms]
+
+
+def _per_hour(counts: Points) -> Points:
+    span = counts[-1][0] - counts[0][0] if counts else 0.0
+    window = max(_WINDOW_SECONDS, span * _WINDOW_SHARE)
+    rates = []
+    for time, count in counts:
+        then, earlier = counts[max(0, bisect_right(counts, time - window, key=itemgetter(0)) - 1)]
+        if time - then > span * _WINDOW_SHARE / 2:
+            rates.append((time, (count - earlier) * 3600 / (time - then)))
+    return rates
