@@ -19,6 +19,7 @@ from twin.planning.batching.solver import Programme
 _NODES = 50
 _ROUTES = 50
 _MORE_ROUTES = 25
+_SAVINGS_ORDERS = 5000
 _PROOF_NODES = 100_000
 _COMBINING_ROUNDS = 2
 # Good solutions come from the heuristics at the root; the work of proving them optimal is wasted here.
@@ -64,6 +65,8 @@ def shortest(problem: Problem, budget: Budget, attempts: int = 2) -> Trips:
         plans.append(_pack(problem, offered, budget, attempt))
         if not budget.seconds_left() or fewest > _ROUTES:  # With many aisles, one attempt is work enough.
             break
+    if len(problem.orders) <= _SAVINGS_ORDERS and 2 * max(problem.loads) > problem.cart.capacity:
+        plans.append(greedy.savings(problem))  # Orders that nearly fill a cart are far from divisible.
     return min(plans, key=problem.distance)
 
 
