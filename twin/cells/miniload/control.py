@@ -12,6 +12,7 @@ from twin.cells.miniload.policies import DEFAULT_BATCH_LINES, PICKING, STORAGE
 from twin.cells.miniload.record import Record
 from twin.cells.miniload.signals import (
     PICK_POSITIONS,
+    Checksum,
     Close,
     Closed,
     Contents,
@@ -24,6 +25,7 @@ from twin.cells.miniload.signals import (
     Picked,
     Position,
     Received,
+    Survey,
     windows,
 )
 from twin.cells.miniload.state import Aisle, Doubt, MiniloadState, Place
@@ -78,6 +80,8 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
             JobTaken: tracker.job_taken,
             CraneStatus: tracker.status,
             Contents: self._contents,
+            Checksum: self._checksum,
+            Survey: self._survey,
             Received: self._received,
             Pick: self._pick,
             Picked: self._picked,
@@ -105,6 +109,8 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
 
     def _propose_for(self, aisle: Aisle) -> Iterator[Decision]:
         crane = aisle.crane
+        if aisle.wants_survey:
+            yield Decision(Survey(aisle.number), "our record of the rack is in doubt")
         if crane is None or aisle.unread:
             return
         if aisle.pick is None:
@@ -270,8 +276,16 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         self._record.reconcile(aisle, report, self.state.uptime(now))
         if aisle.unread and report.bottom in aisle.unread:
             aisle.unread.remove(report.bottom)
+            aisle.wants_survey &= bool(aisle.unread)
         if not aisle.blocked:
             self._alarms.clear(f"slot-blocked-{aisle.number}")
+
+    def _checksum(self, aisle: Aisle, report: Checksum, now: float) -> None:
+        if report.value != self._record.checksum(aisle):
+            aisle.unread, aisle.wants_survey = windows(self._record.rack), True
+
+    def _survey(self, aisle: Aisle, command: Survey, now: float) -> None:
+        aisle.wants_survey = False
 
     def _received(self, aisle: Aisle, report: Received, now: float) -> None:
         if report.tray:
@@ -336,7 +350,7 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         state = self.state
         for aisle in state.aisles:
             aisle.unread, aisle.step_began_at, aisle.job_began_at = windows(self._record.rack), None, None
-            aisle.repeat_job = aisle.repeat_pick = not event.watching
+            aisle.repeat_job = aisle.repeat_pick = aisle.wants_survey = not event.watching
         state.opening, state.closing = (
             dict.fromkeys(state.opening, False),
             dict.fromkeys(state.closing, False),

@@ -21,6 +21,7 @@ from twin.cells.miniload.signals import (
     Picked,
     Position,
     Received,
+    Survey,
 )
 from twin.cells.miniload.stock import opening_stock
 from twin.core.signals import Message
@@ -58,6 +59,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
 
     def start(self) -> None:
         for crane in self.cranes.values():
+            self.report(crane.shelves.checksum())
             crane.report()
             if self.config.demand.putaways_per_hour:
                 self.env.process(self._deliveries(crane.aisle))
@@ -67,12 +69,10 @@ class MiniloadModel(Machine[MiniloadConfig]):
             if latest := self._terminals[aisle].latest:
                 self.report(latest)
             self._report_infeed(crane)
-            for contents in crane.shelves.all_contents():
-                self.report(contents)
 
     def execute(self, command: Message) -> None:
         match command:
-            case Job() | Pick() if command.aisle not in self.cranes:
+            case Job() | Pick() | Survey() if command.aisle not in self.cranes:
                 self.violate("out-of-reach", f"there is no aisle {command.aisle}")
             case Job():
                 self.cranes[command.aisle].take(command)
@@ -81,6 +81,9 @@ class MiniloadModel(Machine[MiniloadConfig]):
                     self.checks.count(self._trays_present())
             case Pick():
                 self._show(self._terminals[command.aisle], command)
+            case Survey():
+                for contents in self.cranes[command.aisle].shelves.all_contents():
+                    self.report(contents)
             case Open():
                 self.checks.opened(command)
                 self._batches.setdefault(command.order, command.batch)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from twin.cells.miniload.signals import WINDOW_LEVELS, Contents, height_in
+from twin.cells.miniload.signals import WINDOW_LEVELS, Contents, checksum, height_in
 from twin.cells.miniload.state import Aisle, MiniloadState, Place, Tray
 from twin.planning.slotting.classes import zones
 from twin.planning.slotting.rack import Rack, Slot
@@ -93,6 +93,12 @@ class Record:
                 self.stands(aisle, number, slot, uptime, height)
             elif ours and not number:
                 self.is_missing(ours, uptime)
+
+    def checksum(self, aisle: Aisle) -> int:
+        standing = (
+            (n, t) for n, t in self._trays.items() if t.aisle == aisle.number and t.place is Place.RACK
+        )
+        return checksum((number, tray.slot) for number, tray in standing if tray.slot)
 
     def _release(self, aisle: Aisle, number: int, height: int | None) -> Tray:
         """The tray, in this aisle and without a slot. One that we never heard of joins the last class."""

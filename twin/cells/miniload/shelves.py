@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import cycle
 from random import Random
 
-from twin.cells.miniload.signals import WINDOW_LEVELS, Contents, tall_bits, windows
+from twin.cells.miniload.signals import WINDOW_LEVELS, Checksum, Contents, checksum, tall_bits, windows
 from twin.planning.slotting.rack import Rack, Slot
 
 
@@ -86,6 +86,9 @@ class Shelves:
         trays = [self._booked.get(part, 0) for part in Slot(face, column, bottom).span(WINDOW_LEVELS)]
         tall = tall_bits(self._heights.get(tray, 0) for tray in trays)
         return Contents(self._aisle, face, column, bottom, tall, *trays)
+
+    def checksum(self) -> Checksum:
+        return Checksum(self._aisle, checksum(self._booked_at.items()))
 
     def next_contents(self) -> Contents:
         return self.contents(next(self._rolling))

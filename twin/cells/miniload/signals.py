@@ -141,6 +141,23 @@ class Contents(NamedTuple):
         return self[-WINDOW_LEVELS:]
 
 
+class Checksum(NamedTuple):
+    """Sums up the PLC's slot table, before the crane's first status."""
+
+    aisle: Annotated[UInt16, "Counts from 1"]
+    value: Annotated[UInt32, "The sum of tray * (face * 2^24 + column * 2^12 + level), modulo 2^32"]
+
+
+class Survey(NamedTuple):
+    """Report the contents of the whole slot table."""
+
+    aisle: Annotated[UInt16, "Counts from 1"]
+
+
+def checksum(standing: Iterable[tuple[int, Slot]]) -> int:
+    return sum(tray * (slot.face << 24 | slot.column << 12 | slot.level) for tray, slot in standing) % 2**32
+
+
 def tall_bits(heights: Iterable[int]) -> int:
     return sum(1 << place for place, height in enumerate(heights) if height > 1)
 
@@ -228,6 +245,7 @@ SIGNALS = Signals(
         Channel("crane", "taken", JobTaken, ring=4),
         Channel("crane", "status", CraneStatus, ring=16),
         Channel("rack", "contents", Contents),
+        Channel("rack", "checksum", Checksum, ring=4),
         Channel("infeed", "received", Received, ring=4),
         Channel("terminal", "picked", Picked, ring=16),
         Channel("packing", "opened", Opened, ring=32),
@@ -235,6 +253,7 @@ SIGNALS = Signals(
     ],
     commands=[
         Channel("crane", "job", Job, ring=4, subject=("aisle",), advisory=("number",), inferred=True),
+        Channel("rack", "survey", Survey, ring=2, subject=("aisle",)),
         Channel("terminal", "pick", Pick, ring=16, subject=("aisle",), advisory=("number",), inferred=True),
         Channel("packing", "open", Open, ring=32, inferred=True),
         Channel("packing", "close", Close, ring=16, subject=("order",), inferred=True),

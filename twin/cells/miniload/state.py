@@ -57,7 +57,10 @@ class Aisle:
     pick_sent_at: float = 0.0
     repeat_pick: bool = False
     blocked: list[Slot] = field(default_factory=list)  # by something without a label
-    unread: list[Slot] = field(default_factory=list)  # windows of the PLC's slot table, since a gap
+    unread: list[Slot] = field(
+        default_factory=list
+    )  # windows of the PLC's slot table, while ours is in doubt
+    wants_survey: bool = False
 
 
 @dataclass(slots=True)
