@@ -7,6 +7,7 @@ asked for, and a class's demand falls evenly on all slots of its zone, the empty
 from collections.abc import Iterator
 from math import ceil
 
+from twin.core.errors import TwinError
 from twin.planning.slotting import travel
 from twin.planning.slotting.case_study import (
     FITTED_RACK,
@@ -20,6 +21,9 @@ from twin.planning.slotting.case_study import (
 )
 from twin.planning.slotting.classes import zone_sizes, zones
 from twin.planning.slotting.rack import Slot
+from twin.runtime.loading import load_plant
+from twin.runtime.run import Run
+from twin.runtime.simulation import simulate
 from twin.studies.rows import Row, within, within_percent
 
 _ACCELERATION = "Fitted: accelerations of 0.4 and 1.5 m/s²."
@@ -35,6 +39,7 @@ def rows(quick: bool) -> Iterator[Row]:
     yield from _space()
     yield from _class_based()
     yield from _full_turnover()
+    yield from _simulated(quick)
 
 
 def _random_storage() -> Iterator[Row]:
@@ -135,3 +140,37 @@ def _full_turnover() -> Iterator[Row]:
         yield within_percent(f"Table 12, batch {lines}: slots visited", printed[1], visits, 3, _SKEW)
         yield within_percent(f"Table 12, batch {lines}: lines per tray", printed[2], lines / visits, 3, _SKEW)
         yield within_percent(f"Table 12, batch {lines}: lines/h", printed[3], rate, 5, both)
+
+
+def _simulate(lines: int, *settings: str) -> dict[str, float]:
+    """The controller against the twin of the example plant."""
+    overrides = [f"cells.miniload.{setting}" for setting in (f"demand.lines={lines}", *settings)]
+    summary = simulate(Run(load_plant("miniload", overrides), seed=1))
+    if not summary["ok"]:
+        raise TwinError(f"the miniload study met a violation: {summary['violations'][0]['detail']}")
+    figures: dict[str, float] = summary["cells"]["miniload"]
+    return figures
+
+
+def _simulated(quick: bool) -> Iterator[Row]:
+    lines = 1500 if quick else 7500
+    current = _simulate(lines, "storage=random", "picking=strict", "acceleration=false", "slotting=random")
+    yield within_percent("Simulated, random storage: dual cycle, s", 56.28, current["mean_cycle_seconds"], 1)
+
+    class_based = _simulate(lines, "storage=class-based", "slotting=random")
+    turnover = _simulate(lines)
+    real_trays = (
+        "The twin fetches real trays; the paper's demand falls on empty slots too, and so shares less."
+    )
+    for table, figures, cycle, rate in ((11, class_based, 52.25, 112.93), (12, turnover, 52.70, 140.23)):
+        case, measured = f"Simulated, Table {table}, batch 375", figures["lines_per_hour"]
+        yield within_percent(
+            f"{case}: dual cycle, s", cycle, figures["mean_cycle_seconds"], 2.5, _ACCELERATION
+        )
+        note = f"Does not reproduce, and is held only to be no lower. {real_trays} {_ACCELERATION} {_SKEW}"
+        yield Row(f"{case}: lines/h, at least", rate, measured, measured >= rate, note)
+    ratio = turnover["lines_per_hour"] / class_based["lines_per_hour"]
+    note = "Holds if above 1. With real trays the lead is smaller than published."
+    yield Row(
+        "Simulated: full turnover beats class-based, ratio", round(140.23 / 112.93, 2), ratio, ratio > 1, note
+    )

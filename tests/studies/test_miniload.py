@@ -1,0 +1,9 @@
+from twin.studies import miniload
+
+
+def test_the_papers_tables_reproduce_and_fitted_values_are_marked():
+    rows = list(miniload.rows(quick=True))
+    assert [row.claim for row in rows if not row.holds] == []
+    timed = [row for row in rows if any(f"Table {number}" in row.claim for number in (7, 8, 9, 10, 12))]
+    assert len(timed) > 20
+    assert all("Fitted" in row.note for row in timed)
