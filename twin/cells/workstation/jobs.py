@@ -74,12 +74,15 @@ def _move_carousel(config: WorkstationConfig, station: Station, number: int) -> 
         return any(0 < order <= station.reach for order in pallets)
 
     rotate = Job(number, Move.ROTATE, 0, 0, 0)
-    if needed(station.carousel):
-        return Choice(rotate, "an order in reach needs a pallet in the carousel")
-    if len(station.products) < config.buffer_places and not needed(station.products):
-        return None
-    if len(station.carousel) < config.carousel_places:
+    if needed(station.carousel[station.reach :]):
+        return Choice(rotate, "an order in reach needs a pallet that is further round")
+    blocked = len(station.products) >= config.buffer_places or needed(station.products)
+    if blocked and len(station.carousel) < config.carousel_places:
         return Choice(Job(number, Move.INSERT, 0, 0, 0), "the pallet at the head has come early")
+    if needed(station.carousel):
+        return Choice(rotate, "brings a pickable pallet to the head")
+    if not blocked:
+        return None
     if SPENT in station.carousel:
         return Choice(rotate, "makes room in the full carousel")
     # Only if someone else has called more early pallets than we would have.
