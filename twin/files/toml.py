@@ -14,7 +14,9 @@ MAX_DEPTH = 16
 Key = Sequence[str | int]
 
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.\s"'=]+))\s*(?:\.|$)""")
-_COMMENT_OR_STRING = re.compile(
+# Comments and all four kinds of string, and outside them a key of too many parts.
+_TOKEN = re.compile(
+    rf"""(?P<deep>(?:\.[ \t]*+(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}})|"""
     r"#.*|'{3}(?s:.*?)(?:'{3}|\Z)|'[^'\n]*'?"
     r'|"{3}(?:\\[\s\S]?|[^"\\]|"(?!""))*+(?:"{3})?|"(?P<quoted>(?:\\.|[^"\\\n])*+)"|".*'
 )
@@ -42,7 +44,7 @@ def read_text(path: Path) -> str:
 
 def parse(text: str, file: object) -> dict[str, Any]:
     try:
-        document = tomllib.loads(_COMMENT_OR_STRING.sub(_keep_backslashes, text))
+        document = tomllib.loads(_TOKEN.sub(_prepared, text))
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).rpartition(" (at ")
         hint = "; a Windows path is safest in single quotes" if '\\"\n' in text + "\n" else ""
@@ -56,8 +58,10 @@ def parse(text: str, file: object) -> dict[str, Any]:
     return document
 
 
-def _keep_backslashes(token: re.Match[str]) -> str:
+def _prepared(token: re.Match[str]) -> str:
     r"""No key wants a tab or a line break, so "C:\tables\new.csv" is taken as it was meant."""
+    if token["deep"]:
+        raise RecursionError  # tomllib would take minutes over a key of many thousand parts
     text = token["quoted"]
     if text is None or '"' in text or _MEANT_ESCAPES.fullmatch(text):
         return token[0]

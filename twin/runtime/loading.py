@@ -64,15 +64,18 @@ def build_plant(
     document: dict[str, Any], overrides: Sequence[str] = (), *, file: Path | None = None, text: str = ""
 ) -> Plant:
     document = copy.deepcopy(document)
-    declared = set(document["cells"]) if isinstance(document.get("cells"), dict) else set()
+    declared = {name: set(document[name]) for name in ("cells", "links") if type(document.get(name)) is dict}
     changes = [change for override in overrides for change in _changes(override)]
     _apply(changes, document)
 
     def blame(key: toml.Key, cause: str) -> InputError:
         names = [str(part) for part in key]
         related = [each for each in changes if names and names[: len(each.key)] == each.key[: len(names)]]
-        if related and names[0] == "cells" and len(names) > 1 and declared and names[1] not in declared:
-            cause += f" (the plant has no cell {names[1]!r}; {suggest(names[1], declared)})"
+        if not related and len(names) == 3 and names[0] in declared and names[1] not in declared[names[0]]:
+            # An override has made a new cell or link, most likely by misspelling an old one.
+            related, key = [each for each in changes if each.key[:2] == names[:2]], names[:2]
+            hint = f"; {suggest(names[1], declared[names[0]])}" if declared[names[0]] else ""
+            cause = f"is not in the plant, and a new one needs the key {names[2]}{hint}"
         if related and related[-1].file is None:
             return InputError(cause, f"{file or 'plant'} with --set", toml.join_key(key))
         source, its_text = (related[-1].file, related[-1].text) if related else (file, text)

@@ -17,8 +17,10 @@ class _ForToml(GenerateJsonSchema):
 
     def default_schema(self, schema: Any) -> dict[str, Any]:
         described = super().default_schema(schema)
-        if described.get("default", ...) is None or isinstance(described.get("default"), dict):
-            del described["default"]
+        if "default_factory" in schema and isinstance(made := schema["default_factory"](), dict):
+            described["default"] = self.encode_default(made)
+        elif described.get("default") is None or isinstance(schema["default"], BaseModel):
+            described.pop("default", None)
         return described
 
     def field_title_should_be_set(self, schema: Any) -> bool:

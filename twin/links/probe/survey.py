@@ -126,7 +126,8 @@ class Survey:
     def judge_access(self) -> None:
         for each in self.findings:
             if each.block.writer is Side.CONTROLLER and each.writable is False:
-                each.doubt = each.doubt or "not writable: enough for `twin shadow`, but not for `twin run`"
+                read_only = "not writable: enough for `twin shadow`, but not for `twin run`"
+                each.doubt = "; ".join(filter(None, (each.doubt, read_only)))
 
     def judge_intervals(self, deadlines: Mapping[str, float]) -> None:
         self.deadlines = deadlines
