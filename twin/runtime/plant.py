@@ -7,11 +7,14 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, mod
 
 from twin import cells
 from twin.cells.kind import AnyKind, CellConfig
+from twin.core.durations import Duration
 from twin.core.errors import suggest
 from twin.core.settings import KeyFault, Settings
 from twin.core.signals import Layout
 from twin.files.orders import OrderSettings
 from twin.links.config import LinkConfig
+from twin.runtime.faults import FaultSettings, check_fault
+from twin.runtime.intake_settings import IntakeSettings
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,31}$")]
 
@@ -25,6 +28,40 @@ class JournalSettings(Settings):
     """Beyond this size the oldest entries go."""
     snapshot_entries: int = Field(20_000, ge=10, le=20_000_000)
     """Entries between snapshots, and so the most that a restart reads."""
+
+
+def _dotted(table: Any) -> Any:
+    """TOML reads ``sorter.stalls = 0`` as a table within a table."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= (
+            {f"{key}.{name}": each for name, each in value.items()}
+            if isinstance(value, dict)
+            else {key: value}
+        )
+    return flat
+
+
+Thresholds = Annotated[
+    dict[str, float], BeforeValidator(_dotted, json_schema_input_type=dict[str, float | dict[str, float]])
+]
+
+
+class SoakSettings(Settings):
+    """What `twin soak` does to the plant, and what it asks of it."""
+
+    mix: float = Field(1.0, ge=0, le=1000)
+    """Scales every rate of the default fault mix. 0 leaves only the plant's own `[[faults]]`."""
+    patience: Duration = Field(12 * 3600.0, gt=0)
+    """The longest that an order may stay open, or a plant with work go without ending one."""
+    held_percent: float = Field(5.0, ge=0, le=100)
+    """The share of made-up orders that the controller may give up."""
+    at_least: Thresholds = Field(default_factory=dict)
+    """Lower limits on figures of the summary, such as `sorter.throughput_ratio = 0.6`."""
+    at_most: Thresholds = Field(default_factory=dict)
+    """Upper limits, such as `orders.held = 0`."""
 
 
 class Flow(Settings):
@@ -60,6 +97,9 @@ class Plant(Settings):
     flows: tuple[Flow, ...] = ()
     orders: OrderSettings = Field(default_factory=OrderSettings)
     journal: JournalSettings = Field(default_factory=JournalSettings)
+    intake: IntakeSettings | None = None
+    faults: tuple[FaultSettings, ...] = ()
+    soak: SoakSettings = Field(default_factory=SoakSettings)
 
     @model_validator(mode="after")
     def _links_exist(self) -> Self:
@@ -67,6 +107,18 @@ class Plant(Settings):
             if cell.link not in self.links:
                 cause = f"there is no link {cell.link!r}; {suggest(cell.link, self.links)}"
                 raise KeyFault(("cells", name, "link"), cause)
+        if self.intake and self.intake.link is not None and self.intake.link not in self.links:
+            cause = f"there is no link {self.intake.link!r}; {suggest(self.intake.link, self.links)}"
+            raise KeyFault(("intake", "link"), cause)
+        return self
+
+    @model_validator(mode="after")
+    def _faults_can_happen(self) -> Self:
+        for number, fault in enumerate(self.faults):
+            try:
+                check_fault(fault, self)
+            except KeyFault as error:
+                raise KeyFault(("faults", number, *error.key), str(error)) from None
         return self
 
     @model_validator(mode="after")

@@ -1,0 +1,179 @@
+"""``twin soak``"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from twin.cli.compare import SchedulerOption, SeedsOption
+from twin.cli.options import (
+    JsonOption,
+    OrdersOption,
+    PlantArgument,
+    SeedOption,
+    SetOption,
+    SpeedOption,
+    checked_speed,
+    load_run,
+)
+from twin.cli.output import Advance, note, print_json, print_table, progress_bar, say
+from twin.core.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.runtime.soak.campaign import Campaign
+    from twin.runtime.soak.emulation import Pace
+
+_LIVE_SPEED = 20.0
+_SHORTEST_DEADLINE_SECONDS = 0.2  # on the wall; below it a late answer would be the speed-up's fault
+_LISTED = 10
+
+
+def soak(
+    plant: PlantArgument,
+    seeds: SeedsOption = 1,
+    seed: SeedOption = 0,
+    duration: Annotated[
+        str | None,
+        typer.Option(metavar="30d", help="Plant time with faults, for each seed: 1d, or 1h on real sockets."),
+    ] = None,
+    live: Annotated[
+        bool, typer.Option("--live", help="Use real sockets and processes, on loopback.")
+    ] = False,
+    external: Annotated[
+        bool, typer.Option("--external", help="Serve the emulators, and judge the controller that connects.")
+    ] = False,
+    speed: SpeedOption = None,
+    lockstep: Annotated[
+        bool | None,
+        typer.Option(help="Let the plant's clock wait for the controller; the default at high speeds."),
+    ] = None,
+    overrides: SetOption = None,
+    orders: OrdersOption = None,
+    scheduler: SchedulerOption = None,
+    junit: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the verdict as JUnit XML.")
+    ] = None,
+    keep: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="Where the journals of failures go.", show_default=False)
+    ] = Path(),
+    as_json: JsonOption = False,
+) -> None:
+    """Run the plant under faults, and give a verdict. A failure comes with a command that repeats it."""
+    from dataclasses import replace
+
+    from twin.files.writing import write_file
+    from twin.runtime.soak.campaign import Campaign, soak_in_virtual_time
+    from twin.runtime.soak.junit import junit_xml
+    from twin.runtime.soak.verdicts import check_thresholds_exist
+
+    on_sockets = live or external
+    for clash, option, cause in (
+        (live and external, "--external", "judges another controller, and --live ours; choose one"),
+        (external and seeds > 1, "--seeds", "an external controller is judged on one seed at a time"),
+        (on_sockets and scheduler, "--scheduler", "only soaks in virtual time run on a cluster"),
+        (not on_sockets and speed is not None, "--speed", "needs --live or --external"),
+        (not on_sockets and lockstep is not None, "--lockstep", "needs --live or --external"),
+        (
+            junit and (junit.is_dir() or not junit.parent.is_dir()),
+            junit,
+            "is not a file in an existing folder",
+        ),
+        (keep.is_file(), keep, "is a file; --keep takes a folder"),
+    ):
+        if clash:
+            raise InputError(cause, option)
+    run = load_run(
+        plant, overrides, orders, seed, duration or ("1h" if on_sockets else "30d" if orders else "1d")
+    )
+    check_thresholds_exist(run, plant)
+    campaign = Campaign(
+        replace(run, endless=True), range(seed, seed + seeds), plant, overrides or (), orders, keep
+    )
+    with progress_bar("soaking") as advance:
+        if on_sockets:
+            pace = _pace(campaign, checked_speed(speed, _LIVE_SPEED if live else 1.0), lockstep)
+            report = _soak_on_sockets(campaign, pace, live, advance)
+        else:
+            report = soak_in_virtual_time(campaign, scheduler, advance)
+    if as_json:
+        print_json(report)
+    else:
+        _print(report)
+    if junit is not None:
+        write_file(junit, junit_xml(report, Path(plant).stem))
+    raise typer.Exit(0 if report["ok"] else 1)
+
+
+def _pace(campaign: "Campaign", speed: float, lockstep: bool | None) -> "Pace":
+    from twin.runtime.soak.emulation import Pace
+
+    deadline = min(cell.deadline_seconds for cell in campaign.run.plant.cells.values()) / speed
+    return Pace(speed, deadline < _SHORTEST_DEADLINE_SECONDS if lockstep is None else lockstep)
+
+
+def _soak_on_sockets(campaign: "Campaign", pace: "Pace", live: bool, advance: Advance) -> dict[str, Any]:
+    from twin.runtime.soak.external import soak_external
+    from twin.runtime.soak.live import soak_live
+
+    def serving() -> None:
+        plant = campaign.run.plant
+        for link, layouts in plant.layouts_by_link().items():
+            note(f"serving {', '.join(layout.cell for layout in layouts)} at {plant.links[link].url}")
+        note("The plant's clock starts with the controller's first heartbeat.")
+
+    return soak_live(campaign, pace, advance) if live else soak_external(campaign, pace, serving, advance)
+
+
+def _print(report: dict[str, Any]) -> None:
+    from twin.core.durations import format_duration
+
+    checks = {failure["seed"]: failure["check"] for failure in report["failures"]}
+    rows = (
+        (
+            str(result["seed"]),
+            format_duration(result["plant_seconds"]),
+            sum(result["faults"].values()),
+            result["orders"].get("completed"),
+            result["orders"].get("held"),
+            checks.get(result["seed"], "passed" if result["drained"] else "passed, still at work"),
+        )
+        for result in report["results"]
+    )
+    print_table(("seed", "plant time", "faults", "orders completed", "held", "verdict"), rows)
+    for result in report["results"]:
+        if samples := result["samples"]:
+            _print_resources(result["seed"], samples)
+    for failure in report["failures"][:_LISTED]:
+        _print_failure(failure)
+    total = (
+        f"{format_duration(report['plant_seconds'])} of plant time and {report['faults_injected']:,} faults"
+    )
+    if report["ok"]:
+        say(f"PASSED: {total}.", "bold green")
+    else:
+        say(f"FAILED: {len(report['failures'])} of {report['runs']} seeds, in {total}.", "bold red")
+
+
+def _print_resources(seed: int, samples: list[dict[str, float]]) -> None:
+    from statistics import median
+
+    gauges = [name for name in samples[0] if not name.endswith(("_seconds", "_life"))]
+    series = {name.replace("_", " "): [sample[name] for sample in samples] for name in gauges}
+    rows = ((name, values[0], median(values), max(values), values[-1]) for name, values in series.items())
+    print_table((f"seed {seed}", "first", "median", "highest", "last"), rows)
+
+
+def _print_failure(failure: dict[str, Any]) -> None:
+    say("Seed {seed}: {check} at {time:.1f} s: {detail}".format(**failure), "bold red")
+    faults = failure["faults"]
+    if not faults:
+        say("  with no fault at all")
+    elif len(faults) > _LISTED:
+        say(f"  after {len(faults) - _LISTED:,} earlier faults")
+    for fault in faults[-_LISTED:]:
+        target = fault.get("cell") or fault.get("link") or fault.get("tag")
+        lasting = f" for {fault['duration']:g} s" if fault["duration"] else ""
+        say(f"  at {fault['at']:.1f} s: {fault['kind']}{f' on {target}' if target else ''}{lasting}")
+    if failure["journal"]:
+        say(f"  journal: {failure['journal']}")
+    say(f"  {failure['reproduce']}\n", "bold")

@@ -1,0 +1,168 @@
+"""What a soak asks of every plant, beside the cells' own checkers. Each check raises :class:`Failed`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from twin.cells.machine import Violation
+from twin.core.durations import format_duration
+from twin.core.errors import InputError
+from twin.runtime.compare import figure_names, figures, figures_called
+from twin.runtime.controller import Controller
+from twin.runtime.run import Run
+from twin.runtime.soak.growth import census, steady_growth
+from twin.runtime.summary import Summary
+
+Observation = Mapping[str, Any]
+"""What :meth:`twin.runtime.plc.Plc.observe` returns."""
+
+_CENSUSES = 24
+_SHORTEST_CENSUS_SECONDS = 300.0
+_LEAKED_ENTRIES = 500
+_FEW_ORDERS = 5  # too few to speak of a share
+
+
+class Failed(Exception):
+    def __init__(self, check: str, time: float, detail: str) -> None:
+        super().__init__(check, time, detail)
+        self.violation = Violation(check, time, detail)
+
+
+@dataclass(slots=True)
+class Outcome:
+    """How one run went. ``seconds`` is the plant time when it was stopped."""
+
+    violation: Violation | None = None
+    seconds: float = 0.0
+    drained: bool = False
+    faults: dict[str, int] = field(default_factory=dict)
+    summary: Summary = field(default_factory=dict)
+    samples: list[dict[str, float]] = field(default_factory=list)
+    effort: int = 0  # a measure of computing that is the same on every machine
+
+
+class EquipmentJudge:
+    """Safety and deadlines, from the ground truth alone.
+
+    A late answer is excused while a link or the controller is at fault, and for ``recovery_seconds`` after.
+    """
+
+    def __init__(self, run: Run, speed: float = 1.0) -> None:
+        plant = run.plant
+        reconnection = max(
+            2 * link.watchdog_seconds + 4 * link.heartbeat_seconds for link in plant.links.values()
+        )
+        self.recovery_seconds = reconnection * speed + 2 * max(
+            c.deadline_seconds for c in plant.cells.values()
+        )
+        self._late = dict.fromkeys(plant.cells, 0)
+        self._looked_at = 0.0
+        self._troubled_until = -math.inf
+
+    def excuse(self, until: float) -> None:
+        self._troubled_until = max(self._troubled_until, until)
+
+    def calm_since(self, time: float) -> bool:
+        return time > self._troubled_until + self.recovery_seconds
+
+    def look(self, seen: Observation) -> None:
+        for violation in seen["violations"]:
+            raise Failed(**violation)
+        self.excuse(seen["troubled_until"])
+        for name, cell in seen["cells"].items():
+            late, self._late[name] = cell["late"] - self._late[name], cell["late"]
+            if late > 0 and self.calm_since(self._looked_at):
+                detail = f"{name}: {late} answers came too late or never, though the link was sound"
+                raise Failed("deadline", seen["time"], detail)
+        self._looked_at = seen["time"]
+
+
+def check_policies(controller: Controller) -> None:
+    for name, cell in controller.cells.items():
+        for code in ("policy", "planner"):
+            if code in cell.record.alarms_raised:
+                time, text = cell.record.alarms.get(code, (cell.record.now, f"the {code} failed"))
+                raise Failed("policy", time, f"{name}: {text}")
+
+
+class OrderJudge:
+    """Liveness: orders keep ending, and none is passed over for ever."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._ended, self._moved_at = 0, 0.0
+
+    def look(self, controller: Controller, now: float, longest_fault_seconds: float) -> None:
+        desk, patience = controller.desk, self._run.plant.soak.patience
+        tickets, long_ago = desk.state.tickets, now - patience - longest_fault_seconds
+        ended = sum(desk.state.ended.values())
+        if ended != self._ended or any(now < desk.wake_at(cell) < math.inf for cell in controller.cells):
+            self._ended, self._moved_at = ended, now
+        if self._moved_at < long_ago:
+            detail = f"{len(tickets)} orders are open, and none has ended for {format_duration(patience)}"
+            raise Failed("liveness", now, detail)
+        # The orders of a file are all open from the start, so their age says nothing.
+        oldest = next(iter(tickets), None) if self._run.orders is None else None
+        if oldest is not None and tickets[oldest].accepted_at < long_ago:
+            place = " and ".join(tickets[oldest].parts)
+            raise Failed(
+                "liveness", now, f"{place}: order {oldest} is open after {format_duration(patience)}"
+            )
+
+
+class MemoryJudge:
+    """Bounded state: no collection of the controller's grows with the work done."""
+
+    def __init__(self, duration_seconds: float) -> None:
+        self._every_seconds = max(_SHORTEST_CENSUS_SECONDS, duration_seconds / _CENSUSES)
+        self._duration_seconds = duration_seconds
+        self._censuses: list[dict[str, int]] = []
+
+    def look(self, controller: Controller, now: float) -> None:
+        if len(self._censuses) < min(now, self._duration_seconds) // self._every_seconds:
+            self._censuses.append(_census(controller))
+
+    def conclude(self, controller: Controller, now: float) -> None:
+        """What was only waiting for its turn has gone once the plant has drained."""
+        for path, left in _census(controller).items():
+            counts = [each.get(path, 0) for each in self._censuses]
+            if steady_growth(counts) > _LEAKED_ENTRIES and left >= counts[-1] * 0.9:
+                detail = (
+                    f"{path} grew steadily from {counts[0]:,} entries, and has {left:,} with all work done"
+                )
+                raise Failed("bounded-state", now, detail)
+
+
+def _census(controller: Controller) -> dict[str, int]:
+    counts = census(controller.desk.state, "desk")
+    for name, cell in controller.cells.items():
+        counts |= census(cell.control, name) | census(cell.record, f"{name}.record")
+    return counts
+
+
+def check_thresholds_exist(run: Run, file: object) -> None:
+    """Raises InputError, so that a misspelt name does not wait for the end of a long run."""
+    for table in ("at_least", "at_most"):
+        for name in getattr(run.plant.soak, table):
+            try:
+                figures_called(name, figure_names(run))
+            except ValueError as error:
+                raise InputError(str(error), file, f"soak.{table}.{name}") from None
+
+
+def check_figures(run: Run, summary: Summary, now: float) -> None:
+    settings, found = run.plant.soak, figures(summary)
+    held, accepted = summary["orders"]["held"], summary["orders"]["accepted"]
+    if run.orders is None and held > _FEW_ORDERS and held * 100 > accepted * settings.held_percent:
+        first = "{order}: {reason}".format(**summary["held"][0])
+        raise Failed(
+            "held-orders", now, f"{held:,} of {accepted:,} orders were given up; the first was {first}"
+        )
+    for words, limits, sign in (("at least", settings.at_least, 1), ("at most", settings.at_most, -1)):
+        for called, limit in limits.items():
+            for name in figures_called(called, list(found)):
+                if not sign * found[name] >= sign * limit:
+                    raise Failed(
+                        "threshold", now, f"{name} is {found[name]:.4g}, and must be {words} {limit:g}"
+                    )
