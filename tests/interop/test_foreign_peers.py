@@ -11,10 +11,11 @@ from pathlib import Path
 import pytest
 
 from plc_emulators.scan import Emulator
-from tests.links.rig import SORTER, in_loop, mosquitto, until
+from tests.links.rig import SORTER, Driver, in_loop, link_config, mosquitto, trust_the_rejected, until
 from tests.plants import run_of
 from tests.proxy import free_port
 from twin.cells.sorter.signals import Diverted, Outcome, Pick, Scan, Wave
+from twin.core.errors import LinkError
 from twin.links.addresses import AddressMap
 
 HERE = Path(__file__).parent
@@ -127,6 +128,14 @@ def test_totes_are_sorted_on_a_node_opcua_server_that_is_bound_by_configuration_
         lines = (json.loads(line) for line in site.stdout if line.startswith("{"))
         assert next(lines) == {"ready": True}
         options = [f"--set=links.plc.url=opc.tcp://127.0.0.1:{port}", "--set=links.plc.timeout_seconds=30"]
+        options += ["--set=links.plc.security=Basic256Sha256", f"--set=links.plc.certificates={tmp_path}"]
+        with pytest.raises(LinkError, match="is not trusted"):
+            asyncio.run(
+                Driver(
+                    link_config("opc.tcp", port=port, security="Basic256Sha256", certificates=tmp_path)
+                ).__aenter__()
+            )
+        trust_the_rejected(tmp_path)
         run = [
             sys.executable,
             "-c",

@@ -177,3 +177,9 @@ def mosquitto(program, folder, port, *settings):
             yield broker
         finally:
             broker.kill()
+
+
+def trust_the_rejected(folder):
+    (path,) = folder.glob("rejected/*")
+    path.rename(folder / "trusted" / path.name)
+    return path

@@ -1,3 +1,7 @@
+import re
+import tomllib
+from pathlib import Path
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,7 +11,7 @@ from tests.links.rig import SORTER, link_config
 from twin.cells.sorter.signals import SIGNALS
 from twin.core.errors import InputError
 from twin.core.signals import Layout
-from twin.links.addresses import AddressMap
+from twin.links.addresses import AddressMap, check_link
 from twin.links.config import LinkConfig
 from twin.links.places import Node, Register, to_site
 
@@ -34,6 +38,7 @@ def addresses_of(config, layouts=(SORTER,)):
         ({"url": "mqtt://plc", "tags": {BOOT: {"node": "i=1"}}}, "node means nothing on mqtt"),
         ({"url": "mqtt://plc", "tags": {"sorter": {"plc": {}}}}, "in quotes"),
         ({"url": "mqtt://plc", "username": "me"}, "one of password_env"),
+        ({"url": "mqtt://plc", "username": "me", "password_env": "s3cret!"}, "not the password itself"),
         ({"url": "mqtt://plc", "certificates": "here"}, "use mqtts://"),
         ({"url": "opc.tcp://plc", "username": "me", "password_env": "P"}, "needs encryption"),
         ({"url": "opc.tcp://plc", "security": "Basic256Sha256"}, "needs a folder"),
@@ -64,7 +69,7 @@ def test_a_hundred_cells_run_on_into_the_next_device_without_overlap():
     registers = addresses_of(link_config("modbus", layouts), layouts).values()
     words = [(each.device_id, each.offset + step) for each in registers for step in range(each.width)]
     assert len(set(words)) == len(words)
-    assert {device for device, _ in words} == {1, 2}
+    assert {device for device, _ in words} == set(range(1, len(words) // 65536 + 2)) != {1}
     assert max(offset for _, offset in words) <= 65535
 
 
@@ -94,8 +99,8 @@ def test_a_node_id_is_kept_as_written(text):
     ("base", "address", "table", "offset"),
     [
         (0, 42001, "holding", 42001),
-        (1, 2001, "holding", 2000),
-        ("modicon", 42001, "holding", 2000),
+        (1, 9001, "holding", 9000),
+        ("modicon", 49001, "holding", 9000),
         ("modicon", 412001, "holding", 12000),
         ("modicon", 30001, "input", 0),
         ("modicon", 10001, "discrete", 0),
@@ -192,3 +197,12 @@ TRIGGER = {f"{SCAN}.trigger": {"address": 0, "type": "UINT"}}
 def test_a_plain_channel_must_be_described_whole(plain, tags, message):
     with pytest.raises(InputError, match=message):
         link_config("modbus", plain=plain, tags=tags)
+
+
+def test_the_examples_in_the_manual_are_valid():
+    page = (Path(__file__).parents[2] / "docs" / "links.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert len(examples) >= 6
+    for example in examples:
+        (table,) = tomllib.loads(example)["links"].values()
+        check_link(LinkConfig(**table), [SORTER])

@@ -200,7 +200,8 @@ async def test_a_report_that_waits_for_its_ack_is_taken_at_the_start():
 
 
 @in_loop
-async def test_a_controller_that_says_goodbye_leaves_no_trigger_up():
+async def test_a_controller_that_says_goodbye_leaves_no_trigger_up(monkeypatch):
+    monkeypatch.setattr("twin.links.adapter._FINISH_SECONDS", 60)
     config = plain_config("modbus", "edge")
     async with Site(config) as site:
         async with running(Driver(config)) as driver:

@@ -7,9 +7,19 @@ import sys
 import pytest
 from asyncua import Client, ua
 
-from tests.links.rig import Driver, Plc, changed, exchange, in_loop, link_config, mosquitto
+from tests.links.rig import (
+    Driver,
+    Plc,
+    changed,
+    exchange,
+    in_loop,
+    link_config,
+    mosquitto,
+    trust_the_rejected,
+)
 from tests.proxy import Proxy
 from twin.core.errors import InputError, LinkError
+from twin.links.opcua_session import Session
 from twin.links.security import Certificates, password
 
 SECRET = "c0rrect hörse"
@@ -31,12 +41,6 @@ async def refusal(config):
     assert SECRET not in str(caught.value)
     assert "wr0ng" not in str(caught.value)
     return str(caught.value)
-
-
-def trust_the_rejected(folder):
-    (path,) = folder.glob("rejected/*")
-    path.rename(folder / "trusted" / path.name)
-    return path
 
 
 def trust(folder, certificate):
@@ -84,6 +88,22 @@ async def test_the_newer_policies_work_and_allow_no_session_in_the_clear(policy,
         with pytest.raises(ua.uaerrors.BadSecurityPolicyRejected):
             await client.activate_session()
         client.disconnect_socket()
+
+
+@in_loop
+async def test_the_keys_of_a_secure_channel_are_renewed_in_service(tmp_path, monkeypatch):
+    config = link_config("opc.tcp", security="Basic256Sha256", certificates=tmp_path)
+    async with Plc(config):
+        trust(tmp_path, tmp_path / "emulator.pem")
+        session = Session(config)
+        with monkeypatch.context() as patch:
+            patch.setattr("twin.links.opcua_session._RENEW_AT_SHARE", 0.00002)
+            await session.open()
+        channel, boot = session.services.protocol._connection, [ua.NodeId("sorter.plc.boot", 2)]
+        while not channel.prev_security_token.TokenId:
+            await session.read(boot)
+        assert (await session.read(boot))[0].Value.Value == 1
+        await session.close()
 
 
 @in_loop

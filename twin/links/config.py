@@ -100,7 +100,7 @@ class Vendor(Settings):
 class LinkConfig(Settings):
     url: str
     """opc.tcp://HOST:PORT, modbus://HOST:PORT, mqtt://HOST:PORT or mqtts://HOST:PORT."""
-    interval_seconds: Annotated[float, Field(ge=0.001, le=60)] = 0.01
+    interval_seconds: Annotated[float, Field(ge=0.001, le=60)] = 0.02
     """How often Modbus is polled and OPC UA publishes. MQTT does not wait."""
     heartbeat_seconds: Annotated[float, Field(ge=0.01, le=3600)] = 0.5
     """Wall time between the heartbeats of each end."""
@@ -115,7 +115,7 @@ class LinkConfig(Settings):
     """Folder for our certificate and key, with the peers' certificates in trusted/ and rejected/."""
     username: str | None = None
     """Login for OPC UA or MQTT."""
-    password_env: Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")] | None = None
+    password_env: str | None = None
     """Name of the environment variable that holds the password."""
     password_file: FilePath | None = None
     """File that holds the password."""
@@ -168,6 +168,13 @@ class LinkConfig(Settings):
         if parts.query or parts.fragment or (scheme != "opc.tcp" and parts.path.strip("/")):
             raise ValueError("nothing may follow the port")
         return url
+
+    @field_validator("password_env")
+    @classmethod
+    def _check_variable(cls, name: str | None) -> str | None:
+        if name is not None and not name.isidentifier():  # not quoted back, since it may be the password
+            raise ValueError("give the name of an environment variable, not the password itself")
+        return name
 
     @field_validator("tags", "plain", mode="before")
     @classmethod

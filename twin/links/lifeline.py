@@ -92,7 +92,7 @@ class Lifeline:
 
 
 async def _cancellable(request: Awaitable[T]) -> T:
-    """If an answer comes just as we cancel, pymodbus swallows the cancellation and asyncua disguises it."""
+    """If an answer comes just as we cancel, a library may swallow the cancellation or disguise it."""
     task = asyncio.current_task()
     assert task is not None
     before = task.cancelling()

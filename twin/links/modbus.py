@@ -3,11 +3,20 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any, cast
 
-from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
-from pymodbus.pdu import ModbusPDU
+from pymodbus.framer import FramerSocket
+from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest, WriteMultipleCoilsRequest
+from pymodbus.pdu.register_message import (
+    MaskWriteRegisterRequest,
+    ReadHoldingRegistersRequest,
+    ReadInputRegistersRequest,
+    WriteMultipleRegistersRequest,
+)
 
+from twin.core.errors import LinkError
 from twin.core.signals import Write
 from twin.core.tags import Block, Values
 from twin.links.addresses import AddressMap
@@ -18,6 +27,12 @@ from twin.links.places import Register, from_site, to_site
 
 _MAX_WRITE_REGISTERS = 123
 _REREADS = 3
+_READS: dict[Table, type[ModbusPDU]] = {
+    "holding": ReadHoldingRegistersRequest,
+    "input": ReadInputRegistersRequest,
+    "coil": ReadCoilsRequest,
+    "discrete": ReadDiscreteInputsRequest,
+}
 _REFUSALS = {
     1: "the device does not offer this function",
     2: "no such address; check the binding, address_base and max_registers",
@@ -78,6 +93,63 @@ class _Reading:
         ]
 
 
+class _Wire(asyncio.Protocol):
+    """pymodbus frames the messages. Its client hides why it cannot connect, and matches replies loosely."""
+
+    def __init__(self, line: Lifeline) -> None:
+        self.transport: asyncio.Transport | None = None
+        self._line = line
+        self._framer = FramerSocket(DecodePDU(is_server=False))
+        self._received = b""
+        self._awaited: ModbusPDU | None = None
+        self._reply: ModbusPDU
+        self._answered = asyncio.Event()
+        self._number = 0
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._line.cut("the connection was lost")
+
+    async def ask(self, request: ModbusPDU) -> ModbusPDU:
+        assert self.transport is not None, "open the link first"
+        if self._awaited is not None:  # its caller was cancelled
+            await self._answered.wait()
+        self._number = request.transaction_id = self._framer.next_transaction_id(self._number)
+        self._awaited = request
+        self._answered.clear()
+        self.transport.write(self._framer.buildFrame(request))
+        await self._answered.wait()
+        return self._reply
+
+    def data_received(self, data: bytes) -> None:
+        self._received += data
+        try:
+            if self._received[2:4].strip(b"\0") or len(self._received) > self._framer.MAX_SIZE:
+                raise ValueError
+            used, reply = self._framer.handleFrame(self._received, 0, 0)
+        except (ModbusException, ValueError):
+            self._line.cut("the peer does not speak Modbus TCP")
+            return
+        self._received = self._received[used:]
+        if reply is not None:
+            awaited, self._awaited = self._awaited, None
+            if awaited is None or _subject(awaited) != _subject(reply):
+                self._line.cut("the device sent a reply that belongs to no request")
+            else:
+                self._reply = reply
+                self._answered.set()
+
+    def close(self) -> None:
+        if self.transport is not None:
+            self.transport.abort()
+
+
+def _subject(message: ModbusPDU) -> tuple[int, int]:
+    return message.transaction_id, message.function_code & 0x7F
+
+
 class ModbusReader:
     def __init__(self, addresses: AddressMap[Register]) -> None:
         silence("pymodbus")
@@ -86,24 +158,14 @@ class ModbusReader:
         self._line = Lifeline(self._config)
         self._complaints = Complaints(self._config)
         self._turn = asyncio.Lock()
-        self._client: AsyncModbusTcpClient | None = None
+        self._wire = _Wire(self._line)
+        self._decoded: dict[Block, tuple[list[list[int]], Values]] = {}
         self._answered = False
 
     async def open(self, watched: Sequence[Block], on_block: OnBlock) -> None:
         config = self._config
-        # The lifeline keeps the time and ends the connection, so a late reply never meets another request.
-        self._client = client = AsyncModbusTcpClient(
-            config.host,
-            port=config.port,
-            timeout=86400,
-            retries=0,
-            reconnect_delay=0,
-            trace_connect=self._on_connection,
-        )
-        if not await self._line.answer(client.connect(), config.timeout_seconds):
-            raise self._line.cut(
-                "cannot connect; is the PLC or emulator running, and are host and port right?"
-            )
+        connect = asyncio.get_running_loop().create_connection(lambda: self._wire, config.host, config.port)
+        await self._line.answer(connect, config.timeout_seconds)
         poll = self._poller(watched, on_block)
         await poll()
         self._line.keep(self._poll_for_ever(poll))
@@ -121,16 +183,7 @@ class ModbusReader:
 
     async def fetch(self, span: Span) -> bool:
         """Read a span's words. True if they have changed."""
-
-        def request(client: AsyncModbusTcpClient) -> Awaitable[ModbusPDU]:
-            read = {
-                "holding": client.read_holding_registers,
-                "input": client.read_input_registers,
-                "coil": client.read_coils,
-                "discrete": client.read_discrete_inputs,
-            }[span.table]
-            return read(span.offset, count=span.count, device_id=span.device_id)
-
+        request = _READS[span.table](address=span.offset, count=span.count, dev_id=span.device_id)
         reply = await self._ask(request, "read", span)
         in_bits = span.table in ("coil", "discrete")
         words = [int(bit) for bit in reply.bits[: span.count]] if in_bits else list(reply.registers)
@@ -144,27 +197,17 @@ class ModbusReader:
 
     async def close(self) -> None:
         await self._line.end()
-        if self._client is not None:
-            self._client.close()
+        self._wire.close()
 
-    def _on_connection(self, connected: bool) -> None:
-        if not connected:
-            self._line.cut("the connection was lost")
-
-    async def _ask(
-        self, request: Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]], verb: str, span: Span
-    ) -> ModbusPDU:
+    async def _ask(self, request: ModbusPDU, verb: str, span: Span) -> ModbusPDU:
         async with self._turn:
             self._line.check()
-            assert self._client is not None, "open the link first"
             try:
                 seconds = None if self._answered else self._config.timeout_seconds
-                reply = await self._line.answer(request(self._client), seconds)
-            except ModbusException as error:
-                raise self._line.cut(f"cannot {verb} {span}: {error}") from None
-            finally:
-                if self._line.reason is not None:
-                    self._client.close()
+                reply = await self._line.answer(self._wire.ask(request), seconds)
+            except LinkError:
+                self._wire.close()  # so that a late reply cannot be taken for that of the next request
+                raise
         self._answered = True
         if reply.isError():
             code = reply.exception_code
@@ -186,14 +229,17 @@ class ModbusReader:
         return None
 
     def _decode(self, block: Block, words: list[list[int]]) -> Values | None:
-        values = []
-        for tag, register, own in zip(block.tags, self._addresses.of(block), words, strict=True):
+        known_words, known = self._decoded.get(block) or ([[]] * len(words), block.zeros)
+        values = list(known)
+        for index, (tag, register) in enumerate(zip(block.tags, self._addresses.of(block), strict=True)):
             try:
-                values.append(from_site(tag, register.decode(own), register.scale))
+                if words[index] != known_words[index]:  # a heartbeat leaves most of a status as it was
+                    values[index] = from_site(tag, register.decode(words[index]), register.scale)
             except ValueError as error:
                 self._complaints.make(block.name, f"{tag.name} at {register}: {error}")
                 return None
         self._complaints.withdraw(block.name)
+        self._decoded[block] = words, tuple(values)
         return tuple(values)
 
     def _poller(self, watched: Sequence[Block], on_block: OnBlock) -> Callable[[], Awaitable[None]]:
@@ -267,16 +313,12 @@ class ModbusLink(ModbusReader):
         return requests
 
     async def _send(self, span: Span, mask: int | None) -> None:
-        def request(client: AsyncModbusTcpClient) -> Awaitable[ModbusPDU]:
-            if mask is not None:
-                return client.mask_write_register(
-                    address=span.offset,
-                    and_mask=0xFFFF ^ mask,
-                    or_mask=span.words[0],
-                    device_id=span.device_id,
-                )
-            if span.table == "coil":
-                return client.write_coils(span.offset, list(map(bool, span.words)), device_id=span.device_id)
-            return client.write_registers(span.offset, span.words, device_id=span.device_id)
-
+        place: dict[str, Any] = {"address": span.offset, "dev_id": span.device_id}
+        request: ModbusPDU
+        if mask is not None:
+            request = MaskWriteRegisterRequest(and_mask=0xFFFF ^ mask, or_mask=span.words[0], **place)
+        elif span.table == "coil":
+            request = WriteMultipleCoilsRequest(bits=list(map(bool, span.words)), **place)
+        else:
+            request = WriteMultipleRegistersRequest(registers=span.words, **place)
         await self._ask(request, "write", span)

@@ -48,6 +48,7 @@ SESSION_SECONDS = 10.0  # PLCs allow few sessions, so one that was cut off must 
 _MAX_NODES = 500  # keeps each request short enough for the event loops at both ends
 _BROWSE_LIMIT = 3000
 _SIGN_OFF_SECONDS = 0.2
+_RENEW_AT_SHARE = 0.75  # of the secure channel's lifetime
 _LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
 
 
@@ -227,7 +228,7 @@ class Session:
 
     async def _renew_channel(self) -> None:
         while True:
-            await asyncio.sleep(0.75 * self._client.secure_channel_timeout / 1000)
+            await asyncio.sleep(_RENEW_AT_SHARE * self._client.secure_channel_timeout / 1000)
             await self.ask(self._client.open_secure_channel(renew=True), 10 * self._config.timeout_seconds)
             self.services.revolve_security_token()
 
