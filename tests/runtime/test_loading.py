@@ -162,10 +162,11 @@ def test_escapes_that_were_meant_stay_escapes(value):
         (b"a = " + b'"\\' * 200_000, "not valid TOML"),
         (b"a = " + b"9" * 5000, "not valid TOML"),
         (b"#" * (toml.MAX_BYTES + 1), "larger than the limit of 16 MB"),
+        ("a =\u00a01".encode(), "a no-break space"),
         (b'\na = "\xf6"', "line 2: is not UTF-8"),
         (b'a = "C:\\certs\\"\n', "a Windows path is safest in single quotes"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_file_beyond_reason_is_refused(content, message, saved):
     with pytest.raises(InputError) as caught:

@@ -47,7 +47,7 @@ def parse(text: str, file: object) -> dict[str, Any]:
         document = tomllib.loads(_TOKEN.sub(_prepared, text))
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).rpartition(" (at ")
-        hint = "; a Windows path is safest in single quotes" if '\\"\n' in text + "\n" else ""
+        hint = _hint(text, place)
         raise InputError(f"not valid TOML: {cause or error}{hint}", file, place.rstrip(")")) from None
     except ValueError as error:
         raise InputError(f"not valid TOML: {error}", file) from None
@@ -66,6 +66,15 @@ def _prepared(token: re.Match[str]) -> str:
     if text is None or '"' in text or _MEANT_ESCAPES.fullmatch(text):
         return token[0]
     return '"' + text.replace("\\", "\\\\") + '"'
+
+
+def _hint(text: str, place: str) -> str:
+    """For mistakes that are hard to see."""
+    lines, number = text.split("\n"), re.match(r"line (\d+)", place)
+    line = lines[int(number[1]) - 1 if number else -1]
+    if re.search("[\u00a0\u200b\u2018\u2019\u201c\u201d]", line):
+        return "; the line holds a no-break space or a curly quote, as text pasted from a document does"
+    return "; a Windows path is safest in single quotes" if '\\"' in line else ""
 
 
 def _too_deep(value: object, levels: int) -> bool:
