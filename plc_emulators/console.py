@@ -39,6 +39,8 @@ async def _act(emulator: Emulator, action: str, **request: Any) -> dict[str, Any
     match action, request:
         case "finish", {"drained": drained}:
             return emulator.summary(drained)
+        case "observe", _:
+            return emulator.plc.observe(**request)
         case "inject", {"cell": cell, "fault": fault}:
             machine = _machine(emulator, cell)
             faults = {**COMMON_FAULTS, **emulator.run.plant.kind(cell).faults}

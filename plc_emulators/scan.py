@@ -40,6 +40,7 @@ class Emulator:
         self._heartbeat_at = dict.fromkeys(self.servers, 0.0)
         self._status_at = self._status_time = 0.0
         self._paced_at: float | None = None
+        self._outages: set[str] = set()
         self._wake = asyncio.Event()
 
     async def start(self, *links: str) -> None:
@@ -59,9 +60,12 @@ class Emulator:
         while env.now < self.run.duration_seconds:
             self._wake.clear()
             clock = time.monotonic()
+            if self.lockstep:
+                self.plc.scan(clock)  # an ack frees the clock, so the answer that came with it goes first
             waiting = self._pace(clock)
             self._beat(clock)
             self.plc.scan(clock)
+            await self._follow_outages()
             await self._publish()
             timer = loop.call_later(self._rest_seconds(waiting), self._wake.set)
             await self._wake.wait()
@@ -112,7 +116,7 @@ class Emulator:
     def _room_seconds(self) -> float:
         now, room = self.plc.world.env.now, math.inf
         for name, end in self.plc.ends.items():
-            if end.owner and (awaited := end.awaited_seconds(now)) >= 0:
+            if end.owner and not self.plc.impaired(name) and (awaited := end.awaited_seconds(now)) >= 0:
                 room = min(room, self._leeway[name] - awaited)
         return max(0.0, room)
 
@@ -128,6 +132,12 @@ class Emulator:
                 self._status_time = now
                 for name in self._cells_on(link):
                     self.plc.beat(name)
+
+    async def _follow_outages(self) -> None:
+        """A restart among the plant's faults really stops the server."""
+        for link in self._outages ^ set(self.plc.down):
+            await (self.stop(link) if link in self.plc.down else self.start(link))
+            self._outages ^= {link}
 
     async def _publish(self) -> None:
         by_link: dict[str, list[Write]] = {}

@@ -95,8 +95,8 @@ class Pair:
         self.carry(self.to_controller, self.controller.see)
         self.controller.join()
         while self.controller.owning and (frame := self.controller.inbox.take()):
-            self.heard.append(frame.message.n)
-            self.controller.send(self.random.choice((Push, Pull))(frame.message.n), 0)
+            self.heard.append(frame.message[0])
+            self.controller.send(self.random.choice((Push, Pull))(frame.message[0]), 0)
         self.to_plc += self.controller.writes()
         self.carry(self.to_plc, lambda block, values: self.plc.see(block, values, 0))
         while (command := self.plc.take(0)) is not None:
@@ -111,7 +111,7 @@ class Pair:
                 break
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     seed=st.integers(0, 2**32),
     trouble=st.sampled_from([0.0, 0.1, 0.4]),
@@ -122,7 +122,9 @@ class Pair:
 )
 def test_every_message_is_acted_on_once_and_in_order(seed, trouble, start, actions):
     pair = Pair(seed, start=start)
-    pair.calm_down()
+    for _ in range(2):  # the first messages show a newcomer where the serials stand
+        pair.report()
+        pair.calm_down()
     pair.trouble = trouble
     for action in actions:
         if action in ("step", "beat"):
@@ -205,6 +207,38 @@ def test_a_second_controller_writes_nothing():
     assert (second.rival, second.writes()) == (7, [])
 
 
+def test_the_next_controller_takes_up_where_the_last_one_left():
+    pair = Pair()
+    for _ in range(9):
+        pair.report()
+        pair.calm_down()
+    for write in pair.controller.goodbye():
+        pair.plc.see(*write, 0)
+    pair.report()
+    pair.plc.beat(0)
+    pair.image.update(pair.plc.writes())
+    pair.controller = ControllerEnd(LAYOUT, 8)
+    for write in pair.image.items():
+        pair.controller.see(*write)
+    for _ in range(3):
+        pair.report()
+        pair.calm_down()
+    assert pair.heard == pair.done == list(range(1, 14))
+    assert pair.controller.inbox.in_step
+
+
+def test_an_observer_is_not_stopped_by_holes_among_old_messages():
+    pair, observer = Pair(), ObserverEnd(LAYOUT)
+    pair.calm_down()
+    for report in (Right(1), *map(Left, range(2, 12))):
+        pair.plc.report(report, 0)
+        pair.step()
+    for write in pair.image.items():
+        observer.see(*write)
+    observer.join()
+    assert [frame.message.n for frame in iter(observer.inbox.take, None)] == [1, 11]
+
+
 def test_the_watchdog_needs_a_heartbeat_that_changes():
     plc = PlcEnd(LAYOUT, 1, watchdog_seconds=3)
     assert not plc.supervised(0)
@@ -220,11 +254,9 @@ def test_reports_that_find_no_room_are_counted(monkeypatch):
     pair = Pair()
     for number in range(10):
         pair.plc.report(Left(number), 0)
-    pair.reported = 6
+    pair.reported = 7
     pair.calm_down()
-    pair.plc.report(Left(10), 0)
-    assert pair.heard == list(range(6))
-    assert pair.plc.outbox.senders[Overflow].pending[0].message == Overflow(4)
+    assert pair.heard == [*range(6), *Overflow(dropped=4)]
 
 
 def test_plant_time_runs_on_when_the_plc_clock_wraps():

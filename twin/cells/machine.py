@@ -59,6 +59,10 @@ class Machine(ABC, Generic[ConfigT]):
         self.report = port.report
         self.motion = Motion(port.env)
         self.violations: list[Violation] = []
+        self.late = 0
+        """How often the equipment went on without its answer."""
+        self.delivered: int | None = None
+        """Goods finished; None if every command carried out is progress."""
         self.supervised = False
         self.machine_state = MachineState(PackML.IDLE, Cause.NONE)
         self._started = False

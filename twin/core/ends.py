@@ -34,16 +34,19 @@ class PlcEnd:
         self._last_owner = 0
         self._heard: Values = (0, 0)
         self._heard_at = 0.0
-        self._heartbeat = self._late = self._lag = self._dropped = 0
+        self._heartbeat = self.late = self._lag = self._dropped = 0
         self._status: list[Write] = []
 
     def report(self, message: Message, seconds: float) -> None:
-        time = plc_time(seconds)
-        if self._dropped and not self.outbox.unacknowledged:
-            self.outbox.put(Overflow(self._dropped), self.inbox.serial, time)
-            self._dropped = 0
-        if self._dropped or not self.outbox.put(message, self.inbox.serial, time):
+        if self._dropped:
+            self._own_up(seconds)
+        if self._dropped or not self.outbox.put(message, self.inbox.serial, plc_time(seconds)):
             self._dropped += 1
+
+    def _own_up(self, seconds: float) -> None:
+        if self._dropped and not self.outbox.unacknowledged:
+            self.outbox.put(Overflow(self._dropped), self.inbox.serial, plc_time(seconds))
+            self._dropped = 0
 
     def see(self, block: Block, values: Values, clock: float) -> None:
         if (receiver := self.inbox.by_block.get(block)) is not None:
@@ -80,7 +83,7 @@ class PlcEnd:
             lag = ahead(plc_time(seconds), frame.time, _TIME_WRAP)
             deadline = self.layout.signals.by_type[type(frame.message)].deadline_seconds
             self._lag = max(self._lag, lag)
-            self._late += deadline is not None and lag > deadline * 1000
+            self.late += deadline is not None and lag > deadline * 1000
         return frame.message
 
     def awaited_seconds(self, seconds: float) -> float:
@@ -90,10 +93,13 @@ class PlcEnd:
 
     def beat(self, seconds: float, repeat: bool = True) -> None:
         """Publish the status, and repeat what the controller has not acknowledged."""
+        self._own_up(seconds)
         self._heartbeat = (self._heartbeat + 1) % SEQ_WRAP
         serial, time = self.outbox.serial, plc_time(seconds)
-        status = (self._boot, self.owner, self._late, self._lag, serial, time, self._heartbeat)
+        status = (self._boot, self.owner, self.late, self._lag, serial, time, self._heartbeat)
         self._status = [(self.layout.plc, status)]
+        if not self.owner:
+            self.outbox.update_heads()
         self._lag, self.announced_owner = 0, self.owner
         if repeat:
             self.outbox.repeat()
@@ -153,7 +159,7 @@ class ReadingEnd:
         self.clock = PlantClock()
         self.status: PlcStatus | None = None
         self.boot: int | None = None
-        self._latest: dict[Block, Values] = {}
+        self.latest: dict[Block, Values] = {}
         self._ready = False
 
     @property
@@ -161,7 +167,7 @@ class ReadingEnd:
         return self._ready
 
     def disconnect(self) -> None:
-        self._latest.clear()
+        self.latest.clear()
         self._ready, self.status = False, None
 
     def see(self, block: Block, values: Values) -> None:
@@ -174,7 +180,7 @@ class ReadingEnd:
         if self._ready:
             self._route(block, values)
         else:
-            self._latest[block] = values
+            self.latest[block] = values
 
     def join(self) -> bool | None:
         """Fall into step once every watched block is fresh.
@@ -182,21 +188,21 @@ class ReadingEnd:
         None if there is nothing to do. Otherwise whether we are meeting this life of the PLC for the first
         time, and so take our place in the handshake from it.
         """
-        if self._ready or self.status is None or any(block not in self._latest for block in self._needed):
+        if self._ready or self.status is None or any(block not in self.latest for block in self._needed):
             return None
         new = self.status.boot != self.boot
         if new:
             self.boot, self.clock.plc_ms = self.status.boot, self.status.time
-            self._start(self._latest)
+            self._start(self.latest)
         self._ready = True
-        for block, values in self._latest.items():
+        for block, values in self.latest.items():
             self._route(block, values)
         return new
 
     def unread(self) -> list[Block]:
         if self._ready:
             return self.inbox.unread()
-        return [block for block in self._needed if block not in self._latest] if self.status else []
+        return [block for block in self._needed if block not in self.latest] if self.status else []
 
     def settled_seconds(self) -> float | None:
         """The PLC's time, if every report up to then has been taken."""
@@ -248,6 +254,8 @@ class ControllerEnd(ReadingEnd):
         return owner if owner != self.id else 0
 
     def join(self) -> bool | None:
+        if self.rival:
+            return None  # it is still moving the handshake on
         if (new := super().join()) is not None:
             self.outbox.repeat(everything=True)
             self.inbox.repeat()

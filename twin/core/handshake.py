@@ -53,6 +53,7 @@ class Sender:
         self.done = 0
         self.pending: deque[Frame] = deque()
         self.latched = 0  # how many of the pending frames are in the ring
+        self.published_done = 0
 
     def acknowledge(self, seq: int) -> bool:
         """Forget what the receiver has taken. False if it has taken more than we know of."""
@@ -73,6 +74,7 @@ class Sender:
             seq = (seq + 1) % SEQ_WRAP
             writes.append((slots[seq % len(slots)], (*message, *header, seq)))
         self.latched = min(len(self.pending), len(slots))
+        self.published_done = self.done
         writes.append((self.blocks.head, (self.done, seq)))
 
 
@@ -155,6 +157,12 @@ class Outbox:
                 sender.latched = 0
                 self._due[sender] = None
 
+    def update_heads(self) -> None:
+        """Bring each head's copy of the ack up to date. Only the next controller needs it exactly."""
+        for sender in self.senders.values():
+            if sender.published_done != sender.done:
+                self._due[sender] = None
+
     def drain(self, writes: list[Write]) -> None:
         for sender in self._due:
             sender.latch(writes)
@@ -178,6 +186,7 @@ class Inbox:
         self.serial = 0
         self.missed = 0
         self.in_step = True  # False while we do not know which serial comes next
+        self._level = False  # whether we have since caught up with every head
         self._waiting: dict[Receiver, None] = {}
         self._acks_due: dict[Receiver, None] = {}
 
@@ -196,12 +205,15 @@ class Inbox:
 
     def peek(self) -> Frame | None:
         """The next message in serial order, if it has arrived."""
+        if not self._waiting:
+            self._level = True
+            return None
         first: Frame | None = None
         gap = 0
         for receiver in self._waiting:
             if (frame := receiver.peek()) is None and (missed := receiver.skip_overwritten()):
                 self.missed += missed
-                self.in_step = False
+                self.lose_step()
                 frame = receiver.peek()
             if frame is not None:
                 distance = ahead(frame.serial, self.serial, SERIAL_WRAP) if frame.serial else 0
@@ -221,8 +233,13 @@ class Inbox:
         self._acks_due[receiver] = None
         if receiver.head == receiver.taken:
             self._waiting.pop(receiver, None)
-        if serial and (not self.in_step or ahead(serial, self.serial, SERIAL_WRAP) > 0):
-            self.serial, self.in_step = serial, True
+        if serial and (not self.serial or ahead(serial, self.serial, SERIAL_WRAP) > 0):
+            # Old messages may have holes between them; those sent after we caught up have none.
+            self.serial, self.in_step = serial, self.in_step or self._level
+
+    def lose_step(self) -> None:
+        """Stop waiting for the next serial: hand over what there is, lowest first."""
+        self.in_step = self._level = False
 
     def give_up(self) -> None:
         """Pass over all that is announced and has not come: an observer cannot ask for it again."""
@@ -230,7 +247,7 @@ class Inbox:
             self.missed += ahead(receiver.head, receiver.taken)
             receiver.start_after(receiver.head)
         self._waiting.clear()
-        self.in_step = False
+        self.lose_step()
 
     def repeat(self) -> None:
         self._acks_due = dict.fromkeys(self.receivers.values())

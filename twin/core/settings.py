@@ -1,5 +1,6 @@
 """The base of every table in a plant file."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +18,7 @@ class Settings(BaseModel):
 def _beside_plant_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     # A plant file written on Windows should still work elsewhere.
-    return folder / Path(str(path).replace("\\", "/")).expanduser()
+    return folder / os.path.expanduser(str(path).replace("\\", "/"))  # noqa: PTH111 - leaves ~nobody alone
 
 
 FilePath = Annotated[Path, AfterValidator(_beside_plant_file)]

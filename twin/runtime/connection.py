@@ -189,7 +189,8 @@ class DrivingConnection(Connection[Session]):
             await self._write([write for session in self.parties for write in session.end.goodbye()])
 
     def _new_link(self) -> ReadLink:
-        self._writer = driving_link(self.config, self._layouts, self._writer)
+        deadline = min(party.cell.config.deadline_seconds for party in self.parties)
+        self._writer = driving_link(self.config, self._layouts, self._writer, deadline)
         return self._writer
 
     def _beat(self, party: Session) -> None:

@@ -141,7 +141,8 @@ class Controller:
 
     def _order_changed(self, event: OrderEvent) -> None:
         if self.journal is not None:
-            self.journal.order(event.order, event.status, event.time, event.reason)
+            ending = None if event.status == "open" else sum(self.desk.state.ended.values())
+            self.journal.order(event.order, event.status, event.time, event.reason, ending)
         for listener in self.order_listeners:
             listener(event)
 

@@ -8,7 +8,6 @@ from bisect import insort
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from typing import Literal
 
 from twin.core.control import Arrived, Cancelled, Completed, Held, LineDone, Submit
@@ -41,7 +40,7 @@ class Station:
 
     queue: deque[tuple[float, str]] = field(default_factory=deque)  # when each order is due
     arrivals: deque[tuple[float, Arrived]] = field(default_factory=deque)
-    made_up_batches: int = 0
+    made_up: int = 0
     in_buffer: int = 0
     working_on: int = 0
     changed_at: float = 0.0
@@ -131,8 +130,8 @@ class Desk:
             return Submit(tuple(due))
         if station.arrivals and station.arrivals[0][0] <= now:
             return station.arrivals[0][1]
-        if hungry and not station.queue and self._room(cell) and (batch := self._made_up(cell)):
-            return Submit(tuple(batch))
+        if hungry and not station.queue and (room := self._room(cell)) and (batch := self._made_up(cell)):
+            return Submit(tuple(batch[: int(min(room, len(batch)))]))
         return None
 
     def given(self, cell: str, event: Submit | Arrived, now: float) -> None:
@@ -144,9 +143,11 @@ class Desk:
             for _ in event.orders:
                 station.queue.popleft()
         else:
-            station.made_up_batches += 1
-            if self._next_batch.pop(cell, None) is None:
+            station.made_up += len(event.orders)
+            if (batch := self._next_batch.pop(cell, None)) is None:
                 self._demand.pop(cell, None)  # read from the journal, so the generator is behind
+            elif rest := batch[len(event.orders) :]:
+                self._next_batch[cell] = rest
             for order in event.orders:
                 self._open(order.id, now).parts[cell] = order
         for order in event.orders:
@@ -180,6 +181,10 @@ class Desk:
 
     def stop_making_up_orders(self) -> None:
         self.state.makes_up_orders = False
+
+    def take_demand_from(self, other: "Desk") -> None:
+        """Carry on with the made-up orders of a desk that stood where this one does."""
+        self._demand, self._next_batch = other._demand, other._next_batch
 
     def bottleneck(self) -> str | None:
         """On the route that had work for longest, the cell in which orders spent the most time."""
@@ -217,8 +222,8 @@ class Desk:
     def _make_up(self, cell: str) -> Sequence[Order] | None:
         run = self._run
         if cell not in self._demand:
-            batches = filter(None, run.plant.kind(cell).demand(run.setups[cell], run.endless))
-            self._demand[cell] = islice(batches, self.state.stations[cell].made_up_batches, None)
+            batches = run.plant.kind(cell).demand(run.setups[cell], run.endless)
+            self._demand[cell] = _without_first(self.state.stations[cell].made_up, batches)
         batch = next(self._demand[cell], None)
         if batch is not None and len(self.routes.heads) > 1:
             return [replace(order, id=f"{cell}-{order.id}") for order in batch]
@@ -283,3 +288,10 @@ class Desk:
         elif ticket.outcome == "held" and len(state.held) < _HELD_KEPT:
             state.held[order] = ticket.reason
         self._announce(OrderEvent(order, ticket.outcome, now, ticket.reason))
+
+
+def _without_first(orders: int, batches: Iterable[Sequence[Order]]) -> Iterator[Sequence[Order]]:
+    for batch in batches:
+        if len(batch) > orders:
+            yield batch[orders:]
+        orders = max(0, orders - len(batch))

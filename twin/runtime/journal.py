@@ -29,12 +29,14 @@ CREATE TABLE entries (
 );
 CREATE TABLE snapshots (after INTEGER PRIMARY KEY, time REAL NOT NULL, state BLOB NOT NULL);
 CREATE TABLE orders (
-    id TEXT PRIMARY KEY, status TEXT NOT NULL, accepted REAL NOT NULL, ended REAL, reason TEXT NOT NULL
+    id TEXT PRIMARY KEY, status TEXT NOT NULL, accepted REAL NOT NULL, ended REAL, reason TEXT NOT NULL,
+    ending INTEGER, digest TEXT NOT NULL
 ) WITHOUT ROWID;
+CREATE INDEX endings ON orders (ending) WHERE ending IS NOT NULL;
 """
 _SET_ORDER = """
-INSERT INTO orders VALUES (?1, ?2, ?3, nullif(?3, iif(?2 = 'open', ?3, NULL)), ?4)
-ON CONFLICT (id) DO UPDATE SET status = ?2, ended = excluded.ended, reason = ?4
+INSERT INTO orders VALUES (?1, ?2, ?3, nullif(?3, iif(?2 = 'open', ?3, NULL)), ?4, ?5, '')
+ON CONFLICT (id) DO UPDATE SET status = ?2, ended = excluded.ended, reason = ?4, ending = ?5
 """
 
 
@@ -43,11 +45,15 @@ class JournalFull(TwinError):
 
 
 class OrderRow(NamedTuple):
+    """``ending`` counts the orders that have ended, from 1. ``digest`` is empty unless a WMS sent it."""
+
     id: str
     status: str
     accepted: float
     ended: float | None
     reason: str
+    ending: int | None
+    digest: str
 
 
 class SnapshotRow(NamedTuple):
@@ -91,6 +97,11 @@ class JournalReader:
             row = self._db.execute("SELECT * FROM orders WHERE id = ?", (order,)).fetchone()
         return OrderRow._make(row) if row else None
 
+    def endings(self, after: int, limit: int) -> list[OrderRow]:
+        query = "SELECT * FROM orders WHERE ending > ? ORDER BY ending LIMIT ?"
+        with self._reading():
+            return list(map(OrderRow._make, self._db.execute(query, (after, limit))))
+
     def orders(self) -> Iterator[OrderRow]:
         with self._reading():
             yield from map(OrderRow._make, self._db.execute("SELECT * FROM orders"))
@@ -133,7 +144,8 @@ class Journal(JournalReader):
         self._number: int = max(snapshot, entry)
         self._snapshot_number: int = snapshot + self._settings.snapshot_entries
         self._entries: list[tuple[Any, ...]] = []
-        self._orders: list[tuple[str, str, float, str]] = []
+        self._orders: list[tuple[str, str, float, str, int | None]] = []
+        self._digests: list[tuple[str, str]] = []
         self._snapshots: list[SnapshotRow] = []
         self._meta: dict[str, Any] = {}
 
@@ -150,8 +162,12 @@ class Journal(JournalReader):
     def notice(self, cell: str, now: float, notice: object) -> None:
         self._add(cell, now, "notice", notice, None, "")
 
-    def order(self, order: str, status: str, now: float, reason: str) -> None:
-        self._orders.append((order, status, now, reason))
+    def order(self, order: str, status: str, now: float, reason: str, ending: int | None = None) -> None:
+        self._orders.append((order, status, now, reason, ending))
+
+    def digest(self, order: str, digest: str) -> None:
+        """For an order that has just been accepted: tells a repeat from another order with its id."""
+        self._digests.append((digest, order))
 
     def snapshot(self, now: float, state: bytes) -> None:
         self._snapshots.append(SnapshotRow(self._number, now, zlib.compress(state, 1)))
@@ -175,6 +191,7 @@ class Journal(JournalReader):
             db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", self._entries)
             if self._orders:
                 db.executemany(_SET_ORDER, self._orders)
+                db.executemany("UPDATE orders SET digest = ? WHERE id = ?", self._digests)
             if self._meta:
                 meta = [(key, json.dumps(value)) for key, value in self._meta.items()]
                 db.executemany("REPLACE INTO meta VALUES (?, ?)", meta)
@@ -186,7 +203,7 @@ class Journal(JournalReader):
             if db.in_transaction:
                 db.rollback()
             raise JournalFull(f"{self.path}: cannot be written: {error}") from None
-        self._entries, self._orders, self._snapshots, self._meta = [], [], [], {}
+        self._entries, self._orders, self._digests, self._snapshots, self._meta = [], [], [], [], {}
 
     def close(self) -> None:
         super().close()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from twin.core.control import Gap
 from twin.core.ends import ControllerEnd
-from twin.core.signals import Action, Message
+from twin.core.signals import Action, Message, Overflow
 from twin.runtime.cell import Cell
 from twin.runtime.controller import Controller
 from twin.runtime.entries import Met
@@ -52,6 +52,9 @@ class Session:
             controller.advance(cell, now)
             inbox.record(type(frame.message), frame.serial)
             cell.observe(frame.message, frame.serial)
+            if type(frame.message) is Overflow:
+                cell.alarm("gap", f"the PLC dropped {frame.message.dropped} reports")
+                self._resynchronise(frame.message.dropped)
             controller.settle(cell)
         self._mind_the_gap()
         if (settled := end.settled_seconds()) is not None:

@@ -100,4 +100,7 @@ class Simulation:
 def simulate(run: Run, journal: Path | None = None, progress: Progress | None = None) -> Summary:
     controller = Controller(run)
     with recorded(controller, journal, "simulate"):
-        return Simulation(run, controller).complete(progress)
+        summary = Simulation(run, controller).complete(progress)
+        if controller.journal is not None:
+            controller.journal.set_meta(summary=summary)
+    return summary

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 from twin.core.control import Decision, Gap
 from twin.core.ends import ObserverEnd
-from twin.core.handshake import SERIAL_WRAP, ahead
-from twin.core.signals import Message
+from twin.core.handshake import SERIAL_WRAP, Inbox, ahead
+from twin.core.signals import Message, Overflow
 from twin.runtime.cell import Cell
 from twin.runtime.comparison import Comparer, Tally
 from twin.runtime.controller import Controller
@@ -62,7 +62,7 @@ class Watcher:
         self._received = self._passed = self._serial = 0
         self._newest = 0.0
         self._met = False
-        self._stuck_since: float | None = None
+        self._stuck_since: dict[Inbox, float] = {}
 
     def disconnect(self) -> None:
         self.end.disconnect()
@@ -71,6 +71,7 @@ class Watcher:
         end = self.end
         if end.join():
             midway = self._met or not end.inbox.in_step
+            self._stuck_since.clear()
             self._met = self.cell.online = True
             if midway:
                 self._hold(self._newest, Gap(watching=True))
@@ -92,21 +93,24 @@ class Watcher:
 
     def _collect(self) -> None:
         end = self.end
-        moved = False
+        received = self._received
         while (frame := end.inbox.take()) is not None:
             self._note_missed()
             self._hold(end.clock.seconds(frame.time), frame.message, frame.serial)
+            if type(frame.message) is Overflow:
+                self._hold(self._newest, Gap(frame.message.dropped, watching=True))
+        reports_stuck = not end.inbox.idle and received == self._received
+        commands = len(self._commands)
         while (frame := end.commands.take()) is not None:
-            moved = True
             self._note_missed()
             time = end.clock.seconds(frame.time) if frame.cause else 0.0
             self._commands.append(_Command(frame.message, time, frame.cause, self._received))
-        if moved or end.commands.idle:
-            self._stuck_since = None
-        elif self._stuck_since is None:
-            self._stuck_since = self._clock()
-        elif self._clock() - self._stuck_since > self._patience:
-            end.commands.give_up()
+        commands_stuck = not end.commands.idle and commands == len(self._commands)
+        for inbox, stuck in ((end.inbox, reports_stuck), (end.commands, commands_stuck)):
+            if not stuck:
+                self._stuck_since.pop(inbox, None)
+            elif self._clock() - self._stuck_since.setdefault(inbox, self._clock()) > self._patience:
+                inbox.give_up()
         self._note_missed()
         if (settled := end.settled_seconds()) is not None and settled > self._newest:
             self._hold(settled)
@@ -147,11 +151,10 @@ class Watcher:
         if first.cause:
             known = self._serial != 0 and ahead(first.cause, self._serial, SERIAL_WRAP) <= 0
             return first if known else None
-        if first.arrived_after <= self._passed:
-            return first
         proposals = self._comparer.proposals()
         loose = (command for command in self._commands if not command.cause)
-        return next((each for each in loose if self._comparer.subject(each.message) in proposals), None)
+        overdue = first if first.arrived_after <= self._passed else None
+        return next((each for each in loose if self._comparer.subject(each.message) in proposals), overdue)
 
     def _act_unseen(self) -> bool:
         """Follow a command that a held confirmation reveals, or assume one of ours that nothing would."""
@@ -182,7 +185,7 @@ class Watcher:
             return self._newest - held.time > _CONFIRMATION_SECONDS or not self._comparer.proposals()
         if self._commands and self._commands[0].cause:
             return True  # commands come in order, and this one answers a later report
-        return self._clock() - held.arrived > self._patience and self._stuck_since is None
+        return self._clock() - held.arrived > self._patience and not self._stuck_since
 
     def _pass(self, held: _Held) -> None:
         cell = self.cell

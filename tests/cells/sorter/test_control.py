@@ -161,6 +161,7 @@ def test_without_a_guard_a_lane_waits_for_its_confirmations():
 
 def test_only_an_order_that_is_not_yet_picked_can_be_cancelled():
     bench = Bench(dict.fromkeys("abc", 2), wave_totes=2)
+    bench.scan("a/1")
     bench.controller.cancel("a")
     bench.controller.cancel("c")
     assert (bench.desk.ended["cancelled"], list(bench.desk.tickets)) == (1, ["a", "b"])

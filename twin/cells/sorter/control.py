@@ -87,7 +87,7 @@ class SorterControl(Control[SorterConfig, SorterState]):
         for barcode in state.to_repick:
             job = state.jobs[state.totes[barcode].order]
             yield Decision(Pick(0, job.label, job.size, barcode), "the tote is missing")
-        yield from waves.propose(self.config, state, self._stage)
+        yield from waves.propose(self.config, state, self._stage, now)
 
     @property
     def hungry(self) -> bool:
@@ -333,7 +333,7 @@ class SorterControl(Control[SorterConfig, SorterState]):
         state = self.state
         if command.wave:
             job = state.jobs.get(command.order) or self._from_backlog(command)
-            waves.picked(state, job, command)
+            waves.picked(state, job, command, now)
         elif (tote := state.totes.get(command.barcode)) is not None:
             self._repicked(command.barcode, tote, now)
 

@@ -38,6 +38,7 @@ _INSTANT = 1e-6  # times closer than this are the same moment
 _REWORK_LIMIT = 20  # the attendant sets aside a tote that keeps coming back
 _COUNT_EVERY = 64
 _LATE_MEMORY = 1024
+_UPSTREAM_SECONDS = 0.5  # from tote to tote at the upstream scanner
 
 
 @dataclass(slots=True, eq=False)
@@ -76,6 +77,7 @@ class SorterModel(Machine[SorterConfig]):
     def __init__(self, setup: Setup[SorterConfig], port: Port) -> None:
         super().__init__(setup, port)
         loop = self.config.loop
+        self.delivered: int = 0
         self.checks = SorterChecks(self.violate)
         self._random = setup.random("waves")
         self._orders: dict[str, Consignment] = {}
@@ -95,7 +97,7 @@ class SorterModel(Machine[SorterConfig]):
         self._lanes = {number: _Lane() for number in (*range(1, self.config.lanes + 1), REJECT)}
         self._tracked = 0
         self._late: deque[int] = deque(maxlen=_LATE_MEMORY)
-        self._merge_free_at = self._gate_free_at = 0.0
+        self._staged_at = self._merge_free_at = self._gate_free_at = 0.0
         self._wake_at = math.inf
         self._bad_reads: deque[str] = deque()
         self._failing_diverts = 0
@@ -148,7 +150,8 @@ class SorterModel(Machine[SorterConfig]):
             if totes and not command.release:
                 self._staged.add(command.wave)
                 for tote in totes:
-                    self.report(Staged(tote.barcode))
+                    self._staged_at = max(self._staged_at, self.motion.now) + _UPSTREAM_SECONDS
+                    self.motion.after(self._staged_at - self.motion.now, self.report, Staged(tote.barcode))
         if command.release:
             self._staged.discard(command.wave)
             self._induct(self._waves.pop(command.wave, []))
@@ -257,6 +260,7 @@ class SorterModel(Machine[SorterConfig]):
         command = self._section3[tracked].command
         rest = config.loop.section3_seconds - config.deadline_seconds
         if command is None:
+            self.late += 1
             self._late.append(tracked)
             self.report(Diverted(tracked, RECIRCULATE, Outcome.LATE))
             self.motion.after(rest, self._recirculate, tracked, None)
@@ -314,6 +318,7 @@ class SorterModel(Machine[SorterConfig]):
         lane = self._lanes[number]
         lane.cleared_at = max(lane.cleared_at, self.env.now) + self.config.pack_seconds
         self.checks.holds(f"lane {number}", self._held(lane), self.config.lane_totes)
+        self.delivered += 1
         self.checks.entered_lane(number, tote.barcode, tote.order)
         if (
             tote.order is not None

@@ -99,7 +99,7 @@ SIGNALS = Signals(
         Channel("diverter", "confirm", Diverted),
     ],
     commands=[
-        Channel("picking", "pick", Pick, subject=("wave", "order", "barcode")),
+        Channel("picking", "pick", Pick, ring=32, subject=("wave", "order", "barcode")),
         Channel("induction", "wave", Wave, ring=2, subject=("wave", "release"), inferred=True),
         Channel("diverter", "divert", Divert, subject=("tote",), advisory=("guard",), inferred=True),
         Channel("packing", "close", Close, ring=2, subject=("order",)),

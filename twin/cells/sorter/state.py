@@ -74,6 +74,7 @@ class WaveRecord:
     totes: int = 0
     staged: bool = False
     had_lane: int = 0
+    picked_at: float = -1.0  # plant time
 
 
 @dataclass(slots=True)

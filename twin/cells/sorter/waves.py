@@ -11,6 +11,7 @@ from twin.core.orders import Order
 from twin.core.tags import fit
 
 MAX_ORDER_TOTES = 10_000
+_PICK_SECONDS = 0.25
 
 
 def job_for(order: Order, config: SorterConfig) -> Job:
@@ -31,11 +32,15 @@ def job_for(order: Order, config: SorterConfig) -> Job:
     return Job(order.id, fit(order.id, ORDER_LABEL_BYTES), size, order.priority, barcodes)
 
 
-def propose(config: SorterConfig, state: SorterState, stage: bool) -> Iterator[Decision]:
+def propose(config: SorterConfig, state: SorterState, stage: bool, now: float) -> Iterator[Decision]:
     wave = state.next_wave
     if not wave.staged and (job := _next_to_pick(config, state)):
-        barcode = job.site_barcodes[len(job.barcodes)] if job.site_barcodes else ""
-        yield Decision(Pick(wave.number, job.label, job.size, barcode), f"fills wave {wave.number}")
+        # Unless the loop is waiting, picks go out one at a time: a burst would lap a shadow's reading.
+        if now > max(wave.picked_at, state.latest_wave.picked_at) + _PICK_SECONDS or _reason_to_release(
+            config, state
+        ):
+            barcode = job.site_barcodes[len(job.barcodes)] if job.site_barcodes else ""
+            yield Decision(Pick(wave.number, job.label, job.size, barcode), f"fills wave {wave.number}")
     elif wave.orders:
         reason = _reason_to_release(config, state)
         if stage and not wave.staged and (reason or state.backlog or wave.totes >= config.wave_totes):
@@ -70,9 +75,9 @@ def _reason_to_release(config: SorterConfig, state: SorterState) -> str:
     return ""
 
 
-def picked(state: SorterState, job: Job, pick: Pick) -> None:
+def picked(state: SorterState, job: Job, pick: Pick, now: float) -> None:
     wave = state.next_wave
-    wave.number = pick.wave
+    wave.number, wave.picked_at = pick.wave, now
     if job.label not in state.jobs:
         state.jobs[job.label], job.wave = job, pick.wave
         wave.orders.append(job.label)
