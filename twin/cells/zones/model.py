@@ -120,11 +120,12 @@ class ZonesModel(PickingModel[ZonesConfig]):
         """``picking_seconds`` is the paper's length of day: it ends when the last cart is unloaded."""
         seconds = max(0.0, self._last_unload_at - (self._first_start_at or 0.0))
         cycles = min(zone.unloaded for zone in self._zones)
-        paid = (self.timer if any(z.started > z.unloaded for z in self._zones) else seconds) * len(
+        busy = any(zone.started > zone.unloaded for zone in self._zones)
+        paid = ((self.env.now if busy else self._last_unload_at) - (self._first_start_at or 0.0)) * len(
             self._zones
         )
         return {
             "picking_seconds": seconds,
             "mean_cycle_seconds": seconds / cycles if cycles else 0.0,
-            "utilisation": self._working_seconds / paid if paid else 0.0,
+            "utilisation": self._working_seconds / paid if paid > 0 else 0.0,
         }
