@@ -25,11 +25,13 @@ def journal_html(board: JournalBoard) -> str:
     board.seek(None)
     meta, controller = board.journal.meta, board.controller
     summary, shadow = meta.get("summary", {}), meta["mode"] == "shadow"
-    covered = f"Plant time {format_duration(board.first)} to {format_duration(board.last)}"
-    trimmed = "; older entries have been dropped from the journal" if board.first else ""
+    if summary and summary["plant_seconds"] < board.last:
+        summary = {}  # the run has been carried on since
+    covered = f"{format_duration(board.last - board.first)} of plant time"
+    trimmed = f" from {format_duration(board.first)} on, since the journal has dropped what is older"
     return page(
         f"{_MODES.get(meta['mode'], meta['mode'])}: {board.journal.path.name}",
-        f"{covered}{trimmed}. Seed {meta['seed']}, warehouse-twin {meta['release']}.",
+        f"{covered}{trimmed if board.first else ''}. Seed {meta['seed']}, warehouse-twin {meta['release']}.",
         *(_shadow(board, summary) if shadow else _checks(summary)),
         _orders(board),
         _alarms(board),

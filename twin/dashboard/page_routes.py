@@ -163,4 +163,7 @@ def _frame(site: Site, cell: str | None) -> Json:
 
 
 def _drawing(site: Site, name: str) -> Json:
-    return views.drawing(cell_named(site.board.controller, name), site.board.time_of(name))
+    cell = cell_named(site.board.controller, name)
+    drifts = cell.drift if isinstance(site.board, LiveBoard) else {}  # no snapshot holds them
+    ratios = {device: drift.ratio for device, drift in drifts.items()}
+    return {**views.drawing(cell, site.board.time_of(name)), "drift": ratios}

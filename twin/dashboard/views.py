@@ -34,10 +34,9 @@ def overview(controller: Controller) -> Json:
         "decisions": sum(cell.record.decisions for cell in cells),
         "cells": {
             cell.name: {
-                "state": machine_state(cell),
+                "state": _machine_state(cell),
                 "alarms": len(cell.record.alarms),
                 "synchronised": cell.control.synchronised,
-                "orders": desk.state.stations[cell.name].working_on,
             }
             for cell in cells
         },
@@ -49,7 +48,7 @@ def overview(controller: Controller) -> Json:
     }
 
 
-def machine_state(cell: Cell) -> str:
+def _machine_state(cell: Cell) -> str:
     return _STATES.get(cell.record.machine, f"state {cell.record.machine}")
 
 
@@ -61,7 +60,6 @@ def drawing(cell: Cell, now: float) -> Json:
         "shapes": [_shape(shape) for shape in shapes],
         "kpis": kpis,
         "headline": headline(kpis),
-        "drift": {device: drift.ratio for device, drift in cell.drift.items()},
     }
 
 

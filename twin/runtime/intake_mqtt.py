@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 
 from pydantic import Field
 
-from twin.core.errors import LinkError
+from twin.core.errors import LinkError, TwinError
 from twin.links import security
 from twin.links.config import LinkConfig
 from twin.links.mqtt_session import Session
@@ -63,7 +63,7 @@ class MqttIntake:
                 while True:
                     self._announce(session)
                     await asyncio.sleep(_ANNOUNCE_SECONDS)
-            except LinkError as error:
+            except TwinError as error:
                 if str(error) != self.trouble:
                     log.warning("order intake: %s; reconnecting", error)
                 self.trouble = str(error)

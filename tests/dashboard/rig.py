@@ -1,0 +1,89 @@
+"""A web client, and the command line as a server."""
+
+import contextlib
+import http.client
+import json
+import re
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+from tests.live import command
+
+MARKUP = "<img src=x onerror=\"document.title='run'\">&amp;</td>"
+
+
+class Answer(NamedTuple):
+    status: int
+    body: Any
+    headers: Any
+
+
+def ask(url, method, path, body=None, **headers):
+    """``body`` is bytes, an iterator of chunks, or what JSON can hold. ``Content_Type`` is Content-Type."""
+    headers = {"Content-Type": "application/json"} | {k.replace("_", "-"): v for k, v in headers.items()}
+    body = json.dumps(body).encode() if isinstance(body, dict) else body
+    with contextlib.closing(http.client.HTTPConnection(urlsplit(url).netloc, timeout=100)) as connection:
+        connection.request(method, path, body, headers)
+        response = connection.getresponse()
+        content = response.read()
+    is_json = content and response.headers["content-type"] == "application/json"
+    return Answer(response.status, json.loads(content) if is_json else content.decode(), response.headers)
+
+
+def orders(*ids, lines=2):
+    return {"orders": [{"id": each, "lines": [{"sku": f"00{n}"} for n in range(lines)]} for each in ids]}
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return result
+
+
+class Started:
+    """A command of ours in the background. Its output goes to files, which never fill up."""
+
+    def __init__(self, folder, arguments, program, env):
+        self._stdout, self._stderr = Path(folder, "out"), Path(folder, "err")
+        with self._stdout.open("w") as out, self._stderr.open("w") as err:
+            self.process = subprocess.Popen(
+                command(*arguments, program=program), stdout=out, stderr=err, env=env
+            )
+
+    @property
+    def log(self):
+        return self._stderr.read_text()
+
+    def says(self, pattern):
+        def said():
+            assert self.process.poll() is None, self.log
+            return re.search(pattern, self.log)
+
+        return wait_for(said)
+
+    @property
+    def url(self):
+        return self.says(r"http://127\.0\.0\.1:\d+/")[0]
+
+    def finish(self):
+        """Ends it as an operator would, and returns what it printed with --json."""
+        self.process.terminate()
+        assert self.process.wait(100) == 0, self.log + self._stdout.read_text()
+        return json.loads(self._stdout.read_text() or "null")
+
+
+@contextlib.contextmanager
+def started(*arguments, program="twin", env=None):
+    with tempfile.TemporaryDirectory() as folder:
+        child = Started(folder, arguments, program, env)
+        try:
+            yield child
+        finally:
+            child.process.kill()
+            child.process.wait()
