@@ -37,9 +37,6 @@ class Backlog:
     def __contains__(self, order: str) -> bool:
         return order in self._unplanned or order in self._queued
 
-    def __len__(self) -> int:
-        return len(self._unplanned) + len(self._queued)
-
     def orders(self) -> list[str]:
         return [*(order for batch in self._state.queue for order in batch.orders), *self._state.unplanned]
 
@@ -158,7 +155,7 @@ class Backlog:
         return [batch for batch in front if batch.priority == front[0].priority]
 
     def _topped_up(self, batch: Queued) -> list[str]:
-        """Fills the gaps in a batch from the end of the plan, with orders that lie on its route."""
+        """Fills the gaps in a batch with orders on its route, from the last batches that also have gaps."""
         orders, config = list(batch.orders), self._config
         route, room = config.layout.covered(self._mask(orders)), config.capacity - self.load(orders)
         for other in self._state.queue[:0:-1]:

@@ -1,6 +1,5 @@
 """The keys of an aisles cell. The defaults are those of Hong's Table 5."""
 
-from functools import cached_property
 from typing import Annotated, Self, get_args
 
 from pydantic import Field, model_validator
@@ -81,15 +80,15 @@ class AislesConfig(CellConfig):
             raise KeyFault(("aisles",), 'one aisle leaves no way back; use routing = "two-way"')
         return self
 
-    @cached_property
+    @property
     def layout(self) -> Layout:
         return Layout(self.aisles, self.positions, self.routing, self.aisle_spacing_positions)
 
-    @cached_property
+    @property
     def cart(self) -> Cart:
         return Cart(self.capacity, self.sorting)
 
-    @cached_property
+    @property
     def crew(self) -> Crew:
         return Crew(
             self.pickers, self.pick_seconds, self.walk_seconds, self.load_seconds, self.unload_seconds

@@ -9,7 +9,7 @@ from twin.cells.aisles.config import AislesConfig
 from twin.cells.aisles.demand import located
 from twin.cells.aisles.signals import Close, Go, Load, Picked, Presence, Status, Stop
 from twin.cells.aisles.state import AislesState, Trip, Visit, Work
-from twin.cells.aisles.tracking import distance, visits_for
+from twin.cells.aisles.tracking import distance, visits_for, walk_before
 from twin.core.control import (
     Alarm,
     Cancel,
@@ -92,22 +92,7 @@ class AislesControl(Control[AislesConfig, AislesState]):
                 self._closed(order)
 
     def kpis(self, now: float) -> dict[str, float]:
-        totals = self.state.totals
-        busy = totals.busy_seconds
-        if totals.busy_since is not None:
-            busy += self.state.uptime(now) - totals.busy_since
-        orders = max(1, totals.completed)
-        return {
-            "orders_per_hour": totals.completed * 3600 / busy if busy else 0.0,
-            "busy_seconds": busy,
-            "walk_seconds_per_order": totals.walk_seconds / orders,
-            "delay_seconds_per_order": totals.delay_seconds / orders,
-            "lines": totals.lines,
-            "short_picks": totals.short_picks,
-            "trips": totals.trips,
-            "stopgap_trips": totals.stopgap_trips,
-            "abandoned_trips": totals.abandoned_trips,
-        }
+        return self.state.totals.kpis(self.state.uptime(now))
 
     @property
     def hungry(self) -> bool:
@@ -305,7 +290,7 @@ class AislesControl(Control[AislesConfig, AislesState]):
             return
         seconds = picked.milliseconds / 1000
         if not trip.times_asked:  # A repeated confirmation is old news.
-            walk = _walk_before(trip, picked.stop, uptime - seconds)
+            walk = walk_before(trip, picked.stop, uptime - seconds)
             self.notices.append(Timing("picking", self.config.pick_seconds, seconds, walk))
         visit.confirmed_at = trip.heard_at = uptime
         trip.confirmed += 1
@@ -392,6 +377,7 @@ class AislesControl(Control[AislesConfig, AislesState]):
             state.next_window_at = None
         if state.check_at is None or state.check_at > due:
             return
+        state.check_at = uptime + _SILENCE_SECONDS if state.trips else None
         if state.doubt and not state.trips:  # The incumbent has nothing to do, so it has done our orders.
             for order in self._backlog.orders():
                 self._backlog.remove(order)
@@ -403,14 +389,12 @@ class AislesControl(Control[AislesConfig, AislesState]):
                     self._forget(picker, uptime)
                 else:
                     self._ask(picker, uptime)
-        state.check_at = (
-            uptime + _SILENCE_SECONDS if state.trips or len(self._backlog) * bool(state.doubt) else None
-        )
 
     def _gap(self, watching: bool, uptime: float) -> None:
         state = self.state
+        state.idle = []  # They may have been sent out since; each will say where it is.
         if watching:
-            state.doubt, state.idle = "lost", []
+            state.doubt = "lost"
             for picker in list(state.trips):
                 self._forget(picker, uptime)
             state.check_at = uptime + _SILENCE_SECONDS
@@ -424,11 +408,3 @@ class AislesControl(Control[AislesConfig, AislesState]):
 
 def _go(picker: int, trip: Trip) -> Go:
     return Go(picker, trip.number, len(trip.orders), len(trip.visits))
-
-
-def _walk_before(trip: Trip, stop: int, reached_at: float) -> tuple[float, ...]:
-    """The positions walked since the stop before and the seconds taken, if that was in the same aisle."""
-    before, visit = trip.visits[max(0, stop - 2)], trip.visits[stop - 1]
-    if before.confirmed_at is None or before.aisle != visit.aisle or before.position == visit.position:
-        return ()
-    return abs(visit.position - before.position), reached_at - before.confirmed_at

@@ -80,6 +80,23 @@ class Totals:
     busy_seconds: float = 0.0
     busy_since: float | None = None
 
+    def kpis(self, uptime: float) -> dict[str, float]:
+        busy = self.busy_seconds
+        if self.busy_since is not None:
+            busy += uptime - self.busy_since
+        orders = max(1, self.completed)
+        return {
+            "orders_per_hour": self.completed * 3600 / busy if busy else 0.0,
+            "busy_seconds": busy,
+            "walk_seconds_per_order": self.walk_seconds / orders,
+            "delay_seconds_per_order": self.delay_seconds / orders,
+            "lines": self.lines,
+            "short_picks": self.short_picks,
+            "trips": self.trips,
+            "stopgap_trips": self.stopgap_trips,
+            "abandoned_trips": self.abandoned_trips,
+        }
+
 
 @dataclass(kw_only=True, slots=True)
 class AislesState(ControlState):

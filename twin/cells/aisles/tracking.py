@@ -74,3 +74,11 @@ def _rest_of(config: AislesConfig, trip: Trip, started_at: float, uptime: float)
     rest = [visit for leg in legs[current:] for visit in leg if visit.slot and visit.confirmed_at is None]
     route = tuple(leg[0].aisle for leg in legs[current:])
     return Underway(mouth_at or 0.0, route, tuple((visit.aisle, visit.position) for visit in rest), seen)
+
+
+def walk_before(trip: Trip, stop: int, reached_at: float) -> tuple[float, ...]:
+    """The positions walked since the stop before and the seconds taken, if that was in the same aisle."""
+    before, visit = trip.visits[max(0, stop - 2)], trip.visits[stop - 1]
+    if before.confirmed_at is None or before.aisle != visit.aisle or before.position == visit.position:
+        return ()
+    return abs(visit.position - before.position), reached_at - before.confirmed_at
