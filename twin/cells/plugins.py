@@ -48,7 +48,11 @@ def policy_name(built_in: Iterable[str], *methods: str) -> AfterValidator:
                 raise ValueError(f"the deadline_seconds of {name} must be above 0, not {deadline!r}")
         return name
 
-    return AfterValidator(check)
+    class Listed(AfterValidator):
+        def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+            return {**handler(schema), "examples": list(names)}
+
+    return Listed(check)
 
 
 def make_policy(name: str, built_in: Mapping[str, Callable[[], PolicyT]]) -> PolicyT:

@@ -82,7 +82,7 @@ class _Search:
                     return
 
     def press_on_one_kind(self) -> None:
-        """Some bugs need a fault at just the wrong moment, and every fault that is left out moves that moment.
+        """Some bugs need a fault at just the wrong moment, and each fault left out moves that moment.
 
         So repeat each of the latest kinds alone, in quick succession, until one lands on such a moment.
         """
