@@ -240,5 +240,5 @@ class StandIn:
 
     async def _send(self, sender: PlainSender) -> None:
         assert self._write is not None
-        await self._site.until(lambda: self._end.owner)
+        await self._site.until(lambda: self._end.owner or sender.queue)
         await sender.run(self._site, self._write)
