@@ -141,6 +141,17 @@ def test_a_fault_costs_no_order(fault, kpi):
     assert all_completed(simulation.complete())[kpi] == 1
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_an_unread_pallet_is_not_left_blocked_behind_early_ones(seed):
+    keys = {"carousel_places": 2 + seed % 4, "reach_places": 1 + seed % 3, "demand__orders": 60}
+    simulation = Simulation(run(seed=seed, **keys, **WORST))
+    for step in range(1, 9):
+        simulation.run_until(step * 30.0)
+        parts(simulation)[1].inject("no-read", 0, Random(step))
+    kpis = all_completed(simulation.complete())
+    assert kpis["released"] > 0 == kpis["recalled"]
+
+
 @pytest.mark.parametrize(
     ("fault", "reason"), [("dropped-pick", "was dropped each time"), ("short-pick", "came on empty pallets")]
 )

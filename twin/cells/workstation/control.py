@@ -262,10 +262,12 @@ class WorkstationControl(Control[WorkstationConfig, WorkstationState]):
 
     def _released(self, pallet: Pallet) -> None:
         self.state.counts.released += 1
-        order = None if pallet.spent else self._book.by_number.get(pallet.order)
+        if pallet.spent:
+            return
+        order = self._book.by_number.get(pallet.order)
         if order is not None and pallet.line in order.lines:
             self._book.move(order, pallet.line, Stage.CALLED)  # it comes round again
-        pallet.spent = True
+        pallet.spent = pallet.released = True
 
     def _let_heads_leave(self, now: float) -> None:
         state = self.state

@@ -47,7 +47,7 @@ def choose(
         trip, reason = plan(station, pickable)
         if trip:
             return Choice(Job(number, Move.PICK, *trip[0]), reason, trip[1:])
-    return _move_carousel(config, station, number)
+    return _move_carousel(config, state, station, number)
 
 
 def is_legal(trip: object, pickable: list[Pick]) -> bool:
@@ -69,7 +69,9 @@ def _order_places(pallets: list[Pallet], book: Book) -> tuple[int, ...]:
     return tuple(places)
 
 
-def _move_carousel(config: WorkstationConfig, station: Station, number: int) -> Choice | None:
+def _move_carousel(
+    config: WorkstationConfig, state: WorkstationState, station: Station, number: int
+) -> Choice | None:
     def needed(pallets: tuple[int, ...]) -> bool:
         return any(0 < order <= station.reach for order in pallets)
 
@@ -77,10 +79,13 @@ def _move_carousel(config: WorkstationConfig, station: Station, number: int) -> 
     if needed(station.carousel[station.reach :]):
         return Choice(rotate, "an order in reach needs a pallet that is further round")
     blocked = len(station.products) >= config.buffer_places or needed(station.products)
+    blocked |= any(pallet.released for pallet in state.products)
     if blocked and len(station.carousel) < config.carousel_places:
         return Choice(Job(number, Move.INSERT, 0, 0, 0), "the pallet at the head has come early")
     if needed(station.carousel):
         return Choice(rotate, "brings a pickable pallet to the head")
+    if any(pallet.released for pallet in state.carousel):
+        return Choice(rotate, "lets a released pallet out")
     if not blocked:
         return None
     if SPENT in station.carousel:

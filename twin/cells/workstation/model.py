@@ -245,11 +245,11 @@ class WorkstationModel(Machine[WorkstationConfig]):
         self._survey_asked, self._jobs_since_survey = False, 0
         self._count()
         found = [
-            Found(Buffer.ORDER, load.number, max(0, load.size - load.drops), load.cleared)
+            Found(Buffer.ORDER, load.number, max(0, load.size - load.drops), load.cleared, False)
             for load in self._loads
         ]
         for buffer, pallets in ((Buffer.PRODUCT, self._products), (Buffer.CAROUSEL, self._carousel)):
-            found += [Found(buffer, *pallet.read, pallet.spent) for pallet in pallets]
+            found += [Found(buffer, *pallet.read, pallet.spent, pallet.released) for pallet in pallets]
         for report in (Survey(len(found), self._robot, self._last_order, self._scans), *found):
             self.report(report)
 

@@ -66,6 +66,7 @@ class Found(NamedTuple):
     order: Annotated[UInt32, "Order number; 0 if unread"]
     line: Annotated[UInt32, "Line number; for an order pallet, how many lines it lacks"]
     spent: Annotated[Bool, "It has been picked, released or cleared"]
+    released: Annotated[Bool, "It will leave unpicked"]
 
 
 class Open(NamedTuple):

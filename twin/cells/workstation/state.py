@@ -40,6 +40,7 @@ class Pallet:
     order: int
     line: int
     spent: bool = False
+    released: bool = False  # spent without a pick: it comes round again only once it has left
 
 
 @dataclass(slots=True)

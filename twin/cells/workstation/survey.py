@@ -20,7 +20,13 @@ def adopt(state: WorkstationState, book: Book, survey: Survey, found: Sequence[F
             if stage is Stage.PRESENT:
                 book.move(order, line, Stage.CALLED)
     state.products, state.carousel = (
-        [identify(book, each.order, each.line, each.spent) for each in found if each.buffer == buffer]
+        [
+            Pallet(each.order, each.line, True, each.released)
+            if each.spent
+            else identify(book, each.order, each.line)
+            for each in found
+            if each.buffer == buffer
+        ]
         for buffer in (Buffer.PRODUCT, Buffer.CAROUSEL)
     )
     # A call may have been lost, and the PLC ignores one that was not.
@@ -31,11 +37,11 @@ def adopt(state: WorkstationState, book: Book, survey: Survey, found: Sequence[F
     return notices
 
 
-def identify(book: Book, number: int, line: int, spent: bool = False) -> Pallet:
+def identify(book: Book, number: int, line: int) -> Pallet:
     """The pallet with this label is here. It counts for its line only if that line waits for one."""
     order = book.by_number.get(number)
-    if spent or order is None or order.trouble or order.cleared or not order.left:
-        return Pallet(0, line, spent)
+    if order is None or order.trouble or order.cleared or not order.left:
+        return Pallet(0, line)
     stage = order.lines.get(line)
     if stage is Stage.PRESENT or (stage is None and order.id):
         return Pallet(0, line)
