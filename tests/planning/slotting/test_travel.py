@@ -1,6 +1,8 @@
 from dataclasses import replace
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from twin.planning.slotting import travel
 from twin.planning.slotting.case_study import FITTED_RACK, RACK
@@ -54,3 +56,18 @@ def test_interleaving_counts_the_way_out_and_nearest_neighbor_does_not():
     open_slots, retrievals = [Slot(1, 9, 1), Slot(1, 2, 1)], [Slot(1, 4, 1), Slot(2, 9, 1)]
     assert closest_pair(GRID, open_slots, retrievals) == (0, 1)
     assert interleaved_pair(GRID, open_slots, retrievals) == (1, 0)
+
+
+SOME_SLOTS = st.lists(st.sampled_from(FITTED_RACK.slots), min_size=1, max_size=20)
+
+
+@given(SOME_SLOTS, SOME_SLOTS)
+def test_the_chosen_pair_is_the_best_of_all_pairs(open_slots, retrievals):
+    def trip(slot, retrieval):
+        return FITTED_RACK.seconds(STATION, slot) + FITTED_RACK.seconds(slot, retrieval)
+
+    for choose, cost in ((closest_pair, FITTED_RACK.seconds), (interleaved_pair, trip)):
+        slot, retrieval = choose(FITTED_RACK, open_slots, retrievals)
+        assert cost(open_slots[slot], retrievals[retrieval]) == min(
+            cost(s, r) for s in open_slots for r in retrievals
+        )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,12 +63,30 @@ def _axis_tables(rack: Rack) -> tuple[Floats, Floats]:
     )
 
 
+def _columns_and_levels(slots: Sequence[Slot]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    flat = np.fromiter(chain.from_iterable(slots), np.intp, 3 * len(slots))
+    return flat[1::3], flat[2::3]
+
+
 def move_seconds(rack: Rack, starts: Sequence[Slot], ends: Sequence[Slot]) -> Floats:
     """The time from each start (a row) to each end (a column)."""
     along, up = _axis_tables(rack)
-    _, start_columns, start_levels = map(list, zip(*starts, strict=True))
-    _, end_columns, end_levels = map(list, zip(*ends, strict=True))
-    seconds: Floats = np.maximum(along[:, end_columns][start_columns], up[:, end_levels][start_levels])
+    (start_columns, start_levels), (end_columns, end_levels) = map(_columns_and_levels, (starts, ends))
+    seconds: Floats = np.maximum(along[start_columns][:, end_columns], up[start_levels][:, end_levels])
+    return seconds
+
+
+def nearest_seconds(rack: Rack, starts: Sequence[Slot], ends: Sequence[Slot]) -> Floats:
+    """The time from each start to the nearest end.
+
+    Of the ends in one column only the nearest level counts, so this compares columns and not all pairs.
+    """
+    along, up = _axis_tables(rack)
+    (start_columns, start_levels), (end_columns, end_levels) = map(_columns_and_levels, (starts, ends))
+    by_column = end_columns.argsort()
+    columns, firsts = np.unique(end_columns[by_column], return_index=True)
+    lift = np.minimum.reduceat(up[:, end_levels[by_column]], firsts, axis=1)
+    seconds: Floats = np.maximum(along[:, columns][start_columns], lift[start_levels]).min(axis=1)
     return seconds
 
 
