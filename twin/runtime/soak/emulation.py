@@ -36,6 +36,7 @@ class Emulation:
         self._duration_seconds = run.duration_seconds
         self._outcome = outcome
         self._progress_at = 0.0
+        self._sound_since = run.duration_seconds  # later, if the controller is slow to return from a fault
         self._ticked_at = time.monotonic()
 
     async def look(self) -> Observation:
@@ -51,15 +52,18 @@ class Emulation:
         if (progress := sum(cell["progress"] for cell in seen["cells"].values())) != self.progress:
             self.progress, self._progress_at = progress, seen["time"]
         self.judge.look(seen)
+        away = not all(cell["supervised"] for cell in seen["cells"].values())
+        if away and not self.judge.calm_since(seen["time"]):
+            self._sound_since = max(self._sound_since, seen["time"])
         return seen
 
     def carries_on(self, undone: str) -> bool:
         """Whether the plant has shown itself alive since the faults ended. Fails if it has stalled."""
-        end, now = self._duration_seconds, self._outcome.seconds
+        end, now = self._sound_since, self._outcome.seconds
         if now > max(end, self._progress_at) + _STALL_SECONDS:
             quiet = format_duration(_STALL_SECONDS)
             raise Failed("liveness", now, f"nothing was finished for {quiet} without faults; {undone}")
-        return self._progress_at >= end + min(end, _PROOF_SECONDS)
+        return self._progress_at >= end + min(self._duration_seconds, _PROOF_SECONDS)
 
     async def conclude(self, drained: bool) -> dict[str, dict[str, float]]:
         """Run the closing checks, and return the models' figures."""

@@ -33,6 +33,7 @@ Sample = dict[str, float]
 
 _SAMPLES = 400  # over the whole run, but at most one a second
 _WARM_UP_SECONDS = 30.0  # on the wall: libraries load, and caches fill
+_RETURN_SECONDS = 300.0  # on the wall
 _GROWTH_ALLOWED = {
     "controller_megabytes": 8.0,
     "emulator_megabytes": 8.0,
@@ -94,7 +95,7 @@ class _LiveSoak:
             each for each in self._incidents if each.kind == CONTROLLER_RESTART
         )
         self._driver: Driver | None = None
-        self._start_at = 0.0
+        self._start_at = time.monotonic()  # on the wall: in lockstep the plant's clock would wait for it
         self._lives = 0
         self._began_at = self._sample_at = time.monotonic()
 
@@ -125,11 +126,11 @@ class _LiveSoak:
 
     def _tend_controller(self, plant: Emulation) -> Pulse | None:
         """Kill it when the schedule says so, and start it again as a service manager would."""
-        now = self.outcome.seconds
+        now, clock = self.outcome.seconds, time.monotonic()
         while self._kills and self._kills[0].time <= now:
-            self._start_at = now + self._kills.popleft().seconds
+            self._start_at = clock + self._kills.popleft().seconds / self._pace.speed
             self._kill()
-        if self._driver is None and now >= self._start_at:
+        if self._driver is None and clock >= self._start_at:
             self._driver = Driver(self._run, self._journal)
             self._lives += 1
         if self._driver is not None:
@@ -142,6 +143,8 @@ class _LiveSoak:
         pulse = self._driver.pulse if self._driver else None
         if pulse is None and now:
             plant.judge.excuse(now)
+            if now > self._run.duration_seconds and clock > self._start_at + _RETURN_SECONDS:
+                raise Failed("liveness", now, "the controller does not come back after its restart")
         return pulse
 
     def _kill(self) -> None:
