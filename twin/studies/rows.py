@@ -5,13 +5,19 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """``note`` gives the tolerance, and says so if a parameter is fitted or the paper has a misprint."""
+    """``note`` gives the tolerance, and says so if a parameter is fitted or the paper has a misprint.
+
+    Rows with the same ``curve``, named "Y against X", are drawn together: one line for each ``series``.
+    """
 
     claim: str
     published: float
     measured: float
     holds: bool
     note: str = ""
+    curve: str = ""
+    series: str = ""
+    x: float | None = None
 
 
 def within(claim: str, published: float, measured: float, tolerance: float, note: str = "") -> Row:

@@ -1,0 +1,54 @@
+"""``twin study``"""
+
+from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from twin.cli.options import JsonOption
+from twin.cli.output import print_json, print_table, progress_bar, say
+from twin.core.errors import InputError, suggest
+from twin.studies import NAMES
+
+
+def study(
+    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(NAMES)}; or all.")],
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Fewer samples: seconds, not minutes, but noisy.")
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Also draw it, as an HTML file.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Set a paper's published figures beside our measurements."""
+    if name not in (*NAMES, "all"):
+        raise InputError(f"there is no study {name!r}; {suggest(name, (*NAMES, 'all'))}")
+    rows: list[dict[str, Any]] = []
+    with progress_bar("measuring") as advance:
+        for each in NAMES if name == "all" else (name,):
+            for row in import_module(f"twin.studies.{each}").rows(quick):
+                rows.append({"study": each, **asdict(row)})
+                advance(len(rows), None, f"{each}: {row.claim}")
+    if as_json:
+        print_json({"rows": rows})
+    else:
+        _print(rows)
+    if output is not None:
+        from twin.dashboard.reports import study_html
+        from twin.files.writing import write_file
+
+        write_file(output, study_html(rows).encode())
+
+
+def _print(rows: list[dict[str, Any]]) -> None:
+    columns = ("claim", "published", "measured", "holds", "note")
+    for name in dict.fromkeys(row["study"] for row in rows):
+        own = [row for row in rows if row["study"] == name]
+        print_table(columns, ([row[column] for column in columns] for row in own), name)
+        failed = [row["claim"] for row in own if not row["holds"]]
+        say(f"{len(own) - len(failed)} of {len(own)} hold.", "bold")
+        for claim in failed:
+            say(f"  does not reproduce: {claim}", "yellow")
