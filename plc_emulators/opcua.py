@@ -17,7 +17,7 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from plc_emulators.opcua_space import Tree, standard_server
+from plc_emulators.opcua_space import Tree, building, standard_server
 from twin.core.errors import InputError, LinkError
 from twin.core.signals import Write
 from twin.core.tags import Block, Side, Tag, TagType, Value
@@ -104,7 +104,8 @@ class OpcUaServer:
         await _secure(server, config)
         for limit in LIMIT_NODES.values():
             await server.get_node(limit).write_value(vendor.max_nodes, ua.VariantType.UInt32)
-        await self._add_tags(server)
+        with building(sum(len(block.tags) for block in self._addresses.blocks)):
+            await self._add_tags(server)
         inner.attribute_service = _Attributes(server, vendor, self._write)
         inner.subscription_service = _Subscriptions(server, vendor)
         return server

@@ -1,10 +1,12 @@
 """Builds an OPC UA server's address space quickly: the standard part from a cache, and ours in bulk."""
 
 import contextlib
+import gc
 import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -18,6 +20,7 @@ from asyncua.ua.object_ids import ObjectIds
 
 from twin.links.opcua_session import node_id
 
+_LARGE_NODES = 20_000
 _OBJECTS = node_id(ObjectIds.ObjectsFolder)
 _ORGANIZES = node_id(ObjectIds.Organizes)
 _HAS_TYPE = node_id(ObjectIds.HasTypeDefinition)
@@ -74,6 +77,20 @@ def _move_into_place(draft: Path, folder: Path) -> None:
     (draft / "nodes").touch()  # asyncua looks for the bare name, which not every dbm writes
     with contextlib.suppress(OSError):  # another emulator was quicker
         draft.rename(folder)
+
+
+@contextlib.contextmanager
+def building(nodes: int) -> Iterator[None]:
+    """Keeps a large address space from the garbage collector, each pass of which would stall every client."""
+    if nodes < _LARGE_NODES:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 class Tree:

@@ -107,7 +107,7 @@ class LinkConfig(Settings):
     watchdog_seconds: Annotated[float, Field(ge=0, le=86400)] = 3.0
     """Wall time without a heartbeat after which the other end counts as lost. 0 turns the PLC's off."""
     timeout_seconds: Annotated[float, Field(ge=0.05, le=600)] = 1.0
-    """Wait for a peer's first answer. Later answers get this or watchdog_seconds, whichever is longer."""
+    """Wait for a peer's first answer. Setting up gets ten times this; later answers, the watchdog."""
 
     security: Literal["none", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = "none"
     """OPC UA security policy. Any but none signs and encrypts."""

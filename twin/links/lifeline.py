@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import os
-from collections.abc import Awaitable, Coroutine, Sequence
+from collections.abc import Awaitable, Coroutine, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from twin.core.errors import LinkError
@@ -25,6 +26,7 @@ class Lifeline:
         self.reason: str | None = None
         self._url = config.url
         self._answer_seconds = max(config.timeout_seconds, config.watchdog_seconds)
+        self._opening_seconds = max(self._answer_seconds, 10 * config.timeout_seconds)
         self._cut = asyncio.Event()
         self._waits: set[asyncio.Timeout] = set()
         self._tasks: list[asyncio.Task[None]] = []
@@ -45,6 +47,15 @@ class Lifeline:
     async def failed(self) -> str:
         await self._cut.wait()
         return self.reason or ""
+
+    @contextmanager
+    def opening(self) -> Iterator[None]:
+        """A peer that has answered once gets longer over subscriptions, which can take seconds."""
+        usual, self._answer_seconds = self._answer_seconds, self._opening_seconds
+        try:
+            yield
+        finally:
+            self._answer_seconds = usual
 
     async def answer(self, request: Awaitable[T], seconds: float | None = None) -> T:
         """Wait for the peer. Time passes in ticks, so that a pause of our own is not held against it."""

@@ -167,7 +167,8 @@ class ModbusReader:
         connect = asyncio.get_running_loop().create_connection(lambda: self._wire, config.host, config.port)
         await self._line.answer(connect, config.timeout_seconds)
         poll = self._poller(watched, on_block)
-        await poll()
+        with self._line.opening():
+            await poll()
         self._line.keep(self._poll_for_ever(poll))
 
     async def read(self, blocks: Sequence[Block]) -> list[Write]:

@@ -28,7 +28,8 @@ class MqttReader:
     async def open(self, watched: Sequence[Block], on_block: OnBlock) -> None:
         self._decoder = Decoder(self._addresses, {Side.PLC, *(block.writer for block in watched)})
         self._on_block = on_block
-        await self._session.open(self._decoder.filters)
+        with self._session.line.opening():
+            await self._session.open(self._decoder.filters)
 
     async def read(self, blocks: Sequence[Block]) -> list[Write]:
         self._session.line.check()

@@ -51,11 +51,12 @@ class OpcUaReader:
         self._on_block: OnBlock | None = None
 
     async def open(self, watched: Sequence[Block], on_block: OnBlock) -> None:
-        await self._session.open()
-        await self._inspect()
         self._on_block = on_block
-        if watched:
-            await self._subscribe(watched)
+        with self._session.line.opening():
+            await self._session.open()
+            await self._inspect()
+            if watched:
+                await self._subscribe(watched)
 
     async def read(self, blocks: Sequence[Block]) -> list[Write]:
         results = iter(await self._session.read([node for block in blocks for node in self._nodes(block)]))
