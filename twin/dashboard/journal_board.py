@@ -4,6 +4,7 @@ import json
 from bisect import bisect_right
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from heapq import nlargest
 
 from twin.dashboard import views
@@ -115,10 +116,10 @@ class JournalBoard:
             time = self.first + (self.last - self.first) * step / _SAMPLES
             if self.journal.snapshot_at(time).after > self._playback.number and step < _SAMPLES:
                 self._playback = Playback(self.journal, self._run, time)
-                self._time = self.controller.now
+                self._time = max(self._time, self.controller.now)
             else:
                 self.seek(time if step < _SAMPLES else None)
-            samples.append(start_sample(self.controller))
+            samples.append(replace(start_sample(self.controller), time=self._time))
             for cell in self.controller.cells.values():
                 add_cell(samples[-1], cell)
             if progress is not None:

@@ -15,7 +15,7 @@ from twin.dashboard.markup import Html, flagged, grid, page, section, shown, tab
 
 _Row = Mapping[str, Any]
 
-_SEEDS_PLOTTED = 8
+_SEEDS_PLOTTED, _SEEDS_RANKED = 8, 20
 _RUNS_LISTED = 200
 
 
@@ -198,25 +198,38 @@ def soak_html(result: _Row) -> str:
         tiles(figures),
         section("Failures", table(("seed", "check", "detail", "to see it again"), failed)),
         section("Over time", grid(*_soak_trends(worst_first[:_SEEDS_PLOTTED]))),
-        section("Faults", grid(plots.bars("Times injected", dict(faults.most_common())))),
+        section(
+            "Faults and orders",
+            grid(plots.bars("Faults injected, by kind", dict(faults.most_common())), _pace(runs)),
+        ),
         section(
             "Runs", table(("seed", "verdict", "plant time", "faults", "accepted", "completed", "held"), lines)
         ),
     )
 
 
+def _pace(runs: Sequence[_Row]) -> Html:
+    """A seed that stands out is worth a look, even if it passed."""
+    rates = {
+        f"seed {run['seed']}": run["orders"].get("completed", 0) * 3600 / run["plant_seconds"]
+        for run in runs
+        if run["plant_seconds"]
+    }
+    slowest = sorted(rates.items(), key=lambda each: each[1])[:_SEEDS_RANKED]
+    return plots.bars("Orders completed per hour, slowest seeds first", dict(slowest))
+
+
 def _soak_trends(runs: Sequence[_Row]) -> list[Html]:
     sampled = {f"seed {run['seed']}": run["samples"] for run in runs if run.get("samples")}
-    names = dict.fromkeys(
-        name for samples in sampled.values() for name in samples[0] if not name.endswith("_seconds")
-    )
+    names = dict.fromkeys(name for samples in sampled.values() for each in samples for name in each)
     return [
         plots.over_time(
             name.replace("_", " ").capitalize(),
             {
-                seed: [(each["plant_seconds"], each[name]) for each in samples]
+                seed: [(each["plant_seconds"], each.get(name)) for each in samples]
                 for seed, samples in sampled.items()
             },
         )
         for name in names
+        if not name.endswith(("_seconds", "_life"))
     ]

@@ -58,7 +58,7 @@ class NewOrder(Strict):
     """Plant time from acceptance."""
 
     def accepted_at(self, now: float) -> Order:
-        lines = tuple(Line(**line.model_dump()) for line in self.lines)
+        lines = tuple(Line(**vars(line)) for line in self.lines)
         due = None if self.due_in_seconds is None else now + self.due_in_seconds
         return Order(self.id, lines, now, due, self.priority)
 

@@ -49,6 +49,7 @@ export function overview(about) {
   $("cards").append(...cards.map((card) => card.element));
   $("cards").style.setProperty("--columns", Math.min(cards.length, 2));
   $("cards").style.setProperty("--rows", Math.min(Math.ceil(cards.length / 2), 3));
+  $("cards").classList.toggle("several", cards.length > 1);
   // The trends go where there is room: below one cell, beside several.
   if (cards.length > 2) $("decision-panel").before($("plant-trends"));
   return {
@@ -72,7 +73,7 @@ function figures(about, frame, trends) {
     ["Completed", number(orders.completed)],
     ["Per hour, lately", number(rate && Math.round(rate))],
     ["Open orders", number(orders.open)],
-    ["Held", number(orders.held), orders.held && "warning"],
+    ["Held orders", number(orders.held), orders.held && "warning"],
     shadow
       ? [`Differ, of ${number(shadow.compared)}`, number(shadow.differing)]
       : ["Decisions", number(frame.decisions)],
@@ -147,7 +148,7 @@ export function showAlarmsAndDecisions(about, frame) {
       {},
       heading(html("b", {}, cell), time),
       html("div", { class: "mono", title: command }, command),
-      html("div", { class: "quiet" }, reason),
+      html("div", { class: "quiet" }, about.shadow ? "" : reason),
     ),
   );
   const none = (text) => [html("li", { class: "quiet" }, text)];
