@@ -1,9 +1,8 @@
 """The workstation's decision times, its speed in virtual time, and what the look-ahead gains over the DP.
 
-python -m benchmarks.workstation [--gain]
+python -m benchmarks.workstation
 """
 
-import argparse
 import sys
 import time
 from random import Random
@@ -20,7 +19,7 @@ from twin.studies.workstation import CASES
 DECISION_TARGET_MS = 2
 GAIN_TARGET_PERCENT = 2
 SEEDS = range(1001, 1006)  # the look-ahead's horizon and discount were not chosen on these
-PICKS = 3000
+PICKS = 800
 
 # CPU time leaves out other programs' load, but on Windows it is too coarse for one decision.
 clock = time.perf_counter if sys.platform == "win32" else time.thread_time
@@ -65,16 +64,13 @@ def percent(values: list[float]) -> str:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--gain", action="store_true", help="also compare the policies; takes a minute")
-    gain = parser.parse_args().gain
     dp_ms = decision_ms("dp")
     print(
         f"DP decision, 10 pickable pallets: {dp_ms:.3f} ms at p99 (target: at most {DECISION_TARGET_MS} ms)"
     )
     print(f"look-ahead decision: {decision_ms('lookahead'):.3f} ms at p99")
     print(f"the example in virtual time: {times_real_time():,.0f} times real time")
-    return 0 if (not gain or gain_holds()) and dp_ms <= DECISION_TARGET_MS else 1
+    return 0 if gain_holds() and dp_ms <= DECISION_TARGET_MS else 1
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ def rows(quick: bool) -> Iterator[Row]:
     for (case, policy), rate in rates.items():
         note = "Reference value from an independent model."
         yield within_percent(f"{case}, {policy}: orders/h", CASES[case][policy], rate, 2, note)
-    yield from _cranes(600 if quick else 3000)
+    yield from _cranes(600, (10,)) if quick else _cranes(3000, (10, 20, 30))
 
 
 def _measure(run: Run) -> _Result:
@@ -132,7 +132,7 @@ def _claims(rates: Mapping[tuple[Case, str], float]) -> Iterator[Row]:
         yield within(f"DP behind the best policy at worst, {name}, %", 0, behind, tolerance, note)
 
 
-def _cranes(lines: int) -> Iterator[Row]:
+def _cranes(lines: int, pipelines: Sequence[int]) -> Iterator[Row]:
     """The example plant's miniload and workstation, as they are and set up like the paper's store."""
     plant = load_plant("plant").document()
     plant["cells"] = {name: plant["cells"][name] for name in ("miniload", "workstation")}
@@ -147,7 +147,6 @@ def _cranes(lines: int) -> Iterator[Row]:
     papers_store = ("aisles=5", "trays=[{bins=1}]", "storage=random", "slotting=random", "batch_lines=4")
     random = Random(0)
     orders = tuple(Order(f"C{n}", (Line(f"S{random.randrange(10_000)}"),)) for n in range(lines))
-    pipelines = (10, 20, 30)
     runs = [run(OrderFile(orders, lines, 0, ()), pipeline, papers_store) for pipeline in pipelines]
     *papers, example = run_jobs(
         _measure, [*runs, run(None, flow["buffer_orders"], [f"demand.lines={lines}"])]
