@@ -144,6 +144,12 @@ class Outbox:
             self._due[sender] = None
         return True
 
+    def make_room(self, message: type[Message]) -> None:
+        """For queueing again what a journal holds: it fitted at the time, so the oldest had been taken."""
+        sender = self.senders[message]
+        if len(sender.pending) >= BACKLOG_LIMIT:
+            sender.acknowledge((sender.done + 1) % SEQ_WRAP)
+
     def acknowledge(self, sender: Sender, seq: int) -> bool:
         known = sender.acknowledge(seq)
         if len(sender.pending) > sender.latched:

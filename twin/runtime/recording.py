@@ -137,6 +137,8 @@ def recover(journal: Journal, run: Run) -> tuple[Controller, dict[str, Session]]
             sessions[entry.cell].restore(event)
         elif entry.serial is not None:
             sessions[entry.cell].end.inbox.record(type(event), entry.serial)
+        elif entry.role == "command":
+            sessions[entry.cell].end.outbox.make_room(type(event))
         playback.apply(entry, cell, event)
     controller.record_to(journal)
     for cell in controller.cells.values():
