@@ -257,3 +257,7 @@ def test_a_rack_that_differs_from_the_stock_table_is_surveyed_before_the_first_j
     equipment, believed = (run_of("miniload", orders=orders, storage=each) for each in ("random", "turnover"))
     summary = finished(Simulation(equipment, Controller(believed)))
     assert (summary["cells"]["miniload"]["slot_faults"], summary["alarms"]) == (0, [])
+
+
+def test_made_up_orders_ask_only_for_what_a_small_rack_holds():
+    assert finished(Simulation(run_of("miniload", columns=1, demand__lines=60)))["orders"]["completed"] > 0

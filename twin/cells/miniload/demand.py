@@ -31,11 +31,13 @@ def orders(setup: Setup[MiniloadConfig], endless: bool) -> Iterator[list[Order]]
 
 
 def _weights(config: MiniloadConfig) -> dict[str, float]:
+    stock = opening_stock(config, None)
     if config.stock is None:
         wanted = "A" if config.demand.items == "A" else ""
-        return {sku: picks for sku, picks in expected_picks(None).items() if sku.startswith(wanted)}
+        picks, unplaced = expected_picks(None), set(stock.unplaced)
+        return {sku: picks[sku] for sku in picks if sku.startswith(wanted) and sku not in unplaced}
     # A stock table says no more of demand than each SKU's class.
     classes: dict[str, list[str]] = {}
-    for tray in opening_stock(config, None).trays:
+    for tray in stock.trays:
         classes.setdefault(tray.abc, []).extend(tray.skus)
     return {sku: config.class_shares.get(abc, 1) / len(skus) for abc, skus in classes.items() for sku in skus}

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.signals import CraneStatus, Position, Step
 from twin.cells.miniload.state import Aisle, MiniloadState, Place
+from twin.cells.shelving import shelving
 from twin.core.scene import HEIGHT, WIDTH, Box, Caption, Shape, Tone, Track
 from twin.planning.slotting.rack import STATION, Rack, Slot
 
-_LEFT, _RIGHT, _TOP = 190.0, WIDTH - 20.0, 34.0
+_LEFT, _RIGHT, _TOP = 220.0, WIDTH - 20.0, 34.0
+_DOCK = _LEFT - 22
 _MOST_MARKS = 400
 _POSITIONS = {Position.INFEED: "in", Position.LEFT: "left", Position.RIGHT: "right"}
 
@@ -42,8 +44,8 @@ class _AisleView:
 
     def rack(self) -> Iterator[Shape]:
         top = self._floor - self._height
-        yield Box((_LEFT + _RIGHT) / 2, self._floor - self._height / 2, _RIGHT - _LEFT, self._height)
-        yield Track(((_LEFT - 170, self._floor), (_RIGHT, self._floor)))
+        yield from shelving(_LEFT, top, _RIGHT - _LEFT, self._height, self._rack.columns, self._rack.levels)
+        yield Track(((20, self._floor), (_RIGHT, self._floor)), tone="idle")
         if self._height >= 45:
             yield Caption(20, top + 13, f"aisle {self._aisle.number}", "start")
 
@@ -62,8 +64,8 @@ class _AisleView:
             text = str(tray) if tray and self._tray_height >= 14 else ""
             hint = f"{name}: tray {tray}, {wanted[tray]} lines to pick" if tray else f"{name}: empty"
             yield Box(x, y, 46, self._tray_height, tone, text, hint=hint)
-            if self._height >= 100:
-                yield Caption(x, self._floor + 16, name)
+            if self._height >= 70:
+                yield Caption(x, self._floor - self._tray_height - 10, name)
 
     def crane(self, uptime: float) -> Iterator[Shape]:
         if (crane := self._aisle.crane) is None:
@@ -96,9 +98,7 @@ class _AisleView:
 
     def _point(self, slot: Slot) -> tuple[float, float]:
         if slot == STATION:
-            return _LEFT, self._floor - self._tray_height / 2 - 2
+            return _DOCK, self._floor - self._tray_height / 2 - 2
         along, up = self._rack.point_m(slot)
-        rack = self._rack
-        return _LEFT + (
-            _RIGHT - _LEFT
-        ) * along / rack.length_m, self._floor - self._height * up / rack.height_m
+        x = _LEFT + (_RIGHT - _LEFT) * along / self._rack.length_m
+        return x, self._floor - self._height * up / self._rack.height_m

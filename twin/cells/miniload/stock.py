@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from random import Random
 from typing import cast, get_args
 
@@ -24,10 +25,18 @@ class Stock:
 
 def opening_stock(config: MiniloadConfig, orders: Sequence[Order] | None) -> Stock:
     """The stock table; without one, the SKUs of the orders; without those, the paper's spare parts."""
+    if config.stock is None and orders is None:
+        return _spare_parts(config.model_dump_json())
     if config.stock is None:
         return plan_stock(config, expected_picks(orders), orders or ())
     size = {key: getattr(config, key) for key in ("aisles", "faces", "columns", "levels")}
     return Stock(read_stock(config.stock, **size))
+
+
+@lru_cache(maxsize=4)
+def _spare_parts(config_json: str) -> Stock:
+    """The controller, the model and the made-up demand of every seed all ask for the same one."""
+    return plan_stock(MiniloadConfig.model_validate_json(config_json), expected_picks(None), ())
 
 
 def expected_picks(orders: Sequence[Order] | None) -> Mapping[str, float]:
