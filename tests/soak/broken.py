@@ -15,10 +15,11 @@ class Bug(NamedTuple):
     plant: str
     check: str
     plant_it: Callable
-    options: tuple[str, ...]
+    options: tuple[str, ...]  # they only make the test quicker; the benchmark does without
 
 
 BUGS = {}
+SOON_RESTARTED = ("--set", "faults=[{kind='controller-restart',per_hour=6}]")
 
 
 def bug(plant, check, *options):
@@ -31,7 +32,7 @@ def around(patch, owner, name):
     return lambda wrapper: patch.setattr(owner, name, lambda *arguments: wrapper(real, *arguments))
 
 
-@bug("sorter", "one-order-per-lane")
+@bug("sorter", "one-order-per-lane", "--set", "faults=[{kind='failed-divert',per_hour=60}]")
 def frees_a_lane_early(patch):
     """It trusts a tote that is only on its way, and so sets no guard."""
     patch.setattr(Lanes, "guard", lambda *_: 0)
@@ -71,7 +72,7 @@ def leaks_per_tote(patch):
         real(control, barcode)
 
 
-@bug("sorter", "liveness", "--set", "soak.patience=1h")
+@bug("sorter", "liveness", "--set", "soak.patience=40m")
 def starves_an_order(patch):
     """The second order never gets a lane, while all the others do."""
 
@@ -91,7 +92,7 @@ def double_books_a_slot(patch):
         return ([first], reason) if aisle.crane.job % 10 == 0 else (slots, reason)
 
 
-@bug("miniload", "done-twice")
+@bug("miniload", "done-twice", *SOON_RESTARTED)
 def resends_a_finished_job_after_a_restart(patch):
     @around(patch, recording, "recover")
     def _(real, journal, run):
@@ -103,7 +104,7 @@ def resends_a_finished_job_after_a_restart(patch):
         return controller, sessions
 
 
-@bug("sorter", "recovery")
+@bug("sorter", "recovery", *SOON_RESTARTED)
 def changes_its_state_while_proposing(patch):
     """The journal holds commands, not proposals, so a restart loses the change."""
 
@@ -113,7 +114,7 @@ def changes_its_state_while_proposing(patch):
         return real(control, tracked)
 
 
-@bug("sorter", "crash")
+@bug("sorter", "crash", "--set", "soak.mix=10")
 def trips_over_an_unknown_barcode(patch):
     @around(patch, SorterControl, "_sight")
     def _(real, control, barcode, place, uptime):

@@ -83,7 +83,7 @@ def _cell_of_its_kind(value: Any, info: ValidationInfo) -> Any:
     kind = value.get("kind")
     if kind not in cells.NAMES:
         cause = "missing" if kind is None else f"unknown kind {kind!r}"
-        raise KeyFault(("kind",), f"{cause}; {suggest(str(kind), cells.NAMES)}")
+        raise KeyFault(("kind",), f"{cause}; {suggest(str(kind or ''), cells.NAMES)}")
     return cells.kind_named(kind).config.model_validate(value, context=info.context)
 
 

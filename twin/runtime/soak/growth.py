@@ -9,14 +9,14 @@ from types import ModuleType
 from twin.core.settings import Settings
 
 _PARTS = 4
-_FEWEST_SAMPLES = 3 * _PARTS
+FEWEST_SAMPLES = 3 * _PARTS
 _SAMPLED_ENTRIES = 100
 _OPAQUE = (str, bytes, int, float, Enum, type(None), type, ModuleType)
 
 
 def steady_growth(samples: Sequence[float]) -> float:
     """How far the floor rose from the first quarter to the last; 0 if it paused or is levelling off."""
-    if len(samples) < _FEWEST_SAMPLES:
+    if len(samples) < FEWEST_SAMPLES:
         return 0.0
     edges = [len(samples) * part // _PARTS for part in range(_PARTS + 1)]
     floors = [min(samples[start:end]) for start, end in pairwise(edges)]

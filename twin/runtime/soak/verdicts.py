@@ -1,7 +1,7 @@
 """What a soak asks of every plant, beside the cells' own checkers. Each check raises :class:`Failed`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ from twin.core.errors import InputError
 from twin.runtime.compare import figure_names, figures, figures_called
 from twin.runtime.controller import Controller
 from twin.runtime.run import Run
-from twin.runtime.soak.growth import census, steady_growth
+from twin.runtime.soak.growth import FEWEST_SAMPLES, census, steady_growth
 from twin.runtime.summary import Summary
 
 Observation = Mapping[str, Any]
@@ -19,6 +19,7 @@ Observation = Mapping[str, Any]
 
 _CENSUSES = 24
 _SHORTEST_CENSUS_SECONDS = 300.0
+_LIVES, _LIFE_CENSUS_SECONDS = 2, 900.0
 _LEAKED_ENTRIES = 500
 _FEW_ORDERS = 5  # too few to speak of a share
 
@@ -112,26 +113,60 @@ class OrderJudge:
 
 
 class MemoryJudge:
-    """Bounded state: no collection of the controller's grows with the work done."""
+    """Bounded state: no collection of the controller's grows with the work done.
+
+    A restart wipes what is outside the journalled state, so the first long lives are also judged singly.
+    """
 
     def __init__(self, duration_seconds: float) -> None:
-        self._every_seconds = max(_SHORTEST_CENSUS_SECONDS, duration_seconds / _CENSUSES)
         self._duration_seconds = duration_seconds
-        self._censuses: list[dict[str, int]] = []
+        every_seconds = max(_SHORTEST_CENSUS_SECONDS, duration_seconds / _CENSUSES)
+        self._life_every_seconds = min(every_seconds, _LIFE_CENSUS_SECONDS)
+        self._run = _History(every_seconds, due=every_seconds)
+        self._life = _History(self._life_every_seconds, due=self._life_every_seconds)
+        self._lives_judged = 0
+        self._controller: Controller | None = None
 
     def look(self, controller: Controller, now: float) -> None:
-        if len(self._censuses) < min(now, self._duration_seconds) // self._every_seconds:
-            self._censuses.append(_census(controller))
+        if self._controller not in (None, controller):
+            if len(self._life.censuses) >= FEWEST_SAMPLES:
+                self._lives_judged += 1
+                recovered = _census(controller)
+                # What the recovered controller does without was of no use.
+                self._life.check(now, lambda path, last: recovered.get(path, 0) < last / 2)
+            self._life = _History(self._life_every_seconds, now if self._lives_judged < _LIVES else math.inf)
+        self._controller = controller
+        if now <= self._duration_seconds and (due := [h for h in (self._run, self._life) if h.due <= now]):
+            counts = _census(controller)
+            for history in due:
+                history.add(counts)
 
     def conclude(self, controller: Controller, now: float) -> None:
         """What was only waiting for its turn has gone once the plant has drained."""
-        for path, left in _census(controller).items():
-            counts = [each.get(path, 0) for each in self._censuses]
-            if steady_growth(counts) > _LEAKED_ENTRIES and left >= counts[-1] * 0.9:
-                detail = (
-                    f"{path} grew steadily from {counts[0]:,} entries, and has {left:,} with all work done"
+        left = _census(controller)
+        self._run.check(now, lambda path, last: left.get(path, 0) >= 0.9 * last)
+        self._life.check(now, lambda path, last: ".state" not in path and left.get(path, 0) >= 0.9 * last)
+
+
+@dataclass(slots=True)
+class _History:
+    every_seconds: float
+    due: float
+    censuses: list[dict[str, int]] = field(default_factory=list)
+
+    def add(self, counts: dict[str, int]) -> None:
+        self.censuses.append(counts)
+        if len(self.censuses) > _CENSUSES:
+            self.censuses, self.every_seconds = self.censuses[::2], 2 * self.every_seconds
+        self.due += self.every_seconds
+
+    def check(self, now: float, is_useless: Callable[[str, int], bool]) -> None:
+        for path, last in self.censuses[-1].items() if self.censuses else ():
+            counts = [each.get(path, 0) for each in self.censuses]
+            if steady_growth(counts) > _LEAKED_ENTRIES and is_useless(path, last):
+                raise Failed(
+                    "bounded-state", now, f"{path} grew steadily from {counts[0]:,} to {last:,} entries"
                 )
-                raise Failed("bounded-state", now, detail)
 
 
 def _census(controller: Controller) -> dict[str, int]:
