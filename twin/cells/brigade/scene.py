@@ -4,31 +4,51 @@ from collections.abc import Iterator
 
 from twin.cells.brigade.config import BrigadeConfig
 from twin.cells.brigade.state import BrigadeState
+from twin.cells.shelving import shelving
 from twin.core.scene import Box, Caption, Shape, Tone, Track
 
-_LOADING, _UNLOADING, _RACK, _WALKWAY = 70.0, 930.0, 140.0, 230.0
+_LOADING, _UNLOADING, _RACK, _WALKWAY = 50.0, 950.0, 50.0, 190.0
+_RACK_DEPTH, _WALKWAY_DEPTH, _CONVEYOR = 80.0, 160.0, 158.0
 
 
 def draw(config: BrigadeConfig, state: BrigadeState, now: float) -> Iterator[Shape]:
     def x_of(face: int) -> float:
         return _LOADING + (_UNLOADING - _LOADING) * min(1.0, face / (config.faces + 1))
 
-    yield Box(
-        (_LOADING + _UNLOADING) / 2, _RACK, _UNLOADING - _LOADING, 50, text=f"{config.faces} pick faces"
+    face = x_of(1) - _LOADING
+    yield from shelving(_LOADING + face / 2, _RACK, face * config.faces, _RACK_DEPTH, config.faces, 1)
+    yield Caption(
+        _LOADING, _RACK - 14, f"{config.faces} pick faces; marked are those still to visit", "start"
     )
-    yield Track(((_LOADING - 30, _RACK + 50), (_UNLOADING + 30, _RACK + 50)), width=8)
-    yield Caption(_LOADING - 30, _WALKWAY + 60, f"loading: {len(state.waiting)} orders waiting", "start")
-    yield Caption(_UNLOADING + 30, _WALKWAY + 60, f"unloading: {state.counts.batches} totes done", "end")
+    yield Track(((_LOADING - 30, _CONVEYOR), (_UNLOADING + 30, _CONVEYOR)), width=30)
+    yield Caption(
+        _LOADING - 30,
+        _WALKWAY + _WALKWAY_DEPTH + 30,
+        f"loading: {len(state.waiting)} orders waiting",
+        "start",
+    )
+    yield Caption(
+        _UNLOADING + 30,
+        _WALKWAY + _WALKWAY_DEPTH + 30,
+        f"unloading: {state.counts.batches} totes done",
+        "end",
+    )
+    pitch = _WALKWAY_DEPTH / len(state.pickers)  # a row each, or those who meet would hide each other
+    size = min(28.0, pitch)
     for number, picker in enumerate(state.pickers, 1):
         x, batch = x_of(picker.position), state.batches.get(picker.batch)
         doing = f"has tote {picker.batch}" if batch else "fetches a tote" if picker.present else "is away"
         tone: Tone = "warning" if not picker.present else "active" if batch else "idle"
-        yield Box(
-            x, _WALKWAY, 24, 24, tone, str(number), f"picker-{number}", f"picker {number} {doing}", True
-        )
+        y, text = _WALKWAY + (number - 0.5) * pitch, str(number) if size >= 16 else ""
+        yield Track(((_LOADING, y), (_UNLOADING, y)), width=1)
+        yield Box(x, y, size, size, tone, text, f"picker-{number}", f"picker {number} {doing}", True)
         if batch:
+            wanted = {pick.position for job in batch.jobs.values() for pick in job.picks.values()}
+            level = _RACK + _RACK_DEPTH * (number - 0.5) / len(state.pickers)
+            for place in sorted(each for each in wanted if each > picker.position):
+                yield Box(x_of(place), level, max(3.0, face * 0.7), size / 2, "active", hint=f"face {place}")
             short = any(job.missing for job in batch.jobs.values())
             hint = f"tote {picker.batch}: {batch.picked} of {batch.stops} lines" + ", some short" * short
             yield Box(
-                x, _RACK + 50, 22, 18, "warning" if short else "active", id=f"tote-{picker.batch}", hint=hint
+                x, _CONVEYOR, 28, 22, "warning" if short else "active", id=f"tote-{picker.batch}", hint=hint
             )

@@ -27,7 +27,7 @@ def draw(config: WorkstationConfig, state: WorkstationState, now: float) -> Iter
         yield Caption(_LEFT - 34, y + 5, name, "end")
     edge, top, bottom = x_of(config.reach_places + 0.5), _ORDERS - 34, _RECIRCULATION + 34
     yield Track(((_LEFT, top), (edge, top), (edge, bottom), (_LEFT, bottom), (_LEFT, top)), 1, "active")
-    yield Track(((_LEFT, _RAIL), (edge, _RAIL)))
+    yield Track(((_LEFT, _RAIL), (edge, _RAIL)), 4, "idle")
     yield Caption(_LEFT - 34, _RAIL + 5, "robot", "end")
 
     called = sum(stage is Stage.CALLED for order in state.orders for stage in order.lines.values())
@@ -49,7 +49,9 @@ def draw(config: WorkstationConfig, state: WorkstationState, now: float) -> Iter
         yield _pallet(pallet, _RIGHT - (place - 0.5) * step, _CAROUSEL, min(size, step * 0.8))
 
     place, y = _robot(config, state, now)
-    yield Box(x_of(min(max(place, 1), places)), y, 26, 26, "active", id="robot", hint="robot", round=True)
+    yield Box(
+        x_of(min(max(place, 1), places)), y, 28, 28, "active", "R", id="robot", hint="robot", round=True
+    )
 
 
 def _pallet(pallet: Pallet, x: float, y: float, size: float) -> Box:
