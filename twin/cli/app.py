@@ -1,46 +1,79 @@
 """The list of commands."""
 
-from importlib import import_module
-from importlib.util import find_spec
+from typing import Annotated
 
 import typer
 
-app = typer.Typer(
-    help="A warehouse controller that drives real PLCs, or their digital twin, with the same code.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+from twin.cli import (
+    compare,
+    journals,
+    live,
+    plan_batches,
+    plan_shifts,
+    plan_slots,
+    plan_zones,
+    plants,
+    probe,
+    report,
+    shadow,
+    simulate,
+    soak,
+    study,
+    tags,
 )
-plan = typer.Typer(help="Run the planners offline.", no_args_is_help=True, rich_markup_mode=None)
-tags = typer.Typer(help="Export and import tag lists.", no_args_is_help=True, rich_markup_mode=None)
-app.add_typer(plan, name="plan")
-app.add_typer(tags, name="tags")
 
-for group, name, module, function in (
-    (app, "demo", "live", "demo"),
-    (app, "simulate", "simulate", "simulate"),
-    (app, "run", "live", "run"),
-    (app, "shadow", "shadow", "shadow"),
-    (app, "soak", "soak", "soak"),
-    (app, "compare", "compare", "compare"),
-    (app, "study", "study", "study"),
-    (app, "replay", "journals", "replay"),
-    (app, "calibrate", "journals", "calibrate"),
-    (app, "export", "journals", "export"),
-    (app, "report", "report", "report"),
-    (app, "view", "report", "view"),
-    (app, "init", "plants", "init"),
-    (app, "check", "plants", "check"),
-    (app, "schema", "plants", "schema"),
-    (app, "probe", "probe", "probe"),
-    (app, "trust", "trust", "trust"),
-    (plan, "batches", "plan_batches", "batches"),
-    (plan, "slots", "plan_slots", "slots"),
-    (plan, "shifts", "plan_shifts", "shifts"),
-    (plan, "zones", "plan_zones", "zones"),
-    (tags, "export", "tags", "export"),
-    (tags, "import", "tags", "import_"),
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"warehouse-twin {version('warehouse-twin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _twin(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """A warehouse controller that drives real PLCs, or their digital twin, with the same code.
+
+    To see it work: twin demo
+    """
+
+
+for _command in (
+    live.demo,
+    simulate.simulate,
+    live.run,
+    shadow.shadow,
+    soak.soak,
+    compare.compare,
+    study.study,
+    journals.replay,
+    journals.calibrate,
+    journals.export,
+    report.report,
+    report.view,
+    plants.init,
+    plants.check,
+    plants.schema,
+    probe.probe,
 ):
-    if find_spec(f"twin.cli.{module}") and hasattr(import_module(f"twin.cli.{module}"), function):
-        group.command(name)(getattr(import_module(f"twin.cli.{module}"), function))
+    app.command()(_command)
+
+_plan = typer.Typer(help="Run the planners offline.", no_args_is_help=True, rich_markup_mode=None)
+for _planner in (plan_batches.batches, plan_slots.slots, plan_shifts.shifts, plan_zones.zones):
+    _plan.command()(_planner)
+app.add_typer(_plan, name="plan")
+
+_tags = typer.Typer(help="Export and import tag lists.", no_args_is_help=True, rich_markup_mode=None)
+_tags.command()(tags.export)
+_tags.command("import")(tags.import_)
+app.add_typer(_tags, name="tags")
