@@ -19,6 +19,7 @@ class Bug(NamedTuple):
 
 
 BUGS = {}
+QUICK_TO_DRAIN = ("--set", "cells.miniload.batch_lines=10")
 SOON_RESTARTED = ("--set", "faults=[{kind='controller-restart',per_hour=6}]")
 
 
@@ -81,7 +82,7 @@ def starves_an_order(patch):
         return (sorter.RECIRCULATE, "later") if job.id == "W1-2" else real(control, job)
 
 
-@bug("miniload", "two-trays-in-a-slot")
+@bug("miniload", "two-trays-in-a-slot", *QUICK_TO_DRAIN)
 def double_books_a_slot(patch):
     """Now and then it stores a tray where the crane's first stored tray stands."""
 
@@ -92,7 +93,7 @@ def double_books_a_slot(patch):
         return ([first], reason) if aisle.crane.job % 10 == 0 else (slots, reason)
 
 
-@bug("miniload", "done-twice", *SOON_RESTARTED)
+@bug("miniload", "done-twice", *SOON_RESTARTED, *QUICK_TO_DRAIN)
 def resends_a_finished_job_after_a_restart(patch):
     @around(patch, recording, "recover")
     def _(real, journal, run):

@@ -16,6 +16,7 @@ def test_a_bug_is_caught_shrunk_and_reproduced(name, soak, monkeypatch):
         (failure,) = soak(f"twin soak {bug.plant}", *bug.options)["failures"]
         assert failure["check"] == bug.check
         assert len(failure["faults"]) <= 3
+        patch.setattr("twin.runtime.soak.campaign.shrink", lambda case, _: case)  # once is enough
         (again,) = soak(failure["reproduce"])["failures"]
     assert [again[key] for key in ("check", "time", "detail")] == [
         failure[key] for key in ("check", "time", "detail")

@@ -107,6 +107,7 @@ def explain(campaign: Campaign, result: Result, with_journal: bool) -> dict[str,
     journal = campaign.new_file(result.seed, ".journal") if with_journal else None
     if journal is not None:
         soak_virtually(run, result.incidents, journal)
+        Path(f"{journal}-lock").unlink(missing_ok=True)
     options: list[str] = []
     if result.incidents != tuple(incidents_of(run)):
         faults = spell_faults(result.incidents)
