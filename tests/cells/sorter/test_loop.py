@@ -6,6 +6,7 @@ import pytest
 
 from tests.plants import run_of
 from twin.cells.sorter.signals import Divert, Merged, Scan
+from twin.core.errors import InputError
 from twin.core.orders import Line, Order
 from twin.files.orders import OrderFile, read_orders
 from twin.runtime.simulation import Simulation, simulate
@@ -93,6 +94,50 @@ def test_a_late_answer_recirculates_the_tote_and_is_counted():
     cell.send = stall_now_and_then
     figures = whole(simulation.complete())
     assert figures["late_decisions"] == figures["passes"] // 40 > 0
+
+
+def answering_late(until):
+    simulation = Simulation(run_of("sorter", demand__waves=2, wave_totes=20, give_up_seconds=2000))
+    cell, env = simulation.controller.cells["sorter"], simulation.world.env
+    deliver = cell.send
+
+    def send(command):
+        if type(command) is Divert and env.now < until:
+            env.timeout(11).callbacks.append(lambda _: deliver(command))
+        else:
+            deliver(command)
+
+    cell.send = send
+    return simulation
+
+
+def test_orders_are_held_when_every_answer_is_late_for_hours():
+    simulation = answering_late(until=float("inf"))
+    simulation.run_until(1000)
+    assert simulation.controller.cells["sorter"].record.alarms["stall"][1].endswith("the PLC too late")
+    summary = simulation.complete()
+    assert (summary["violations"], summary["orders"]["held"]) == ([], summary["orders"]["accepted"])
+    assert {held["reason"] for held in summary["held"]} == {
+        "sorter: answers have reached the PLC too late for 2000 s"
+    }
+    assert summary["plant_seconds"] < 2 * 2500
+
+
+def test_a_shorter_spell_of_late_answers_costs_no_order():
+    assert whole(answering_late(until=1800).complete())["late_decisions"] > 100
+
+
+def test_travel_noise_moves_the_scans_and_is_not_taken_for_drift():
+    keys = {"lanes": 4, "release": "count", "count_totes_per_lane": 20, "demand__waves": 5}
+    simulation = Simulation(run_of("sorter", loop__travel_noise_percent=5, **keys))
+    noisy, exact = whole(simulation.complete()), whole(simulate(run_of("sorter", **keys)))
+    assert noisy["throughput_ratio"] != exact["throughput_ratio"]
+    assert simulation.controller.cells["sorter"].drift["belt"].ratio == pytest.approx(1)
+
+
+def test_noise_that_could_back_section_4_up_is_refused():
+    with pytest.raises(InputError, match=r"needs room for 22.*lower travel_noise_percent"):
+        run_of("sorter", loop__travel_noise_percent=10)
 
 
 def test_short_lanes_with_slow_packers_turn_totes_away():

@@ -3,6 +3,7 @@
 A stall has two causes. The loop can fill with incomplete orders while lanes stand free: then completion
 and the policy are waived. Or every lane can wait for totes that recirculation shuts out at the merge:
 then some circulating totes go to the reject lane, and rejoin the induction's queue at its back.
+Neither helps against a dead lane or answers that come too late: there, orders are given up in the end.
 """
 
 from twin.cells.sorter.config import SorterConfig
@@ -38,12 +39,36 @@ def find_dead_lanes(config: SorterConfig, state: SorterState, uptime: float) -> 
                 state.to_close.setdefault(lane.claims[0], reason)
 
 
+def note_answer(state: SorterState, late: bool, uptime: float) -> None:
+    if late and not state.late_lead:
+        state.late_since = uptime
+    state.late_lead = max(0, state.late_lead + (1 if late else -1))
+
+
+def find_lasting_lateness(config: SorterConfig, state: SorterState, uptime: float) -> None:
+    """Give up the released orders. The next wave then has as long again, in case the link recovers."""
+    if not state.unsent:
+        state.late_lead = 0
+    elif _late_seconds(state, uptime) > config.give_up_seconds:
+        state.late_lead = 0
+        reason = f"answers have reached the PLC too late for {config.give_up_seconds:g} s"
+        for job in state.jobs.values():
+            if job.wave != state.next_wave.number:
+                state.to_close.setdefault(job.label, reason)
+
+
+def _late_seconds(state: SorterState, uptime: float) -> float:
+    return uptime - state.late_since if state.late_lead else 0.0
+
+
 def relieve_stall(config: SorterConfig, state: SorterState, uptime: float, lane_free: bool) -> list[Notice]:
     if not state.unsent or uptime - state.progress_at < config.stall_seconds:
         return []
     state.progress_at, state.stalled = uptime, True
     state.counts.stalls += 1
-    if lane_free:
+    if _late_seconds(state, uptime) > config.stall_seconds / 2:
+        remedy = "answers reach the PLC too late"
+    elif lane_free:
         remedy = "completion and the policy are waived"
     elif state.queued_at is not None and _lanes_wait_for_upstream(state):
         state.to_evict = config.loop.totes // 4

@@ -48,6 +48,8 @@ class Loop(Settings):
     """Time from one diverter to the next. The reject lane comes last."""
     actuation_seconds: Seconds = 0.5
     """Notice that a diverter needs."""
+    travel_noise_percent: float = Field(0, ge=0, le=50)
+    """In the twin: the standard deviation of a tote's time through each of sections 1 and 2."""
 
     @model_validator(mode="after")
     def _cannot_back_up_into_section3(self) -> Self:
@@ -55,11 +57,16 @@ class Loop(Settings):
             raise ValueError("actuation_seconds must be less than first_lane_seconds")
         if not self.tote_seconds <= self.merge_seconds <= self.gap_seconds:
             raise ValueError("merge_seconds must lie between tote_seconds and gap_seconds")
-        needed = math.ceil(self.section4_totes * self.tote_seconds / self.gap_seconds) + 2
+        travel = self.section4_totes * self.tote_seconds
+        shut_out = self.merge_seconds + self.greatest_slip * self.between_scanners_seconds
+        needed = max(
+            math.ceil(travel / self.gap_seconds) + 2, int((travel + shut_out) / self.gap_seconds) + 1
+        )
         if self.section4_totes < needed:
             raise ValueError(
                 f"section 4 could back up into section 3, which cannot accumulate: it holds "
                 f"{self.section4_totes} totes and needs room for {needed}; lengthen it or the gap"
+                + (", or lower travel_noise_percent" if self.travel_noise_percent else "")
             )
         return self
 
@@ -67,6 +74,11 @@ class Loop(Settings):
     def totes(self) -> int:
         """How many totes the accumulating sections hold."""
         return self.section1_totes + self.section2_totes + self.section4_totes
+
+    @property
+    def greatest_slip(self) -> float:
+        """As a share of a travel time. The noise is uniform, so that section 4's queue has a bound."""
+        return math.sqrt(3) * self.travel_noise_percent / 100
 
     @property
     def between_scanners_seconds(self) -> float:
@@ -115,7 +127,7 @@ class SorterConfig(CellConfig):
     repicks: int = Field(3, ge=0)
     """How often a missing tote is picked again before its order is held."""
     give_up_seconds: Seconds = 7200.0
-    """An order whose lane has refused every tote for this long is held."""
+    """An order is held once its lane has refused every tote, or answers have come late, for this long."""
     loop: Loop = Loop()
     demand: Demand = Demand()
 
@@ -137,6 +149,10 @@ class SorterConfig(CellConfig):
     @property
     def deadline_seconds(self) -> float:
         return self.loop.first_lane_seconds - self.loop.actuation_seconds
+
+    def needs_whole(self, totes: int) -> bool:
+        """Whether an order of this size must be all on the loop before it gets a lane."""
+        return self.completion == "enforced" and totes <= self.loop.totes
 
     def diverter_seconds(self, place: int) -> float:
         """Time from scanner 2 to the diverter in ``place``, counted from 1."""

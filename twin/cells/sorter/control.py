@@ -1,4 +1,4 @@
-"""The sorter's controller: it tracks totes, and answers each scan with a lane."""
+"""The sorter's controller: it takes orders in, sends waves, and answers each scan with a lane."""
 
 import math
 from collections import deque
@@ -7,9 +7,8 @@ from dataclasses import asdict
 from typing import Any
 
 from twin.cells.plugins import make_policy
-from twin.cells.sorter import audit, waves
+from twin.cells.sorter import audit, joining, waves
 from twin.cells.sorter.config import SorterConfig
-from twin.cells.sorter.lanes import SUSPECT_AFTER_REFUSALS, Lanes
 from twin.cells.sorter.policies import POLICIES, Incidental, SorterOrder
 from twin.cells.sorter.signals import (
     RECIRCULATE,
@@ -20,42 +19,23 @@ from twin.cells.sorter.signals import (
     Merged,
     Outcome,
     Pick,
-    Read,
     Scan,
     Staged,
     Wave,
 )
-from twin.cells.sorter.state import Doubt, Job, Lane, Passage, Place, SorterState, Tote, WaveRecord
-from twin.core.control import (
-    Alarm,
-    Cancel,
-    Cancelled,
-    Cleared,
-    Completed,
-    Control,
-    Decision,
-    Gap,
-    Held,
-    Input,
-    Submit,
-    Tick,
-    Timing,
-)
+from twin.cells.sorter.state import Job, Passage, Place, SorterState
+from twin.cells.sorter.tracking import Tracker
+from twin.cells.sorter.view import LoopView
+from twin.core.control import Cancel, Cancelled, Completed, Decision, Gap, Held, Input, Submit, Tick
 from twin.core.signals import Message
 
-_TIMING_EVERY = 16  # a sample of the passages is enough to see the belt drift
 
-
-class SorterControl(Control[SorterConfig, SorterState]):
-    """Also the view of the loop that policies are given."""
-
+class SorterControl(Tracker):
     def __init__(self, config: SorterConfig, state: SorterState) -> None:
         super().__init__(config, state)
         self._policy = make_policy(config.policy, POLICIES)
         self._reserve = getattr(self._policy, "reserve", None)
         self._stage = bool(getattr(self._policy, "reads_upstream", False))
-        self._lanes = Lanes(config, state)
-        self._unanswered = [tracked for tracked, passage in state.passages.items() if passage.lane is None]
         self._handlers: dict[type, Callable[[Any, float], None]] = {
             Staged: self._staged,
             Merged: self._merged,
@@ -101,15 +81,6 @@ class SorterControl(Control[SorterConfig, SorterState]):
     def synchronised(self) -> bool:
         return self.state.doubt is None
 
-    @property
-    def free_lanes(self) -> int:
-        return len(self._lanes.free)
-
-    @property
-    def unassigned(self) -> list[Job]:
-        forming = self.state.next_wave.number
-        return [job for job in self.state.jobs.values() if not job.lane and job.wave != forming]
-
     def implied_by(self, report: Message) -> Message | None:
         if isinstance(report, Diverted) and report.outcome == Outcome.AS_ASKED:
             return Divert(report.tote, report.lane, 0)
@@ -154,16 +125,25 @@ class SorterControl(Control[SorterConfig, SorterState]):
             return self._lanes.best_free(), "first order at a free lane in a stall"
         if job.eligible_at is None:
             return RECIRCULATE, f"only {job.seen} of {job.size} totes are on the loop"
+        view = LoopView(self.config, self.state, len(self._lanes.free), self._scan_of(job))
         admit, reason = self.consult(
-            lambda: self._policy.admit(job, self), _is_verdict, lambda: Incidental().admit(job, self)
+            lambda: self._policy.admit(job, view), _is_verdict, lambda: Incidental().admit(job, view)
         )
         return self._lanes.best_free() if admit else RECIRCULATE, reason
+
+    def _scan_of(self, job: Job) -> Passage:
+        """The order's oldest scan that has no answer yet."""
+        passages, totes = self.state.passages, self.state.totes
+        scans = (passages[tracked] for tracked in self._unanswered)
+        return next(
+            scan for scan in scans if scan.barcode in totes and totes[scan.barcode].order == job.label
+        )
 
     def _offer(self, lane: int) -> None:
         """Let a policy that reserves lanes keep one that has just become free."""
         if (reserve := self._reserve) is None or lane not in self._lanes.free or self.state.doubt:
             return
-        waiting = [job for job in self.unassigned if job.eligible_at is not None]
+        waiting = [job for job in waves.unassigned(self.state) if job.eligible_at is not None]
         if waiting:
             choice: SorterOrder | None = self.consult(
                 lambda: reserve(tuple(waiting)),
@@ -173,161 +153,7 @@ class SorterControl(Control[SorterConfig, SorterState]):
             if isinstance(choice, Job):
                 self._lanes.claim(lane, choice)
 
-    # Reports
-
-    def _staged(self, report: Staged, now: float) -> None:
-        state = self.state
-        state.upstream_scans += 1
-        if (tote := state.totes.get(report.barcode)) is not None and not tote.seen:
-            state.jobs[tote.order].rank = state.upstream_scans
-            state.upstream.append(report.barcode)
-
-    def _merged(self, report: Merged, now: float) -> None:
-        state = self.state
-        uptime = state.uptime(now)
-        if report.queued:
-            state.queued_at = uptime
-        else:
-            state.queued_at, state.drained_at = None, uptime
-        self._sight(report.barcode, Place.MERGED, uptime)
-
-    def _scanned(self, report: Scan, now: float) -> None:
-        state = self.state
-        if report.tote == state.last_tracked or report.tote in state.passages:
-            return  # a double read
-        barcode = report.barcode if report.status == Read.GOOD else ""
-        state.last_tracked, uptime = report.tote, state.uptime(now)
-        state.passages[report.tote] = Passage(barcode, now, uptime)
-        self._unanswered.append(report.tote)
-        state.counts.passes += 1
-        state.counts.no_reads += not barcode
-        job = self._sight(barcode, Place.SCANNED, uptime)
-        if job is not None and job.eligible_at is None and not self._must_be_complete(job):
-            job.eligible_at = uptime
-        if state.doubt is not None:
-            self._settle_doubt(state.doubt, job, uptime)
-
-    def _sight(self, barcode: str, place: Place, uptime: float) -> Job | None:
-        state = self.state
-        tote = state.totes.get(barcode)
-        if tote is None or tote.place in (Place.PICKED, Place.DIVERTING):
-            return None
-        job = state.jobs[tote.order]
-        if tote.place is Place.UPSTREAM:
-            state.progress_at = uptime
-        tote.place, tote.since = place, uptime
-        if not tote.seen:
-            tote.seen = True
-            job.seen += 1
-            if state.upstream and barcode in state.upstream:
-                state.upstream.remove(barcode)
-            if job.seen == job.size and self._must_be_complete(job):
-                job.eligible_at = uptime
-        return job
-
-    def _must_be_complete(self, job: Job) -> bool:
-        return self.config.completion == "enforced" and job.size <= self.config.loop.totes
-
-    def _diverted(self, report: Diverted, now: float) -> None:
-        state = self.state
-        state.counts.late += report.outcome == Outcome.LATE
-        if (passage := state.passages.get(report.tote)) is None:
-            return
-        if report.outcome == Outcome.AS_ASKED and report.tote % _TIMING_EVERY == 0:
-            self._time(passage, report.lane, now)
-        if report.outcome in (Outcome.LANE_FULL, Outcome.DIVERTER_FAILED) and self._is_lane(passage.lane):
-            self._refused(passage.lane or 0, Outcome(report.outcome), now)
-        self._end_passage(report.tote, report.lane, now)
-
-    def _end_passage(self, tracked: int, lane: int, now: float) -> None:
-        """``lane`` is where the tote really went."""
-        state = self.state
-        passage = state.passages[tracked]
-        if passage.lane is None:
-            self._unanswered.remove(tracked)
-        elif self._is_lane(passage.lane):
-            state.lanes[passage.lane - 1].inbound.remove(tracked)
-        del state.passages[tracked]
-        state.counts.rejected += lane == REJECT
-        state.counts.recirculated += lane == RECIRCULATE
-
-        tote = state.totes.get(passage.barcode)
-        if tote is None:
-            return
-        job = state.jobs[tote.order]
-        if passage.counted and lane == passage.lane:
-            self._sorted(job, passage, now)
-            return
-        if passage.counted:
-            self._lanes.missed(job, passage)
-        if self._is_lane(lane):
-            self.notices.append(Alarm("stray", f"tote {passage.barcode} entered lane {lane} unasked"))
-        if tote.place is Place.DIVERTING and not self._is_lane(passage.lane):
-            return  # this was a second tote with the same label
-        if lane == REJECT:
-            tote.place, tote.since = Place.UPSTREAM, state.uptime(now)
-        elif tote.place is Place.DIVERTING:
-            tote.place = Place.SCANNED
-
-    def _sorted(self, job: Job, passage: Passage, now: float) -> None:
-        state = self.state
-        self._forget_tote(passage.barcode)
-        job.confirmed += 1
-        state.counts.sorted += 1
-        state.last_divert_at = max(state.last_divert_at, passage.scanned_at)
-        state.progress_at = state.uptime(now)
-        if state.stalled:
-            state.stalled = False
-            self.notices.append(Cleared("stall"))
-        lane = state.lanes[job.lane - 1]
-        if lane.refusals:
-            lane.refusals, lane.refusing_since = 0, None
-            self.notices.append(Cleared(f"lane-{job.lane}"))
-        if job.confirmed == job.size:
-            self._end_job(job)
-            self.notices.append(Completed(job.id))
-
-    def _refused(self, number: int, outcome: Outcome, now: float) -> None:
-        lane = self.state.lanes[number - 1]
-        self.state.counts.refused += 1
-        lane.refusals += 1
-        if lane.refusing_since is None:
-            lane.refusing_since = self.state.uptime(now)
-        if lane.refusals == SUSPECT_AFTER_REFUSALS:
-            trouble = "is full" if outcome is Outcome.LANE_FULL else "has a failing diverter"
-            self.notices.append(Alarm(f"lane-{number}", f"lane {number} {trouble}"))
-
-    def _time(self, passage: Passage, lane: int, now: float) -> None:
-        if self._is_lane(lane):
-            predicted = self.config.diverter_seconds(lane)
-            self.notices.append(Timing("belt", predicted, now - passage.scanned_at))
-
-    def _is_lane(self, lane: int | None) -> bool:
-        return lane is not None and 1 <= lane <= len(self.state.lanes)
-
-    # Commands
-
-    def _divert(self, command: Divert, now: float) -> None:
-        state = self.state
-        passage = state.passages.get(command.tote)
-        if passage is None or passage.lane is not None:
-            return
-        self._unanswered.remove(command.tote)
-        passage.lane = command.lane
-        if to_lane := self._is_lane(command.lane):
-            state.lanes[command.lane - 1].inbound.append(command.tote)
-        tote = state.totes.get(passage.barcode)
-        if tote is None or tote.place is not Place.SCANNED:
-            return
-        if to_lane:
-            job = state.jobs[tote.order]
-            if job.lane != command.lane:
-                self._lanes.claim(command.lane, job)
-            tote.place = Place.DIVERTING
-            self._lanes.send(job, passage)
-            self._offer(command.lane)
-        elif command.lane == REJECT and state.to_evict:
-            state.to_evict -= 1
+    # Picks, waves and orders given up
 
     def _pick(self, command: Pick, now: float) -> None:
         state = self.state
@@ -337,29 +163,15 @@ class SorterControl(Control[SorterConfig, SorterState]):
         elif (tote := state.totes.get(command.barcode)) is not None:
             self._repicked(command.barcode, tote, now)
 
-    def _repicked(self, barcode: str, tote: Tote, now: float) -> None:
-        state = self.state
-        if barcode in state.to_repick:
-            state.to_repick.remove(barcode)
-        if tote.place not in (Place.PICKED, Place.DIVERTING):
-            tote.place, tote.since = Place.UPSTREAM, state.uptime(now)
-        tote.repicks += 1
-        state.counts.repicked += 1
-
     def _from_backlog(self, pick: Pick) -> Job:
-        backlog, doubt = self.state.backlog, self.state.doubt
-        place = next((n for n, job in enumerate(backlog) if job.label == pick.order), None)
-        if doubt is not None:
-            # The incumbent dealt with the orders before this one while we were not looking.
-            doubt.picks_match = place is not None
-            for _ in range(len(backlog) if place is None else place):
-                self.notices.append(Cancelled(backlog.popleft().id))
-            place = place and 0
-        if place is None:
-            return Job(pick.order, pick.order, pick.totes)
-        job = backlog[place]
-        del backlog[place]
-        return job
+        state = self.state
+        if state.doubt is not None:
+            self.notices += joining.skip_to(state, state.doubt, pick)
+        for place, job in enumerate(state.backlog):
+            if job.label == pick.order:
+                del state.backlog[place]
+                return job
+        return Job(pick.order, pick.order, pick.totes)
 
     def _wave(self, command: Wave, now: float) -> None:
         state = self.state
@@ -390,21 +202,6 @@ class SorterControl(Control[SorterConfig, SorterState]):
                 self._forget_tote(barcode)
         self._end_job(job)
         self.notices.append(Held(job.id, reason))
-
-    def _forget_tote(self, barcode: str) -> None:
-        state = self.state
-        if not state.totes.pop(barcode).seen and barcode in state.upstream:
-            state.upstream.remove(barcode)
-        if barcode in state.to_repick:
-            state.to_repick.remove(barcode)
-
-    def _end_job(self, job: Job) -> None:
-        lane, was_free = job.lane, job.lane in self._lanes.free
-        self._lanes.vacate(job)
-        del self.state.jobs[job.label]
-        self.state.to_close.pop(job.label, None)
-        if not was_free:
-            self._offer(lane)
 
     # Orders, time and gaps
 
@@ -440,34 +237,20 @@ class SorterControl(Control[SorterConfig, SorterState]):
                 self._end_passage(tracked, RECIRCULATE, now)  # its confirmation was lost
         audit.find_missing(config, state, uptime)
         audit.find_dead_lanes(config, state, uptime)
+        audit.find_lasting_lateness(config, state, uptime)
         self.notices += audit.relieve_stall(config, state, uptime, bool(self._lanes.free))
 
     def _gap(self, event: Gap, now: float) -> None:
-        state = self.state
-        if not event.watching:
-            return  # the audit finds whatever was lost
-        self.notices += [Cancelled(job.id) for job in state.jobs.values()]
-        for forgotten in (state.jobs, state.totes, state.passages, state.to_close):
-            forgotten.clear()
-        state.upstream, state.to_repick, state.unsent = [], [], 0
-        state.lanes = [Lane() for _ in state.lanes]
-        state.next_wave, state.latest_wave = WaveRecord(state.next_wave.number), WaveRecord(0)
-        state.doubt = Doubt(stranger_at=state.uptime(now))
-        self._lanes, self._unanswered = Lanes(self.config, state), []
+        if event.watching:  # a driver forgets nothing: the audit finds whatever was lost
+            self.notices += joining.forget(self.state, self.state.uptime(now))
+            self._index()
 
-    def _settle_doubt(self, doubt: Doubt, job: Job | None, uptime: float) -> None:
-        """We know enough once all that is on the loop was picked under our eyes."""
-        state, loop = self.state, self.config.loop
-        if job is None:
-            if state.passages[state.last_tracked].barcode:
-                doubt.stranger_at = uptime
-            return
-        doubt.new_totes_arrived |= doubt.first_whole_wave is not None and job.wave >= doubt.first_whole_wave
-        strangers_gone = uptime - doubt.stranger_at > loop.totes * loop.gap_seconds + loop.section3_seconds
-        others_wait = any(other is not job and other.eligible_at is not None for other in self.unassigned)
-        may_be_reserved = self._reserve is not None and self._lanes.free and others_wait
-        if doubt.picks_match and doubt.new_totes_arrived and strangers_gone and not may_be_reserved:
-            state.doubt = None
+    def _scanned(self, report: Scan, now: float) -> None:
+        super()._scanned(report, now)
+        state = self.state
+        if state.doubt is not None and (passage := state.passages.get(report.tote)) is not None:
+            may_reserve = self._reserve is not None and bool(self._lanes.free)
+            joining.review(self.config, state, state.doubt, passage, may_reserve)
 
 
 def _is_verdict(verdict: object) -> bool:

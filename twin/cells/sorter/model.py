@@ -80,6 +80,7 @@ class SorterModel(Machine[SorterConfig]):
         self.delivered: int = 0
         self.checks = SorterChecks(self.violate)
         self._random = setup.random("waves")
+        self._noise, self._greatest_slip = setup.random("travel"), loop.greatest_slip
         self._orders: dict[str, Consignment] = {}
         self._waves: dict[int, list[_Tote]] = {}
         self._staged: set[int] = set()
@@ -218,6 +219,8 @@ class SorterModel(Machine[SorterConfig]):
 
     def _enter(self, section: _Section, tote: _Tote, now: float) -> None:
         tote.ready_at = now + section.travel_seconds
+        if self._greatest_slip and section is not self._section4:
+            tote.ready_at += section.travel_seconds * self._greatest_slip * self._noise.uniform(-1, 1)
         section.totes.append(tote)
         self.checks.holds(section.name, len(section.totes), section.capacity)
 

@@ -1,7 +1,9 @@
-"""Who gets a free lane. The first five are the paper's; each reads like its rule."""
+"""Who gets a free lane. The first five are the paper's; the last two use the positions of the totes."""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol
+
+from twin.planning.loop import Conveyor, Situation, Traffic, tolerated_seconds, waste_seconds
 
 
 class SorterOrder(Protocol):
@@ -36,6 +38,30 @@ class SorterView(Protocol):
     @property
     def unassigned(self) -> Sequence[SorterOrder]:
         """The released orders that have no lane, in order of release."""
+
+    @property
+    def gap_seconds(self) -> float:
+        """The least time between two totes at scanner 2."""
+
+    @property
+    def lap_seconds(self) -> float:
+        """About how long the tote at scanner 2 would take to come round, in the present traffic."""
+
+    def due_seconds(self, order: SorterOrder) -> Sequence[float]:
+        """About how long until each tote of an unassigned order reaches scanner 2, soonest first.
+
+        The tote that is there now is left out. Totes that no scanner has seen are spread over their wave.
+        """
+
+
+class _WholeView(SorterView, Protocol):
+    """Only the built-in policies may count on these."""
+
+    @property
+    def conveyor(self) -> Conveyor: ...
+
+    @property
+    def situation(self) -> Situation: ...
 
 
 class LanePolicy(Protocol):
@@ -87,14 +113,52 @@ class Ranked:
         return better < loop.free_lanes, f"{better} orders rank higher for {loop.free_lanes} free lanes"
 
 
+class Tracking:
+    """Let an order go round if a later tote of it would start it much better, and others want the lane."""
+
+    def admit(self, order: SorterOrder, loop: SorterView) -> tuple[bool, str]:
+        waiting = len(loop.unassigned)
+        if loop.free_lanes >= waiting:
+            return True, "there is a lane for every order"
+        lap = loop.lap_seconds
+        waste = waste_seconds(loop.due_seconds(order), lap, loop.gap_seconds)
+        tolerated = tolerated_seconds(loop.free_lanes, waiting, lap)
+        return waste <= tolerated, f"starting now wastes {waste:.0f} s of a lane; {tolerated:.0f} s may be"
+
+
+class Lookahead:
+    """Play the next laps forward with and without the lane, under `tracking`, and keep the better."""
+
+    reads_upstream = True
+
+    def __init__(self) -> None:
+        from twin.planning.loop_rollout import gain_seconds
+
+        self._gain_seconds = gain_seconds
+        lone_tote = Situation(Traffic((), (), (), (), ()), (), (1,), (0,), (0,), 1, 0, 0)
+        gain_seconds(lone_tote, Conveyor(1.0, 1, 1.0, 1.0, 1.0, 1.0))  # compiles before arming
+
+    def admit(self, order: SorterOrder, loop: _WholeView) -> tuple[bool, str]:
+        if loop.free_lanes < len(loop.unassigned):
+            gain = self._gain_seconds(loop.situation, loop.conveyor)
+            if abs(gain) >= 1:
+                return (
+                    gain > 0,
+                    f"{'a lane' if gain > 0 else 'going round'} gains {abs(gain):.0f} tote-seconds",
+                )
+        return Tracking().admit(order, loop)
+
+
 def _age(order: SorterOrder) -> float:
     return order.eligible_at or 0.0
 
 
-POLICIES: dict[str, Callable[[], LanePolicy]] = {
+POLICIES: dict[str, Callable[[], LanePolicy | Lookahead]] = {
     "incidental": Incidental,
     "oldest": Oldest,
     "largest": Largest,
     "smallest": Smallest,
     "ranked": Ranked,
+    "tracking": Tracking,
+    "lookahead": Lookahead,
 }

@@ -110,6 +110,7 @@ class SorterState(ControlState):
     totes: dict[str, Tote] = field(default_factory=dict)
     passages: dict[int, Passage] = field(default_factory=dict)
     last_tracked: int = 0
+    belt_cleared_to: float = 0.0  # when the tote that scanner 2 last read had merged
 
     next_wave: WaveRecord = field(default_factory=lambda: WaveRecord(1))
     latest_wave: WaveRecord = field(default_factory=lambda: WaveRecord(0))
@@ -123,6 +124,8 @@ class SorterState(ControlState):
     drained_at: float = 0.0  # when nothing was last known to wait at the induction
     overdue: bool = False
     stalled: bool = False
+    late_lead: int = 0  # late answers less timely ones, since a tote was last sorted; never below 0
+    late_since: float = 0.0  # when that lead began
     to_evict: int = 0
     to_repick: list[str] = field(default_factory=list)
     to_close: dict[str, str] = field(default_factory=dict)

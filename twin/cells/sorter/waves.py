@@ -12,6 +12,7 @@ from twin.core.tags import fit
 
 MAX_ORDER_TOTES = 10_000
 _PICK_SECONDS = 0.25
+_NEVER = 10**9
 
 
 def job_for(order: Order, config: SorterConfig) -> Job:
@@ -67,12 +68,28 @@ def _reason_to_release(config: SorterConfig, state: SorterState) -> str:
         return "every released tote has its lane"
     if state.overdue:
         return ""  # let the induction drain, which shows whether a tote is missing
-    if config.release == "count" and state.unsent <= config.count_totes_per_lane * config.lanes:
+    at_totes, after_orders = release_point(config, state)
+    if state.unsent <= at_totes:
         return f"only {state.unsent} totes are left to sort"
-    latest = state.latest_wave
-    if config.release == "overlap" and latest.had_lane * 100 >= config.overlap_percent * len(latest.orders):
+    if after_orders <= 0:
+        latest = state.latest_wave
         return f"{latest.had_lane} of the {len(latest.orders)} orders of wave {latest.number} have had a lane"
     return ""
+
+
+def release_point(config: SorterConfig, state: SorterState) -> tuple[int, int]:
+    """The next wave is due when only so many totes are unsent, or when so many more orders have a lane."""
+    if config.release == "overlap":
+        latest = state.latest_wave
+        return 0, math.ceil(config.overlap_percent * len(latest.orders) / 100) - latest.had_lane
+    totes = config.count_totes_per_lane * config.lanes if config.release == "count" else 0
+    return int(min(totes, _NEVER)), _NEVER
+
+
+def unassigned(state: SorterState) -> list[Job]:
+    """The released orders that have no lane, in order of release."""
+    forming = state.next_wave.number
+    return [job for job in state.jobs.values() if not job.lane and job.wave != forming]
 
 
 def picked(state: SorterState, job: Job, pick: Pick, now: float) -> None:
