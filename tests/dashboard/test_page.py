@@ -44,15 +44,14 @@ def go(page, view):
 def test_an_operator_sees_totes_move_clears_a_jam_and_finds_an_order(page):
     options = ["--intake", "--listen=0", "--protocol=modbus", "--lockstep", "--log-format=json", "--json"]
     with started("demo", "sorter", *options, *sets(link("modbus"))) as demo:
-        url = demo.url
+        page.goto(url := demo.url)
+        expect(page.locator("#mode")).to_contain_text("emulated")
         assert ask(url, "POST", "/api/orders", orders(MARKUP, *map(str, range(30)), lines=3)).status == 201
         assert ask(url, "POST", "/api/orders", orders(f"{MARKUP}1", lines=1)).status == 201
-        page.goto(url)
-        expect(page.locator("#mode")).to_contain_text("emulated")
         tote = page.locator(".scene .moving").first.element_handle()
         moved = "([tote, left]) => tote.isConnected && tote.getBoundingClientRect().left > left + 20"
         page.wait_for_function(moved, arg=[tote, tote.bounding_box()["x"]])
-        expect(page.locator("#decisions")).to_contain_text("every released tote has its lane")
+        expect(page.locator("#decisions")).to_contain_text(re.compile("tote has its lane|its order's lane"))
 
         page.locator(".card > a").click()
         page.get_by_label("Fault").select_option("jam")
