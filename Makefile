@@ -30,6 +30,8 @@ $(VENV)/pyvenv.cfg:
 $(VENV)/installed: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	@echo "Installing into $(VENV); the first time takes a minute or two."
 	$(INSTALL) --editable .
+	@# The first run compiles the planners and builds the OPC UA address space.
+	-@$(BIN)/twin demo config/plant.toml --duration 20s --no-dashboard >/dev/null 2>&1
 	@touch $@
 
 $(VENV)/installed-dev: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt

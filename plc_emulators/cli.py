@@ -21,10 +21,10 @@ from twin.cli.summary import print_violations
 if TYPE_CHECKING:
     from plc_emulators.scan import Emulator
 
-_app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
-@_app.command(no_args_is_help=True)
+@app.command(no_args_is_help=True)
 def emulate(
     plant: PlantArgument,
     speed: SpeedOption = None,
@@ -83,4 +83,4 @@ async def _serve(emulator: "Emulator", console: bool) -> dict[str, Any]:
 
 
 def main() -> None:
-    run_command_line(_app)
+    run_command_line(app)

@@ -80,6 +80,8 @@ def run(
     check_intake(described.plant, taking, plant)
     if taking is not None and journal is None:
         raise InputError("an order is acknowledged only once it is in the journal, so add --journal FILE")
+    if orders is None and taking is None:
+        note("Neither --orders nor --intake: unless the journal has orders, they are made up.", "yellow")
     if journal is None:
         note("No --journal: nothing is recorded, and a restart will not know what is on the line.", "yellow")
     with services(plant, dashboard, listen, taking) as beside:
@@ -110,7 +112,7 @@ def _recorded(controller: "Controller", summary: "Summary") -> "Summary":
 
 
 def demo(
-    plant: PlantArgument = "sorter",
+    plant: PlantArgument = "plant",
     protocol: Annotated[Protocol | None, typer.Option(help="Use this one on every link.")] = None,
     speed: SpeedOption = None,
     lockstep: Annotated[

@@ -167,10 +167,14 @@ class Cell:
         if self.on_timing is not None:
             self.on_timing(move)
         if (drift := self.drift.get(move.device)) is None:
-            drift = self.drift[move.device] = Drift()
-        drift.add(move)
+            # A snapshot keeps the alarm, though not the moves behind it.
+            drift = self.drift[move.device] = Drift(f"drift-{move.device}" in self.record.alarms)
+        if not drift.add(move):
+            return
         if drift.flagged:
-            text = f"{move.device} takes {drift.ratio - 1:+.1%} longer than its twin; see twin calibrate"
+            text = (
+                f"{move.device} differs from its twin by {drift.ratio - 1:+.1%} in time; see twin calibrate"
+            )
             self.alarm(f"drift-{move.device}", text)
         else:
             self.clear(f"drift-{move.device}")

@@ -72,16 +72,20 @@ class OrderEvent:
 class Desk:
     def __init__(self, run: Run, state: DeskState | None, announce: Callable[[OrderEvent], None]) -> None:
         self._run = run
-        self._announce = announce
         self.routes = Routes(run.plant)
         self.flowing = bool(run.plant.flows)
         self.state = state or DeskState({name: Station() for name in run.plant.cells})
         self._demand: dict[str, Iterator[Sequence[Order]]] = {}
         self._next_batch: dict[str, Sequence[Order] | None] = {}
+        opening: list[OrderEvent] = []
+        self._announce: Callable[[OrderEvent], None] = opening.append
         if state is None and run.orders is not None:
             self.state.makes_up_orders = False
             self.state.lines_read, self.state.lines_skipped = run.orders.lines_read, run.orders.lines_skipped
             self.accept(sorted(run.orders.orders, key=lambda order: order.released), 0.0)
+        self.ended_unheard = [event for event in opening if event.status != "open"]
+        """Orders of the file that ended at once, before there was a journal to tell."""
+        self._announce = announce
 
     def accept(self, orders: Iterable[Order], now: float) -> None:
         for order in orders:

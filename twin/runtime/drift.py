@@ -13,17 +13,19 @@ _STANDARD_ERRORS = 6.0  # people vary a lot from pick to pick, and a week gives 
 class Drift:
     """Observed over predicted time, for the latest moves of one device."""
 
-    def __init__(self) -> None:
+    def __init__(self, flagged: bool = False) -> None:
         self.ratio = 1.0
-        self.flagged = False
+        self.flagged = flagged
         self._moves: deque[Timing] = deque(maxlen=_WINDOW)
         self._count = 0
 
-    def add(self, move: Timing) -> None:
+    def add(self, move: Timing) -> bool:
+        """True if this move has brought a new verdict."""
         self._moves.append(move)
         self._count += 1
-        if self._count % (_WINDOW // 2) == 0:
+        if due := self._count % (_WINDOW // 2) == 0:
             self._judge()
+        return due
 
     def _judge(self) -> None:
         moves = self._moves

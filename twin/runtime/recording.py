@@ -40,8 +40,8 @@ def begin(journal: Journal, controller: Controller, mode: Mode, controller_id: i
     )
     for order, ticket in controller.desk.state.tickets.items():
         journal.order(order, "open", ticket.accepted_at, "")
-    for order, reason in controller.desk.state.held.items():
-        journal.order(order, "held", 0.0, reason)
+    for ending, event in enumerate(controller.desk.ended_unheard, 1):
+        journal.order(event.order, event.status, event.time, event.reason, ending)
     journal.snapshot(controller.now, controller.snapshot())
     controller.record_to(journal)
     controller.flush()
