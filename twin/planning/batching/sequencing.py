@@ -28,7 +28,7 @@ _EVALUATIONS_PER_BATCH = 3000
 _WINDOWS_PER_ROUND = 4
 _BATCH_SWAP_SHARE = 0.05
 _TEMPERATURE_PICKS = 0.4
-_CLOSING_ROUNDS = 1.5
+_CLOSING_ROUNDS = 2.5
 
 
 def ibm(problem: Problem, start: Trips, budget: Budget, neighbourhood: Neighbourhood = "all") -> Trips:
