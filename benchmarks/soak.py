@@ -18,7 +18,7 @@ from typing import Any
 
 import pytest
 
-from benchmarks.files import peak_megabytes
+from benchmarks.figures import peak_megabytes
 from tests.soak.broken import BUGS
 from twin.runtime.jobs import run_jobs
 from twin.runtime.loading import examples, load_plant

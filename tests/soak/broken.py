@@ -6,8 +6,10 @@ from typing import NamedTuple
 from twin.cells.miniload import signals as miniload
 from twin.cells.miniload.dispatch import Dispatcher
 from twin.cells.sorter import signals as sorter
+from twin.cells.sorter import waves
 from twin.cells.sorter.control import SorterControl
 from twin.cells.sorter.lanes import Lanes
+from twin.core.handshake import Receiver
 from twin.runtime import recording
 
 
@@ -48,6 +50,15 @@ def acts_on_a_repeat(patch):
         real(control, scan, now)
 
 
+@bug("sorter", "done-twice", "--set", "faults=[{kind='repeats',per_hour=20}]")
+def takes_a_repeat_on_the_link_for_news(patch):
+    @around(patch, Receiver, "see_slot")
+    def _(real, receiver, values):
+        if 0 < values[-1] == receiver.taken:
+            receiver.taken -= 1
+        real(receiver, values)
+
+
 @bug("sorter", "deadline")
 def forgets_a_no_read(patch):
     @around(patch, SorterControl, "_scanned")
@@ -71,6 +82,11 @@ def leaks_per_tote(patch):
     def _(real, control, barcode):
         vars(control).setdefault("history", []).append((barcode, control.state.totes[barcode]))
         real(control, barcode)
+
+
+@bug("sorter", "liveness", "--duration", "1m", "--set", "soak.patience=40m")
+def never_releases_a_wave(patch):
+    patch.setattr(waves, "_reason_to_release", lambda *_: "")
 
 
 @bug("sorter", "liveness", "--set", "soak.patience=40m")

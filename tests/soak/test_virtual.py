@@ -18,7 +18,10 @@ STORM = "faults=[" + ",".join(f"{{kind='{kind}',per_hour=12}}" for kind in BEYON
 WRONG_LANE = "{kind='force',tag='sorter.diverter.divert.*.lane',value=1,at='8m',duration='1m'}"
 
 
-@pytest.mark.parametrize("plant", ["sorter", "workstation", "aisles", "brigade"])
+@pytest.mark.parametrize(
+    "plant",
+    ["sorter", "miniload --set cells.miniload.batch_lines=10", "workstation", "aisles", "brigade", "zones"],
+)
 def test_a_plant_comes_through_a_storm_on_its_link(soak, plant):
     report = soak(f"twin soak {plant} --duration 30m", "--set", STORM)
     (result,) = report["results"]

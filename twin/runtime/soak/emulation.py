@@ -51,8 +51,9 @@ class Emulation:
         outcome.seconds, outcome.faults = seen["time"], seen["faults"]
         if (progress := sum(cell["progress"] for cell in seen["cells"].values())) != self.progress:
             self.progress, self._progress_at = progress, seen["time"]
-        self.judge.look(seen)
         away = not all(cell["supervised"] for cell in seen["cells"].values())
+        # A controller may leave once its time is up, and then leaves questions unanswered.
+        self.judge.look(seen, deadlines=not away or seen["time"] < self._duration_seconds)
         if away and not self.judge.calm_since(seen["time"]):
             self._sound_since = max(self._sound_since, seen["time"])
         return seen

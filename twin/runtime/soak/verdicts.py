@@ -67,13 +67,13 @@ class EquipmentJudge:
     def calm_since(self, time: float) -> bool:
         return time > self._troubled_until + self.recovery_seconds
 
-    def look(self, seen: Observation) -> None:
+    def look(self, seen: Observation, deadlines: bool = True) -> None:
         for violation in seen["violations"]:
             raise Failed(**violation)
         self.excuse(seen["troubled_until"])
         for name, cell in seen["cells"].items():
             late, self._late[name] = cell["late"] - self._late[name], cell["late"]
-            if late > 0 and self.calm_since(self._looked_at):
+            if deadlines and late > 0 and self.calm_since(self._looked_at):
                 detail = f"{name}: {late} answers came too late or never, though the link was sound"
                 raise Failed("deadline", seen["time"], detail)
         self._looked_at = seen["time"]
