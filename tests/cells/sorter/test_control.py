@@ -118,6 +118,13 @@ def test_the_next_wave_is_released_by_its_rule(keys, scans):
     assert bench.released() == [1, 2]
 
 
+def test_time_alone_makes_no_pick_due():
+    bench = Bench(dict.fromkeys("abcd", 2), wave_totes=4)
+    assert list(bench.cell.control.propose(60.0)) == []
+    bench.scan("a/1")
+    assert bench.waves() == [["a", "b"], ["c"]]
+
+
 def test_unread_and_unknown_totes_go_to_the_reject_lane():
     bench = Bench({"a": 2})
     assert bench.scan("a/1", Read.SEVERAL).lane == REJECT

@@ -52,6 +52,8 @@ class SorterControl(Tracker):
         }
 
     def observe(self, event: Input, now: float) -> None:
+        if isinstance(event, tuple):
+            self.state.reported_at = now
         if (handle := self._handlers.get(type(event))) is not None:
             handle(event, now)
 
@@ -67,7 +69,7 @@ class SorterControl(Tracker):
         for barcode in state.to_repick:
             job = state.jobs[state.totes[barcode].order]
             yield Decision(Pick(0, job.label, job.size, barcode), "the tote is missing")
-        yield from waves.propose(self.config, state, self._stage, now)
+        yield from waves.propose(self.config, state, self._stage)
 
     @property
     def hungry(self) -> bool:

@@ -110,6 +110,7 @@ class SorterState(ControlState):
     totes: dict[str, Tote] = field(default_factory=dict)
     passages: dict[int, Passage] = field(default_factory=dict)
     last_tracked: int = 0
+    reported_at: float = 0.0  # plant time of the latest report
     belt_cleared_to: float = 0.0  # when the tote that scanner 2 last read had merged
 
     next_wave: WaveRecord = field(default_factory=lambda: WaveRecord(1))

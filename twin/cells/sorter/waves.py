@@ -33,13 +33,13 @@ def job_for(order: Order, config: SorterConfig) -> Job:
     return Job(order.id, fit(order.id, ORDER_LABEL_BYTES), size, order.priority, barcodes)
 
 
-def propose(config: SorterConfig, state: SorterState, stage: bool, now: float) -> Iterator[Decision]:
+def propose(config: SorterConfig, state: SorterState, stage: bool) -> Iterator[Decision]:
     wave = state.next_wave
     if not wave.staged and (job := _next_to_pick(config, state)):
-        # Unless the loop is waiting, picks go out one at a time: a burst would lap a shadow's reading.
-        if now > max(wave.picked_at, state.latest_wave.picked_at) + _PICK_SECONDS or _reason_to_release(
-            config, state
-        ):
+        # Unless the loop is waiting, picks go out one to a report: a burst would lap a shadow's reading.
+        # Pacing by the clock would have a shadow expect picks while no report wakes the driver.
+        picked_at = max(wave.picked_at, state.latest_wave.picked_at)
+        if state.reported_at > picked_at + _PICK_SECONDS or _reason_to_release(config, state):
             barcode = job.site_barcodes[len(job.barcodes)] if job.site_barcodes else ""
             yield Decision(Pick(wave.number, job.label, job.size, barcode), f"fills wave {wave.number}")
     elif wave.orders:
