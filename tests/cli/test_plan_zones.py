@@ -45,7 +45,7 @@ def test_the_recommended_layout_runs_in_the_time_that_was_promised(history, tmp_
     )
     orders = read_orders(history)
     by_day = tuple(sorted(orders.orders, key=lambda order: int(order.id[1:]) % 2))
-    keys = {key: best[key] for key in ("zones", "batch", "grab_seconds")}
+    keys = {key: best[key] for key in ("zones", "batch_orders", "grab_seconds")}
     summary = simulate(
         run_of("zones", orders=replace(orders, orders=by_day), stock=layout.as_posix(), **keys)
     )

@@ -158,7 +158,7 @@ def _print(result: dict[str, Any], name: str, output: Path | None) -> None:
     say(f"The formulas rule out {result['pruned']} of {result['considered']} designs. Simulated:")
     rows = [
         (
-            *(each["zones"], each["batch"], round(sum(each["storage_m"].values()))),
+            *(each["zones"], each["batch_orders"], round(sum(each["storage_m"].values()))),
             *(each[f"{day}_day_seconds"] / 3600 for day in ("best", "safe", "simulated")),
             *("yes" if each["simulated_day_seconds"] <= shift else "no", each["costs_per_day"]["total"]),
         )
@@ -177,13 +177,11 @@ def _print(result: dict[str, Any], name: str, output: Path | None) -> None:
         )
         print_table(header, rows)
     if (best := result["recommended"]) is None:
-        say(
-            "No design fits the shift. Raise design.most_zones, design.largest_batch or design.shift_seconds."
-        )
+        say("No design fits the shift. Raise max_zones, max_batch_orders or shift_seconds under design.")
         return
     storage = ", ".join(f"{length_m:,.0f} m of {kind}" for kind, length_m in best["storage_m"].items())
-    say(f"Recommended: {best['zones']} zones and batches of {best['batch']}, on {storage}.", "bold")
+    say(f"Recommended: {best['zones']} zones and batches of {best['batch_orders']}, on {storage}.", "bold")
     print_table(("cost", "a day"), best["costs_per_day"].items())
     if output is not None:
-        keys = f"zones = {best['zones']}, batch = {best['batch']}, grab_seconds = {best['grab_seconds']:g}"
+        keys = ", ".join(f"{key} = {best[key]:g}" for key in ("zones", "batch_orders", "grab_seconds"))
         say(f"Wrote {output}. To run it, name it as stock under [cells.{name}], with {keys}.")

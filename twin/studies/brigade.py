@@ -92,9 +92,13 @@ def _renewal() -> Iterator[Row]:
 def _simulated(case: _Case, totes: int) -> Iterator[Row]:
     keys = {**_SCENARIOS[case.scenario], **_CONTROLS[case.control]}
     if case.table == 14:
-        keys |= {"demand.lines": case.lines, "demand.orders": totes}
+        keys |= {"demand.lines_per_order": case.lines, "demand.orders": totes}
     else:
-        keys |= {"capacity": case.lines, "demand.lines": 2, "demand.orders": totes * case.lines // 2}
+        keys |= {
+            "capacity": case.lines,
+            "demand.lines_per_order": 2,
+            "demand.orders": totes * case.lines // 2,
+        }
     summary = simulate(
         Run(load_plant("brigade", [f"cells.brigade.{k}={value}" for k, value in keys.items()]))
     )

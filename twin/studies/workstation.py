@@ -47,7 +47,7 @@ class Case(NamedTuple):
         keys = {
             "policy": policy,
             "reach_places": self.reach,
-            "demand.lines": self.lines,
+            "demand.lines_per_order": self.lines,
             "demand.overtaking": self.overtaking,
             "demand.shape": self.shape,
             "demand.pipeline": 10 if self.lines == 1 else 30,

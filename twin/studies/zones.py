@@ -176,7 +176,7 @@ def _running_ahead(quick: bool) -> Iterator[Row]:
 def _run(case: _Case, times: _Times, orders: int, seed: int = 0, pacing: str = "synchronised") -> Run:
     keys = {
         "zones": case.zones,
-        "batch": case.batch,
+        "batch_orders": case.batch,
         "pacing": pacing,
         "aisle_m": case.aisle_feet * _WALKED_SHARE * _M_PER_FOOT,
         "speed_m_per_s": times.speed * _M_PER_FOOT / 60,

@@ -59,7 +59,7 @@ def test_the_slowest_picker_belongs_upstream():
 
 
 def test_handing_over_between_the_picks_of_a_face_shortens_the_wait():
-    crowded = {"faces": 10, "demand__lines": 40, "demand__orders": 60}
+    crowded = {"faces": 10, "demand__lines_per_order": 40, "demand__orders": 60}
     at_once, after_the_face = (kpis(intermediate_hand_off=each, **crowded) for each in (True, False))
     assert at_once["mean_hand_off_seconds"] < 0.5 * after_the_face["mean_hand_off_seconds"]
 
@@ -102,7 +102,9 @@ def test_the_line_works_on_without_an_absent_picker():
     seed=st.integers(0, 1000),
 )
 def test_no_line_locks_up_or_lets_totes_pass_while_pickers_come_and_go(keys, seed):
-    simulation = Simulation(run_of("brigade", seed=seed, demand__orders=25, demand__lines=4, **keys))
+    simulation = Simulation(
+        run_of("brigade", seed=seed, demand__orders=25, demand__lines_per_order=4, **keys)
+    )
     random = Random(seed)
     for step in range(1, 12):
         simulation.run_until(step * 23.0)

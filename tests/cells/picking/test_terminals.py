@@ -17,7 +17,10 @@ from twin.runtime.simulation import Simulation, simulate
 
 pytestmark = pytest.mark.parametrize("kind", ["zones", "brigade"])
 
-SMALL = {"zones": {"demand__lines": 4, "demand__skus": 30}, "brigade": {"demand__lines": 4, "faces": 20}}
+SMALL = {
+    "zones": {"demand__lines_per_order": 4, "demand__skus": 30},
+    "brigade": {"demand__lines_per_order": 4, "faces": 20},
+}
 STOCK_HEADER = {"zones": "sku,zone,position_m", "brigade": "sku,ignored,face"}
 
 
@@ -61,7 +64,7 @@ def recover(simulation, kind):
 def test_a_real_day_of_orders_is_picked_in_full(kind, sample):
     summary = simulate(run_of(kind, orders=read_orders(sample("retail-day.csv"))))
     assert summary["violations"] == []
-    assert (summary["orders"]["completed"], summary["cells"][kind]["lines"]) == (136, 3081)
+    assert (summary["orders"]["completed"], summary["cells"][kind]["lines_picked"]) == (136, 3081)
 
 
 def test_only_what_was_short_is_picked_again(kind):
@@ -144,7 +147,7 @@ def test_bursts_of_lost_messages_are_made_good_and_nothing_is_picked_twice(kind,
     assert summary["violations"] == []
     assert summary["orders"]["open"] == 0
     assert all("short after 3 tries" in held["reason"] for held in summary["held"])
-    assert summary["cells"][kind]["repicks"] > 0
+    assert summary["cells"][kind]["repicked"] > 0
 
 
 def test_terminals_that_start_afresh_have_their_orders_held_not_sent_again(kind):

@@ -96,4 +96,4 @@ def test_a_second_job_at_once_fires_but_a_repeat_is_ignored():
     bench.send(pick)
     assert (bench.fired(), sum(isinstance(report, Done) for report in bench.reports)) == ([], 1)
     bench.send(pick._replace(job=2), pick._replace(job=3))
-    assert bench.fired() == ["one-job-at-a-time"]
+    assert bench.fired() == ["bad-command"]

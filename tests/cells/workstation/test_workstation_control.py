@@ -45,7 +45,9 @@ def parts(simulation):
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize(("lines", "per_hour"), [(1, 900), (10, 90)])
 def test_without_overtaking_the_robot_never_travels(policy, lines, per_hour):
-    summary = simulate(run(policy=policy, demand__overtaking=0, demand__lines=lines, demand__orders=30))
+    summary = simulate(
+        run(policy=policy, demand__overtaking=0, demand__lines_per_order=lines, demand__orders=30)
+    )
     assert all_completed(summary)["orders_per_hour"] == per_hour
 
 
@@ -71,7 +73,7 @@ def test_the_policies_rank_as_published_and_the_look_ahead_beats_them():
 
 
 def test_the_scans_show_the_overtaking_that_was_generated():
-    kpis = all_completed(simulate(run(demand__overtaking=0.3, demand__shape=1, demand__lines=2)))
+    kpis = all_completed(simulate(run(demand__overtaking=0.3, demand__shape=1, demand__lines_per_order=2)))
     assert kpis["overtaking_share"] == pytest.approx(0.3, abs=0.02)
     assert kpis["mean_overtaken"] == pytest.approx(1.9, abs=0.1)
     assert kpis["most_overtaken"] <= 9
@@ -156,7 +158,7 @@ def test_an_unread_pallet_is_not_left_blocked_behind_early_ones(seed):
     ("fault", "reason"), [("dropped-pick", "was dropped each time"), ("short-pick", "came on empty pallets")]
 )
 def test_a_line_that_keeps_failing_has_its_order_held(fault, reason):
-    simulation = Simulation(run(orders=order_file(order("A"), order("B", released=600.0)), retries=2))
+    simulation = Simulation(run(orders=order_file(order("A"), order("B", released=600.0)), repicks=2))
     for _ in range(3):
         parts(simulation)[1].inject(fault, 0, Random(1))
     summary = simulation.complete()
@@ -167,7 +169,12 @@ def test_a_line_that_keeps_failing_has_its_order_held(fault, reason):
 @pytest.mark.parametrize("seed", range(16))
 def test_messages_lost_in_a_cut_cost_no_order(seed):
     random = Random(seed)
-    keys = {"demand__lines": 1 + seed % 3, "demand__orders": 100, "carousel_places": 8, "reach_places": 4}
+    keys = {
+        "demand__lines_per_order": 1 + seed % 3,
+        "demand__orders": 100,
+        "carousel_places": 8,
+        "reach_places": 4,
+    }
     simulation = Simulation(run(seed=seed, **keys, **WORST))
     cell, machine = parts(simulation)
     env, send, report = simulation.world.env, cell.send, machine.report
@@ -194,7 +201,7 @@ def test_a_job_that_is_never_confirmed_leads_to_a_survey():
 
 
 def test_a_controller_without_a_journal_takes_over_a_running_line():
-    simulation = Simulation(run(demand__lines=3, **WORST))
+    simulation = Simulation(run(demand__lines_per_order=3, **WORST))
     simulation.run_until(200.0)
     old, machine = parts(simulation)
     simulation.controller = Controller(run(orders=order_file(*(order(f"N{n}", 2) for n in range(30)))))

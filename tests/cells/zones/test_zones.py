@@ -20,7 +20,13 @@ def lopsided(tmp_path):
     )
     orders = (Order("a", (Line("far1", 30), Line("near2"))), Order("b", (Line("near1"), Line("far2", 30))))
     keys = {"speed_m_per_s": 1, "stop_seconds": 10, "grab_seconds": 1, "unload_seconds": 5, "sort_seconds": 3}
-    return {"orders": OrderFile(orders, 4, 0, ()), "stock": stock.as_posix(), "zones": 2, "batch": 1, **keys}
+    return {
+        "orders": OrderFile(orders, 4, 0, ()),
+        "stock": stock.as_posix(),
+        "zones": 2,
+        "batch_orders": 1,
+        **keys,
+    }
 
 
 @pytest.mark.parametrize(("pacing", "seconds"), [("synchronised", 65 + 65), ("run-ahead", 65 + 18)])

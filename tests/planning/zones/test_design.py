@@ -11,7 +11,7 @@ from twin.planning.zones.storage import Storage, length_by_storage, place_items
 
 PALLET = Storage("pallet", 1.2, 1.5, 1, 2.0, replenishment_cost=5, cost_per_m_per_day=0.1, width_m=1.2)
 SHELF = Storage("shelf", 0.6, 0.4, 5, 2.0, replenishment_cost=5, cost_per_m_per_day=0.1)
-SITE = Site((PALLET, SHELF), 24_000, 0.25, 17, 120, 1.8, 150, 2, most_zones=12, largest_batch=10)
+SITE = Site((PALLET, SHELF), 24_000, 0.25, 17, 120, 1.8, 150, 2, max_zones=12, max_batch_orders=10)
 
 
 def carton(sku, **changes):

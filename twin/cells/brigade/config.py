@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AliasChoices, Field, model_validator
 
 from twin.cells.brigade.policies import BATCHING
 from twin.cells.picking.config import MOST_STOPS, PickingConfig, Seconds
@@ -17,7 +17,7 @@ class Demand(Settings):
 
     orders: int = Field(500, ge=0)
     """How many orders to make."""
-    lines: int = Field(20, ge=1, le=3000)
+    lines_per_order: int = Field(20, ge=1, le=3000, validation_alias=AliasChoices("lines_per_order", "lines"))
     """Mean lines of an order; the number is uniform from half of this to one and a half times."""
 
 
@@ -42,7 +42,7 @@ class BrigadeConfig(PickingConfig):
     """Lines that a tote takes, from any number of orders. Without it, each order has its own tote."""
     batching: Annotated[str, policy_name(BATCHING, "batches")] = "fcfs"
     """Which orders share a tote, and the sequence of the totes."""
-    window: int = Field(5, ge=1, le=7)
+    window_totes: int = Field(5, ge=1, le=7)
     """With `indexed`: how many totes are planned at once."""
     hand_off: Literal["handshake", "threshold", "distance"] = "handshake"
     """Whether a picker leaves the tote on the rack, to spare the next one a wait, and how that is judged."""

@@ -21,9 +21,9 @@ _HAND_OFF_SHARE = {"handshake": 0.5208, "threshold": 0.156 * 0.5208, "distance":
 
 class BrigadeControl(PickingControl[BrigadeConfig, BrigadeState]):
     def __init__(self, config: BrigadeConfig, state: BrigadeState) -> None:
-        super().__init__(config, state, horizon=max(20, config.window * config.most_orders))
+        super().__init__(config, state, horizon=max(20, config.window_totes * config.most_orders))
         self._batching = make_policy(config.batching, BATCHING)
-        self.window = config.window
+        self.window_totes = config.window_totes
         self.line = Brigade(
             config.faces,
             config.pickers,

@@ -34,6 +34,7 @@ def stock(setup: Setup[BrigadeConfig]) -> Stock:
 def orders(setup: Setup[BrigadeConfig], endless: bool) -> Iterator[list[Order]]:
     demand, random = setup.config.demand, setup.random("demand")
     lines = [Line(sku) for sku in stock(setup).locations]
+    half = demand.lines_per_order // 2
     for number in islice(count(1), None if endless else demand.orders):
-        size = demand.lines + random.randint(-(demand.lines // 2), demand.lines // 2)
+        size = demand.lines_per_order + random.randint(-half, half)
         yield [Order(f"B{number}", tuple(random.choices(lines, k=size)))]

@@ -17,7 +17,7 @@ class BrigadeView(PickingView, Protocol):
         """The totes on the line when this one was called for, oldest first."""
 
     @property
-    def window(self) -> int:
+    def window_totes(self) -> int:
         """How many totes to plan at once."""
 
 
@@ -30,7 +30,7 @@ class Indexed:
     """Take the oldest orders that fill a window of totes, and batch and sequence them to block least."""
 
     def batches(self, waiting: Sequence[WaitingOrder], cell: BrigadeView) -> tuple[Batches, str]:
-        as_they_came = next_fit(waiting, cell, cell.window)
+        as_they_came = next_fit(waiting, cell, cell.window_totes)
         orders = [order for tote in as_they_came for order in tote]
         totes = [[orders.index(order) for order in tote] for tote in as_they_came]
         plan = plan_release(cell.line, list(map(_faces, orders)), totes, cell.most_lines, cell.underway)

@@ -41,7 +41,7 @@ class MiniloadChecks:
         self._trays = set(counts)
 
     def job_is_impossible(self, job: Job, why: str) -> None:
-        self._violate("illegal-job", f"job {job.number} of crane {job.aisle}: {why}")
+        self._violate("bad-command", f"job {job.number} of crane {job.aisle}: {why}")
 
     def job_came_again(self, job: Job, latest: int) -> None:
         self._violate("done-twice", f"crane {job.aisle} was sent job {job.number} after job {latest}")

@@ -132,7 +132,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
             terminal.pick = pick
             self._begin_pick(terminal)
         elif terminal.pick.number != pick.number:
-            self.violate("illegal-job", f"picker {pick.aisle} was shown a line before confirming the last")
+            self.violate("bad-command", f"picker {pick.aisle} was shown a line before confirming the last")
 
     def _begin_pick(self, terminal: _Terminal) -> None:
         if terminal.pick and not terminal.picking and not terminal.absences:

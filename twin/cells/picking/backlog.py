@@ -72,5 +72,5 @@ def settle(config: PickingConfig, state: PickingState, job: Job) -> Iterator[Not
         short = ", ".join(f"{pick.quantity} of {pick.sku}" for pick in list(left.values())[:3])
         yield Held(job.id, f"short after {job.attempt} tries: {short}" + ", ..." * (len(left) > 3))
     else:
-        state.counts.repicks += 1
+        state.counts.repicked += 1
         state.waiting.appendleft(Job(job.id, job.label, left, job.priority, job.attempt + 1))

@@ -85,7 +85,10 @@ class PickingControl(Control[ConfigT, StateT]):
     def kpis(self, now: float) -> dict[str, float]:
         state = self.state
         hours = (state.last_finish_at - (state.first_release_at or 0.0)) / 3600
-        return {**asdict(state.counts), "lines_per_hour": state.counts.lines / hours if hours > 0 else 0.0}
+        return {
+            **asdict(state.counts),
+            "lines_per_hour": state.counts.lines_picked / hours if hours > 0 else 0.0,
+        }
 
     # Decisions
 
@@ -256,7 +259,7 @@ class PickingControl(Control[ConfigT, StateT]):
             return  # we missed a short pick, and the terminals will repeat it
         del state.batches[report.batch]
         state.counts.batches += 1
-        state.counts.lines += batch.stops - report.shorts
+        state.counts.lines_picked += batch.stops - report.shorts
         state.counts.short_picks += report.shorts
         state.last_finish_at, self._draft = now, None
         if state.terminals_lost:

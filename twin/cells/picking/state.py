@@ -72,9 +72,9 @@ class Doubt:
 @dataclass(slots=True)
 class Counts:
     batches: int = 0
-    lines: int = 0
+    lines_picked: int = 0
     short_picks: int = 0
-    repicks: int = 0
+    repicked: int = 0
 
 
 @dataclass(kw_only=True, slots=True)

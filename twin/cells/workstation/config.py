@@ -17,7 +17,7 @@ class Demand(Settings):
 
     orders: int = Field(2000, ge=0)
     """How many orders to make, for runs without an order file."""
-    lines: int = Field(1, ge=1, le=1000)
+    lines_per_order: int = Field(1, ge=1, le=1000)
     """Lines in each made-up order: the paper's k."""
     overtaking: float = Field(0.5, ge=0, lt=1)
     """The share of pallets that overtake others: the paper's p."""
@@ -54,7 +54,7 @@ class WorkstationConfig(CellConfig):
     """Time for a pallet that left unpicked, such as an unread one, to be back at the infeed."""
     missing_seconds: Seconds = 300.0
     """If nothing happens for this long, the pallets that the robot waits for are called again."""
-    retries: int = Field(3, ge=0)
+    repicks: int = Field(3, ge=0)
     """How often a line's pick or call is repeated before its order is held."""
     demand: Demand = Demand()
 

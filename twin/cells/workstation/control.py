@@ -112,7 +112,7 @@ class WorkstationControl(Control[WorkstationConfig, WorkstationState]):
         overtaking = scanned - state.overtaken.get(0, 0)
         return {
             "orders_per_hour": counts.pop("orders") * 3600 / seconds if seconds > 0 else 0.0,
-            "places_per_pick": counts.pop("places_travelled") / max(1, state.counts.picks),
+            "places_per_pick": counts.pop("places_travelled") / max(1, state.counts.lines_picked),
             "overtaking_share": overtaking / max(1, scanned),
             "mean_overtaken": sum(x * count for x, count in state.overtaken.items()) / max(1, overtaking),
             "most_overtaken": max(state.overtaken, default=0),
@@ -244,7 +244,7 @@ class WorkstationControl(Control[WorkstationConfig, WorkstationState]):
         pallet.spent = report.outcome != Outcome.DROPPED
         owner = self._book.by_number.get(pallet.order)
         if report.outcome == Outcome.AS_ASKED:
-            counts.picks += 1
+            counts.lines_picked += 1
             order.left = max(0, order.left - 1)
             if owner is not None:
                 self._book.move(owner, pallet.line, None)
@@ -291,7 +291,7 @@ class WorkstationControl(Control[WorkstationConfig, WorkstationState]):
 
     def _may_retry(self, order: OrderPallet, line: int, trouble: str) -> bool:
         order.failures[line] = order.failures.get(line, 0) + 1
-        if order.failures[line] > self.config.retries:
+        if order.failures[line] > self.config.repicks:
             self._book.give_up(order, f"line {line} {trouble}")
         return line in order.lines
 

@@ -12,7 +12,8 @@ _BATCH_LINES = 50
 
 def orders(setup: Setup[WorkstationConfig], endless: bool) -> Iterator[list[Order]]:
     demand = setup.config.demand
-    lines = tuple(Line(f"P{number}") for number in range(1, demand.lines + 1))
+    lines = tuple(Line(f"P{number}") for number in range(1, demand.lines_per_order + 1))
     numbers = islice(count(1), None if endless else demand.orders)
-    while batch := [Order(f"R{n}", lines) for n in islice(numbers, max(1, _BATCH_LINES // demand.lines))]:
+    at_once = max(1, _BATCH_LINES // len(lines))
+    while batch := [Order(f"R{n}", lines) for n in islice(numbers, at_once)]:
         yield batch

@@ -133,7 +133,7 @@ class WorkstationModel(Machine[WorkstationConfig]):
         elif job.job == (self._job or self._last_done).job:
             return
         elif self._job is not None:
-            self.violate("one-job-at-a-time", f"job {job.job} came while job {self._job.job} was running")
+            self.violate("bad-command", f"job {job.job} came while job {self._job.job} was running")
         else:
             self._job, seconds = job, self._duration(job)
             refused = seconds is None

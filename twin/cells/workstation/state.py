@@ -55,7 +55,7 @@ class Doubt:
 @dataclass(slots=True)
 class Counts:
     orders: int = 0
-    picks: int = 0
+    lines_picked: int = 0
     places_travelled: int = 0
     insertions: int = 0
     rotations: int = 0

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AliasChoices, Field
 
 from twin.cells.picking.config import PickingConfig, Seconds
 from twin.cells.plugins import policy_name
@@ -18,9 +18,11 @@ class Demand(Settings):
 
     orders: int = Field(40, ge=0)
     """How many orders to make: one day's, for the planner."""
-    lines: float = Field(48, ge=1, le=1000)
+    lines_per_order: float = Field(
+        48, ge=1, le=1000, validation_alias=AliasChoices("lines_per_order", "lines")
+    )
     """Mean lines of an order; the number is Poisson."""
-    units: float = Field(3.3, ge=1, le=10_000)
+    units_per_line: float = Field(3.3, ge=1, le=10_000)
     """Mean units of a line."""
     skus: int = Field(1800, ge=1, le=100_000)
     """How many SKUs to stock, if there is no stock table."""
@@ -62,9 +64,9 @@ class DesignSettings(Settings):
     """Cost of the consolidation lanes for one more order in each batch."""
     lane_width_m: Metres = 1.83
     """Width of a consolidation lane."""
-    most_zones: int = Field(20, ge=1, le=100)
+    max_zones: int = Field(20, ge=1, le=100)
     """The most zones that the building allows."""
-    largest_batch: int = Field(12, ge=1, le=200)
+    max_batch_orders: int = Field(12, ge=1, le=200)
     """The most orders that can be consolidated at once."""
     storage: dict[str, StorageKind] = Field(
         default_factory=lambda: {
@@ -82,7 +84,7 @@ class ZonesConfig(PickingConfig):
 
     zones: int = Field(3, ge=1, le=100)
     """Zones, each of one aisle and one picker."""
-    batch: int = Field(3, ge=1, le=200)
+    batch_orders: int = Field(3, ge=1, le=200)
     """Orders picked in one cycle."""
     batching: Annotated[str, policy_name(BATCHING, "batches")] = "fcfs"
     """Which orders share a batch."""
@@ -107,7 +109,7 @@ class ZonesConfig(PickingConfig):
 
     @property
     def most_orders(self) -> int:
-        return self.batch
+        return self.batch_orders
 
     @property
     def batches_remembered(self) -> int:

@@ -19,7 +19,7 @@ _BATCHES_IN_SIGHT = 10
 
 class ZonesControl(PickingControl[ZonesConfig, ZonesState]):
     def __init__(self, config: ZonesConfig, state: ZonesState) -> None:
-        super().__init__(config, state, horizon=_BATCHES_IN_SIGHT * config.batch)
+        super().__init__(config, state, horizon=_BATCHES_IN_SIGHT * config.batch_orders)
         self._batching = make_policy(config.batching, BATCHING)
         self._pacing = make_policy(config.pacing, PACING)
 

@@ -43,8 +43,9 @@ def _read_stock(path: Path, zones: int) -> Stock:
 def orders(setup: Setup[ZonesConfig], endless: bool) -> Iterator[list[Order]]:
     demand, random, skus = setup.config.demand, setup.random("demand"), list(stock(setup).locations)
     for number in islice(count(1), None if endless else demand.orders):
-        wanted = random.choices(skus, k=max(1, _poisson(demand.lines, random)))
-        yield [Order(f"Z{number}", tuple(Line(sku, int(demand.units + random.random())) for sku in wanted))]
+        wanted = random.choices(skus, k=max(1, _poisson(demand.lines_per_order, random)))
+        lines = tuple(Line(sku, int(demand.units_per_line + random.random())) for sku in wanted)
+        yield [Order(f"Z{number}", lines)]
 
 
 def _poisson(mean: float, random: Random) -> int:

@@ -26,8 +26,8 @@ def site(config: ZonesConfig) -> Site:
         lane_width_m=design.lane_width_m,
         picker_cost_per_day=design.picker_cost_per_day,
         lane_cost_per_day=design.lane_cost_per_day,
-        most_zones=design.most_zones,
-        largest_batch=design.largest_batch,
+        max_zones=design.max_zones,
+        max_batch_orders=design.max_batch_orders,
     )
 
 
@@ -43,7 +43,11 @@ def catalogue(config: ZonesConfig, table: Path | None, history: Sequence[Order])
 
 def keys(design: Design) -> dict[str, float]:
     """What a cell must be set to, beside its stock table, to run a design."""
-    return {"zones": design.zones, "batch": design.batch, "grab_seconds": round(design.grab_seconds, 3)}
+    return {
+        "zones": design.zones,
+        "batch_orders": design.batch,
+        "grab_seconds": round(design.grab_seconds, 3),
+    }
 
 
 def write_layout(path: Path, design: Design) -> None:

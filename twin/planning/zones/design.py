@@ -33,8 +33,8 @@ class Site:
     lane_width_m: float
     picker_cost_per_day: float
     lane_cost_per_day: float
-    most_zones: int
-    largest_batch: int
+    max_zones: int
+    max_batch_orders: int
 
     @property
     def cost_per_second(self) -> float:
@@ -116,11 +116,11 @@ def candidates(items: Sequence[Item], demand: Demand, site: Site) -> list[Design
 
     # Pickers come in whole numbers, so a batch well above the ideal can pay by saving one.
     designs = []
-    for size in range(max(1, batch - _NEIGHBOURS), min(site.largest_batch, 2 * batch + _NEIGHBOURS) + 1):
+    for size in range(max(1, batch - _NEIGHBOURS), min(site.max_batch_orders, 2 * batch + _NEIGHBOURS) + 1):
         load = _whole_aisle(placed(size), demand, site)
-        enough = workload.fewest_zones(load, size, site.shift_seconds, site.most_zones)
+        enough = workload.fewest_zones(load, size, site.shift_seconds, site.max_zones)
         fewest = min(enough, _picking_alone(load, site))
-        for zones in range(fewest, min(site.most_zones, enough + _NEIGHBOURS) + 1):
+        for zones in range(fewest, min(site.max_zones, enough + _NEIGHBOURS) + 1):
             designs.append(_design(placed(size), zones, size, demand, site))
     return sorted(designs, key=lambda design: design.costs.total)
 
@@ -153,11 +153,11 @@ def shortlist(
 def _next_batch(placements: Sequence[Placement], batch: int, demand: Demand, site: Site) -> int:
     """One turn of the iteration: NPZ on the aisle that FAL and AIS gave, corrected by PAT, then OBS."""
     load = _whole_aisle(placements, demand, site)
-    zones = workload.fewest_zones(load, batch, site.shift_seconds, site.most_zones)
+    zones = workload.fewest_zones(load, batch, site.shift_seconds, site.max_zones)
     skew = workload.skew(_share_with_80_percent(placements, demand))
     share = workload.mean_walked_share(batch * demand.lines_per_order / zones, skew)
     best = workload.best_batch(share * load.walked_m, demand.lines_per_order, site.lane_width_m)
-    return min(best, site.largest_batch)
+    return min(best, site.max_batch_orders)
 
 
 def _grabbing_seconds(placements: Sequence[Placement], demand: Demand) -> float:
