@@ -1,16 +1,27 @@
 """The JSON Schema of plant files, for editors and for the reference page."""
 
+import ast
+import inspect
+from itertools import pairwise
 from typing import Any
 
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from twin import cells
+from twin.core.settings import Settings
 from twin.runtime.plant import Plant
 
 
 class _ForToml(GenerateJsonSchema):
     """TOML has no null: an optional key is left out."""
+
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        described, docstrings = super().model_schema(schema), _docstrings(schema["cls"])
+        for name, field in schema["cls"].model_fields.items():
+            if name in docstrings:
+                described["properties"][field.alias or name]["description"] = docstrings[name]
+        return described
 
     def nullable_schema(self, schema: Any) -> dict[str, Any]:
         return self.generate_inner(schema["schema"])
@@ -28,6 +39,18 @@ class _ForToml(GenerateJsonSchema):
 
     def sort(self, value: dict[str, Any], parent_key: str | None = None) -> dict[str, Any]:
         return value
+
+
+def _docstrings(table: type[BaseModel]) -> dict[str, str]:
+    """The text under each field. pydantic would read it at import, which slows the start of every command."""
+    found = {}
+    for base in (each for each in reversed(table.__mro__) if issubclass(each, Settings)):
+        definition: Any = ast.parse(inspect.getsource(base)).body[0]
+        for pair in pairwise(definition.body):
+            match pair:
+                case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                    found[name] = inspect.cleandoc(text)
+    return found
 
 
 def plant_schema() -> dict[str, Any]:
