@@ -6,14 +6,12 @@ with the no-handshake policy at a threshold of zero; "Hcont" judges by distance 
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from twin.core.errors import TwinError
 from twin.planning.brigade import Brigade, Survival, hand_off_seconds, items_per_second
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
 from twin.runtime.simulation import simulate
 from twin.studies.rows import Row, within, within_percent
+from twin.studies.runs import checked_figures, example_run
 
 _Keys = Mapping[str, object]
 
@@ -29,6 +27,10 @@ _SCENARIOS: dict[str, _Keys] = {
     "fast walk": _FAST,
     "small line": {**_FAST, "faces": 50},
 }
+_SHARED_TOTES = (
+    "Our totes hold 18 to 20 lines, and the more alike they are, the less they block. "
+    "The paper does not say how full its totes are, so this may be the cause."
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +44,9 @@ class _Case:
     utilisation: float
     blocked: float
     hand_off: float
+
+    def __str__(self) -> str:
+        return f"Table {self.table}, {self.scenario}, {self.lines} lines, {self.control}"
 
 
 _QUICK = (
@@ -70,6 +75,8 @@ _FULL = (
 
 def rows(quick: bool) -> Iterator[Row]:
     yield from _renewal()
+    if not quick:
+        yield from _hand_off_delays(totes=2000)
     for case in _QUICK if quick else _FULL:
         yield from _simulated(case, totes=800 if quick else 2000)
 
@@ -89,50 +96,78 @@ def _renewal() -> Iterator[Row]:
         yield within(f"Table 12, {name} picks: mean hand-off delay", published, wait, 0.0001, note)
 
 
+def _figures(keys: _Keys) -> dict[str, float]:
+    return checked_figures(simulate(example_run("brigade", keys)), "brigade")
+
+
+def _hand_off_delays(totes: int) -> Iterator[Row]:
+    """Five pickers and 20 triangular picks an order. The paper's unit of time is our pick of 10 s."""
+    walks: tuple[tuple[str, _Keys, float], ...] = (
+        ("instant", {"forward_seconds": 0, "back_seconds": 0}, 0.4628),
+        ("standard", {}, 0.3223),
+    )
+    for name, keys, published in walks:
+        figures = _figures({**keys, **_CONTROLS["FCFS"], "demand.orders": totes})
+        claim = f"Table 12, simulated, {name} walking: mean hand-off delay"
+        row = within_percent(claim, published, figures["mean_hand_off_seconds"] / 10, 10)
+        yield _explained(row, "The cause is not known.")
+
+
 def _simulated(case: _Case, totes: int) -> Iterator[Row]:
     keys = {**_SCENARIOS[case.scenario], **_CONTROLS[case.control]}
     if case.table == 14:
         keys |= {"demand.lines_per_order": case.lines, "demand.orders": totes}
     else:
-        keys |= {
-            "capacity": case.lines,
-            "demand.lines_per_order": 2,
-            "demand.orders": totes * case.lines // 2,
-        }
-    summary = simulate(
-        Run(load_plant("brigade", [f"cells.brigade.{k}={value}" for k, value in keys.items()]))
-    )
-    if not summary["ok"]:
-        raise TwinError(f"the brigade study met a violation: {summary['violations'][0]['detail']}")
-    kpis = summary["cells"]["brigade"]
-    name = f"Table {case.table}, {case.scenario}, {case.lines} lines, {case.control}"
-    utilisation, blocked, hand_off = (
-        100 * kpis[key] for key in ("utilisation", "blocked_share", "hand_off_share")
-    )
-    if case.control == "FCFS" and case.table == 15:
-        note = (
-            f"Its delays do not reproduce: blocked {blocked:.2f}, published {case.blocked:.2f}; "
-            f"hand-off {hand_off:.2f}, published {case.hand_off:.2f}."
+        keys |= {"demand.lines_per_order": 2, "demand.orders": totes * case.lines // 2}
+        keys["capacity"] = case.lines
+    figures = _figures(keys)
+    shares = (100 * figures[key] for key in ("utilisation", "blocked_share", "hand_off_share"))
+    judge = _the_same if case.control == "FCFS" else _no_worse
+    for figure, row in judge(case, *shares).items():
+        on_curve = replace(
+            row, curve=f"{figure} against lines in an order", series=case.control, x=case.lines
         )
-        yield within(f"{name}: utilisation, %", case.utilisation, utilisation, 1.0, note)
-    elif case.control == "FCFS":
-        yield within(f"{name}: utilisation, %", case.utilisation, utilisation, 1.0)
-        yield within(f"{name}: blocked, %", case.blocked, blocked, 1.0)
-        yield within(f"{name}: hand-off, %", case.hand_off, hand_off, 0.5)
-    else:  # our planner also looks beyond its window, so it is asked to do as well, not the same
-        note = "at most 1 below. Alpha is 0.156, as in section 5.4; Table 13 prints 0.016."
-        yield Row(
-            f"{name}: utilisation, %",
+        yield on_curve if (case.table, case.scenario) == (14, "standard") else row
+    if case is _QUICK[0]:
+        line = Brigade(100, 5, 10, 1, 0.5, figures["mean_hand_off_seconds"])
+        formula = 3600 * items_per_second(line, case.lines / 100, figures["blocked_share"])
+        note = "Set against equation 7.1, given the measured delays and the walk back."
+        yield within_percent(f"{case}: lines an hour", round(formula, 1), figures["lines_per_hour"], 2, note)
+
+
+def _the_same(case: _Case, utilisation: float, blocked: float, hand_off: float) -> dict[str, Row]:
+    """Each row under the name of its figure."""
+    why = (
+        f"Together the two delays are {blocked + hand_off:.2f}, against {case.blocked + case.hand_off:.2f}. "
+        + _SHARED_TOTES * (case.table == 15)
+    )
+    return {
+        "Utilisation, %": within(f"{case}: utilisation, %", case.utilisation, utilisation, 1.0),
+        "Blocked, %": _explained(within(f"{case}: blocked, %", case.blocked, blocked, 1.0), why),
+        "Hand-off, %": _explained(within(f"{case}: hand-off, %", case.hand_off, hand_off, 0.5), why),
+    }
+
+
+def _no_worse(case: _Case, utilisation: float, blocked: float, hand_off: float) -> dict[str, Row]:
+    """Our planner also looks beyond its window, so it is asked to do as well, not the same."""
+    published, lost = round(case.blocked + case.hand_off, 2), blocked + hand_off
+    return {
+        "Utilisation, %": Row(
+            f"{case}: utilisation, %, checked only to be at most 1 lower",
             case.utilisation,
             utilisation,
             utilisation >= case.utilisation - 1,
-            note,
-        )
-        published, lost = round(case.blocked + case.hand_off, 2), blocked + hand_off
-        note = f"at most 1 above. Hand-off alone is {hand_off:.2f}; published {case.hand_off:.2f}."
-        yield Row(f"{name}: blocked and hand-off, %", published, lost, lost <= published + 1, note)
-    if case is _QUICK[0]:
-        line = Brigade(100, 5, 10, 1, 0.5, kpis["mean_hand_off_seconds"])
-        formula = 3600 * items_per_second(line, case.lines / 100, kpis["blocked_share"])
-        note = "Set against equation 7.1, given the measured delays and the walk back."
-        yield within_percent(f"{name}: lines an hour", round(formula, 1), kpis["lines_per_hour"], 2, note)
+            "Alpha is 0.156, as in section 5.4; Table 13 prints 0.016.",
+        ),
+        "Blocked and hand-off, %": Row(
+            f"{case}: blocked and hand-off, %, checked only to be at most 1 higher",
+            published,
+            lost,
+            lost <= published + 1,
+            f"Hand-off alone is {hand_off:.2f}; published {case.hand_off:.2f}.",
+        ),
+    }
+
+
+def _explained(row: Row, why: str) -> Row:
+    return row if row.holds else replace(row, note=f"Not reproduced; {row.note} {why}".strip())

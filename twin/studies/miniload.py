@@ -4,10 +4,10 @@ The paper does not say how demand is spread in Tables 7 to 12. The reading that 
 asked for, and a class's demand falls evenly on all slots of its zone, the empty ones too.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import ceil
 
-from twin.core.errors import TwinError
 from twin.planning.slotting import travel
 from twin.planning.slotting.case_study import (
     FITTED_RACK,
@@ -21,10 +21,9 @@ from twin.planning.slotting.case_study import (
 )
 from twin.planning.slotting.classes import zone_sizes, zones
 from twin.planning.slotting.rack import Slot
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
 from twin.runtime.simulation import simulate
 from twin.studies.rows import Row, within, within_percent
+from twin.studies.runs import checked_figures, example_run
 
 _ACCELERATION = "Fitted: accelerations of 0.4 and 1.5 m/s²."
 _SKEW = "Fitted: the skew of A1 demand, 0.58."
@@ -32,6 +31,7 @@ _SKEW = "Fitted: the skew of A1 demand, 0.58."
 _TRAYS = dict(zip(ITEMS, (105, 91, 94, 340, 745), strict=True))
 _NEEDED = dict(zip(ITEMS, (111, 97, 100, 361, 790), strict=True))
 _BATCHES = (125, 250, 375)
+_BATCH_FIGURES = ("Seconds of a dual cycle", "Slots visited", "Lines per tray", "Lines an hour")
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -117,16 +117,25 @@ def _batch(classes: list[dict[Slot, float]], lines: int) -> tuple[float, float, 
     return cycle, visits, 3600 * lines / (cycle * visits)
 
 
+def _on_curves(rows: Sequence[Row], storage: str, lines: int) -> Iterator[Row]:
+    """``rows`` are in the order of ``_BATCH_FIGURES``."""
+    for row, figure in zip(rows, _BATCH_FIGURES, strict=True):
+        yield replace(row, curve=f"{figure} against lines in a batch", series=storage, x=lines)
+
+
 def _class_based() -> Iterator[Row]:
     classes = _demand(dedicated=False)
     yield from _order_picking("Table 7", classes, (9.93, 4.48, 3.50, 50.40, 49.42), _ACCELERATION)
     published = ((51.01, 103.76, 1.20, 85.00), (51.64, 175.98, 1.42, 99.05), (52.24, 228.79, 1.64, 112.93))
     for lines, printed in zip(_BATCHES, published, strict=True):
         cycle, visits, rate = _batch(classes, lines)
-        yield within_percent(f"Table 9, batch {lines}: dual cycle, s", printed[0], cycle, 2.5, _ACCELERATION)
-        yield within_percent(f"Table 11, batch {lines}: slots visited", printed[1], visits, 0.5)
-        yield within(f"Table 11, batch {lines}: lines per tray", printed[2], lines / visits, 0.01)
-        yield within_percent(f"Table 11, batch {lines}: lines/h", printed[3], rate, 2, _ACCELERATION)
+        figures = (
+            within_percent(f"Table 9, batch {lines}: dual cycle, s", printed[0], cycle, 2.5, _ACCELERATION),
+            within_percent(f"Table 11, batch {lines}: slots visited", printed[1], visits, 0.5),
+            within(f"Table 11, batch {lines}: lines per tray", printed[2], lines / visits, 0.01),
+            within_percent(f"Table 11, batch {lines}: lines/h", printed[3], rate, 2, _ACCELERATION),
+        )
+        yield from _on_curves(figures, "class-based", lines)
 
 
 def _full_turnover() -> Iterator[Row]:
@@ -136,28 +145,26 @@ def _full_turnover() -> Iterator[Row]:
     published = ((50.70, 84.20, 1.48, 105.43), (51.87, 139.26, 1.80, 124.61), (52.71, 183.70, 2.05, 140.23))
     for lines, printed in zip(_BATCHES, published, strict=True):
         cycle, visits, rate = _batch(classes, lines)
-        yield within_percent(f"Table 10, batch {lines}: dual cycle, s", printed[0], cycle, 2.5, both)
-        yield within_percent(f"Table 12, batch {lines}: slots visited", printed[1], visits, 3, _SKEW)
-        yield within_percent(f"Table 12, batch {lines}: lines per tray", printed[2], lines / visits, 3, _SKEW)
-        yield within_percent(f"Table 12, batch {lines}: lines/h", printed[3], rate, 5, both)
+        figures = (
+            within_percent(f"Table 10, batch {lines}: dual cycle, s", printed[0], cycle, 2.5, both),
+            within_percent(f"Table 12, batch {lines}: slots visited", printed[1], visits, 3, _SKEW),
+            within_percent(f"Table 12, batch {lines}: lines per tray", printed[2], lines / visits, 3, _SKEW),
+            within_percent(f"Table 12, batch {lines}: lines/h", printed[3], rate, 5, both),
+        )
+        yield from _on_curves(figures, "full turnover", lines)
 
 
-def _simulate(lines: int, *settings: str) -> dict[str, float]:
+def _simulate(lines: int, **keys: str) -> dict[str, float]:
     """The controller against the twin of the example plant."""
-    overrides = [f"cells.miniload.{setting}" for setting in (f"demand.lines={lines}", *settings)]
-    summary = simulate(Run(load_plant("miniload", overrides), seed=1))
-    if not summary["ok"]:
-        raise TwinError(f"the miniload study met a violation: {summary['violations'][0]['detail']}")
-    figures: dict[str, float] = summary["cells"]["miniload"]
-    return figures
+    run = example_run("miniload", {"demand.lines": lines, **keys}, seed=1)
+    return checked_figures(simulate(run), "miniload")
 
 
 def _simulated(quick: bool) -> Iterator[Row]:
     lines = 1500 if quick else 7500
-    current = _simulate(lines, "storage=random", "picking=strict", "acceleration=false", "slotting=random")
+    current = _simulate(lines, storage="random", picking="strict", acceleration="false", slotting="random")
     yield within_percent("Simulated, random storage: dual cycle, s", 56.28, current["mean_cycle_seconds"], 1)
-
-    class_based = _simulate(lines, "storage=class-based", "slotting=random")
+    class_based = _simulate(lines, storage="class-based", slotting="random")
     turnover = _simulate(lines)
     real_trays = (
         "The twin fetches real trays; the paper's demand falls on empty slots too, and so shares less."
@@ -167,10 +174,8 @@ def _simulated(quick: bool) -> Iterator[Row]:
         yield within_percent(
             f"{case}: dual cycle, s", cycle, figures["mean_cycle_seconds"], 2.5, _ACCELERATION
         )
-        note = f"Does not reproduce, and is held only to be no lower. {real_trays} {_ACCELERATION} {_SKEW}"
-        yield Row(f"{case}: lines/h, at least", rate, measured, measured >= rate, note)
+        claim = f"{case}: lines/h does not reproduce, and is checked only to be no lower"
+        yield Row(claim, rate, measured, measured >= rate, f"{real_trays} {_ACCELERATION} {_SKEW}")
     ratio = turnover["lines_per_hour"] / class_based["lines_per_hour"]
-    note = "Holds if above 1. With real trays the lead is smaller than published."
-    yield Row(
-        "Simulated: full turnover beats class-based, ratio", round(140.23 / 112.93, 2), ratio, ratio > 1, note
-    )
+    claim = "Simulated: full turnover over class-based does not reproduce, and is checked only to be above 1"
+    yield Row(claim, round(140.23 / 112.93, 2), ratio, ratio > 1, "With real trays the lead is smaller.")

@@ -9,7 +9,6 @@ from random import Random
 from typing import NamedTuple
 
 from twin.cells.workstation.state import WorkstationState
-from twin.core.errors import TwinError
 from twin.core.orders import Line, Order
 from twin.files.orders import OrderFile
 from twin.planning.overtaking import fit_overtaking, overtaking_curve
@@ -18,10 +17,11 @@ from twin.runtime.loading import build_plant, load_plant
 from twin.runtime.run import Run
 from twin.runtime.simulation import Simulation
 from twin.studies.rows import Row, within, within_percent
+from twin.studies.runs import checked_figures, example_run
 
 _POLICIES = ("nearest-head", "nearest-neighbor", "dp")
 _SHAPES = (0.1, 0.5, 1.0)
-_ENDLESS_CAROUSEL = "cells.workstation.carousel_places=500"  # never filled, so as good as the paper's
+_CAROUSEL_PLACES = 500  # never filled, so as good as the paper's endless one
 
 # By order length k, reach L and overtaking p: for each shape c, the orders an hour of each policy.
 _REFERENCE = {
@@ -47,14 +47,14 @@ class Case(NamedTuple):
         keys = {
             "policy": policy,
             "reach_places": self.reach,
+            "carousel_places": _CAROUSEL_PLACES,
             "demand.lines_per_order": self.lines,
             "demand.overtaking": self.overtaking,
             "demand.shape": self.shape,
             "demand.pipeline": 10 if self.lines == 1 else 30,
             "demand.orders": picks // self.lines,
         }
-        overrides = [f"cells.workstation.{key}={value}" for key, value in keys.items()]
-        return Run(load_plant("workstation", [_ENDLESS_CAROUSEL, *overrides]))
+        return example_run("workstation", keys)
 
 
 CASES = {
@@ -87,11 +87,9 @@ def rows(quick: bool) -> Iterator[Row]:
 
 def _measure(run: Run) -> _Result:
     simulation = Simulation(run)
-    summary = simulation.complete()
-    if summary["violations"]:
-        raise TwinError(f"the study's run has a violation: {summary['violations'][0]['detail']}")
+    figures = checked_figures(simulation.complete(), "workstation")
     state: WorkstationState = simulation.controller.cells["workstation"].control.state
-    return _Result(summary["cells"]["workstation"]["orders_per_hour"], state.overtaken)
+    return _Result(figures["orders_per_hour"], state.overtaken)
 
 
 def _claims(rates: Mapping[tuple[Case, str], float]) -> Iterator[Row]:
@@ -140,7 +138,8 @@ def _cranes(lines: int, pipelines: Sequence[int]) -> Iterator[Row]:
 
     def run(orders: OrderFile | None, buffer_orders: int, keys: Sequence[str]) -> Run:
         document = {**plant, "flows": [{**flow, "buffer_orders": buffer_orders}]}
-        overrides = [_ENDLESS_CAROUSEL, *(f"cells.miniload.{key}" for key in keys)]
+        overrides = [f"cells.miniload.{key}" for key in keys]
+        overrides.append(f"cells.workstation.carousel_places={_CAROUSEL_PLACES}")
         return Run(build_plant(document, overrides), orders=orders)
 
     # Five racks of slow movers with one SKU to a tray, and cranes that serve four requests at a time.

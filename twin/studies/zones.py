@@ -10,14 +10,13 @@ from itertools import pairwise
 from statistics import fmean, stdev
 
 from twin.cells.zones.signals import Start
-from twin.core.errors import TwinError
 from twin.core.signals import Message
 from twin.planning.zones import storage, workload
 from twin.planning.zones.layout import Slot, deal_to_zones, expected_walk_m
-from twin.runtime.loading import load_plant
 from twin.runtime.run import Run
 from twin.runtime.simulation import Simulation
 from twin.studies.rows import Row, within, within_percent
+from twin.studies.runs import checked_figures, example_run
 
 _M_PER_FOOT = 0.3048
 _WALKED_SHARE = (600 + 0.15 * 280) / 880
@@ -184,12 +183,9 @@ def _run(case: _Case, times: _Times, orders: int, seed: int = 0, pacing: str = "
         "grab_seconds": 60 * times.grab / _UNITS_PER_LINE,
         "demand.orders": orders,
     }
-    return Run(load_plant("zones", [f"cells.zones.{key}={value}" for key, value in keys.items()]), seed)
+    return example_run("zones", keys, seed)
 
 
 def _complete(simulation: Simulation) -> float:
     """The seconds of picking."""
-    summary = simulation.complete()
-    if not summary["ok"]:
-        raise TwinError(f"the zones study met a violation: {summary['violations'][0]['detail']}")
-    return float(summary["cells"]["zones"]["picking_seconds"])
+    return checked_figures(simulation.complete(), "zones")["picking_seconds"]

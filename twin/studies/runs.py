@@ -1,0 +1,20 @@
+"""The runs that studies measure."""
+
+from collections.abc import Mapping
+
+from twin.core.errors import TwinError
+from twin.runtime.loading import load_plant
+from twin.runtime.run import Run
+from twin.runtime.summary import Summary
+
+
+def example_run(kind: str, keys: Mapping[str, object], seed: int = 0) -> Run:
+    """The example plant of a kind, with ``keys`` of its cell set."""
+    return Run(load_plant(kind, [f"cells.{kind}.{key}={value}" for key, value in keys.items()]), seed)
+
+
+def checked_figures(summary: Summary, cell: str) -> dict[str, float]:
+    """A run with a violation measures nothing, so it ends the study."""
+    if summary["violations"]:
+        raise TwinError(f"the study's run has a violation: {summary['violations'][0]['detail']}")
+    return dict(summary["cells"][cell])
