@@ -26,6 +26,7 @@ _CLOSE = 1 - 2e-5
 @dataclass(frozen=True, slots=True)
 class Relaxation:
     """``routes`` are masks: those that the relaxation uses most, then those that it most nearly uses.
+    The first ``busy_routes`` of them are walked half a time or more.
 
     Unless ``solved``, the budget ran out: ``bound`` still holds, but may be well below the relaxation.
     """
@@ -33,6 +34,7 @@ class Relaxation:
     bound: float
     solved: bool
     routes: list[int]
+    busy_routes: int = 0
 
 
 def ideal_bound(problem: Problem) -> float:
@@ -52,7 +54,7 @@ def relax(problem: Problem, budget: Budget, nodes: int = _SEARCH_NODES) -> Relax
         if not (budget.seconds_left() and master.solve(budget)):
             break
         if bound >= master.objective * _CLOSE:
-            return Relaxation(bound, True, master.ranked_routes(prices))
+            return Relaxation(bound, True, master.ranked_routes(prices), master.busy_routes())
         if not nodes:
             break
         budget.progress("bounding", master.worth(prices) / master.objective)
@@ -68,7 +70,7 @@ def relax(problem: Problem, budget: Budget, nodes: int = _SEARCH_NODES) -> Relax
         if left:
             bound = max(bound, master.worth(prices))
         nodes = left if left > nodes - left else 0  # The next search would be as long as this one.
-    return Relaxation(bound, False, master.ranked_routes(prices))
+    return Relaxation(bound, False, master.ranked_routes(prices), master.busy_routes())
 
 
 class _Master:
@@ -136,6 +138,9 @@ class _Master:
             return -self._use[route], round(regret, 6), route
 
         return sorted(set(self._routes), key=rank)
+
+    def busy_routes(self) -> int:
+        return sum(millionths >= 500_000 for millionths in self._use.values())
 
     def _add(self, mask: int, amounts: Mapping[int, float]) -> None:
         self._programme.variable(self._layout.length(mask), rows=amounts)

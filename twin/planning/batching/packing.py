@@ -19,6 +19,7 @@ from twin.planning.batching.solver import Programme
 _NODES = 50
 _ROUTES = 50
 _MORE_ROUTES = 25
+_MANY_ROUTES = 60
 _SAVINGS_ORDERS = 5000
 _PROOF_NODES = 100_000
 _COMBINING_ROUNDS = 2
@@ -57,13 +58,15 @@ def _combined(problem: Problem, routes: list[int]) -> Iterator[int]:
 
 def shortest(problem: Problem, budget: Budget, attempts: int = 2) -> Trips:
     """Each attempt offers more routes. More is not always better within the budget, so the best is kept."""
-    routes = relax(problem, budget, _PROOF_NODES).routes
-    fewest = max(_ROUTES, 4 * problem.layout.aisles)
+    relaxation = relax(problem, budget, _PROOF_NODES)
+    fewest = max(_ROUTES, 4 * problem.layout.aisles, relaxation.busy_routes)
     plans: list[Trips] = []
     for attempt in range(attempts):
-        offered = routes[: fewest + attempt * _MORE_ROUTES]
+        offered = relaxation.routes[: fewest + attempt * _MORE_ROUTES]
         plans.append(_pack(problem, offered, budget, attempt))
-        if not budget.seconds_left() or fewest > _ROUTES:  # With many aisles, one attempt is work enough.
+        if (
+            not budget.seconds_left() or fewest > _MANY_ROUTES
+        ):  # With many routes, one attempt is work enough.
             break
     if len(problem.orders) <= _SAVINGS_ORDERS and 2 * max(problem.loads) > problem.cart.capacity:
         plans.append(greedy.savings(problem))  # Orders that nearly fill a cart are far from divisible.
