@@ -50,7 +50,7 @@ def export(
     as_json: JsonOption = False,
 ) -> None:
     """List every tag at its bound address: as CSV, for Kepware, as a NodeSet or as Structured Text."""
-    from twin.files.writing import write_table
+    from twin.files.writing import refuse_to_replace, write_table
     from twin.links.exports.listing import Row, rows
     from twin.runtime.loading import find_plant, load_plant
 
@@ -58,7 +58,7 @@ def export(
     if as_json and output is None and form is not _Format.CSV:
         raise InputError(f"takes the place of --format {form} on standard output; add -o FILE", "--json")
     loaded = load_plant(plant, overrides or ())
-    _spare(output, find_plant(plant))
+    refuse_to_replace(output, {"the plant file itself": find_plant(plant)})
     links = addresses_by_link(loaded, link)
     if form in _ONE_LINK_OF:
         links = _only(links, _ONE_LINK_OF[form], f"--format {form}")
@@ -174,18 +174,11 @@ def _render(
             return buffer.getvalue(), []
 
 
-def _spare(output: Path | None, plant: Path) -> None:
-    if output is not None and output.is_file() and output.samefile(plant):
-        raise InputError("is the plant file itself; name another file with -o", output)
-
-
 def _deliver(text: str, output: Path | None) -> None:
     from twin.files.writing import write_file
 
     if output is None:
-        sys.stdout.buffer.write(
-            text.encode()
-        )  # the same bytes as in a file, whatever the console's code page
+        sys.stdout.buffer.write(text.encode())  # as in a file, whatever the console's code page
         sys.stdout.buffer.flush()
     else:
         write_file(output, text.encode())

@@ -3,7 +3,12 @@
 import pytest
 
 from twin.cells.miniload.signals import Close, CraneStatus, Fault, Job, Open, Pick
+from twin.core.orders import Line, Order
+from twin.files.orders import OrderFile
 from twin.planning.slotting.rack import Slot
+from twin.runtime.loading import build_plant
+from twin.runtime.run import Run
+from twin.runtime.simulation import simulate
 
 FETCH_A = Job(1, 1, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1)
 OPEN = Open("1", 2, 1, 1)
@@ -77,3 +82,17 @@ def test_a_repeated_job_or_pick_is_answered_and_not_carried_out(rig):
     run = rig("aA")
     assert checks_after(run, OPEN, FETCH_A, FETCH_A, PICK_A, PICK_A) == []
     assert run.log[-1] == run.log[-2] == (*PICK_A, 1)
+
+
+def test_an_order_gathered_from_two_cells_is_no_violation():
+    cells = {"a": {"kind": "brigade", "holds": ["a*"]}, "b": {"kind": "zones"}, "rack": {"kind": "miniload"}}
+    plant = build_plant(
+        {
+            "links": {"plc": {"url": "modbus://127.0.0.1:5020"}},
+            "cells": {name: {"link": "plc", **keys} for name, keys in cells.items()},
+            "flows": [{"from": name, "to": "rack"} for name in "ab"],
+        }
+    )
+    order = Order("both", (Line("a1"), Line("b1"), Line("a2")))
+    summary = simulate(Run(plant, orders=OrderFile((order,), 3, 0, ())))
+    assert (summary["violations"], summary["orders"]["completed"]) == ([], 1)

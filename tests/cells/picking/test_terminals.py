@@ -198,13 +198,18 @@ class Youngest:
         return [[waiting[-1]]], "last in, first out"
 
 
+class Lazy:
+    def batches(self, waiting, cell):
+        return ([order] for order in reversed(waiting)), "one by one, from the youngest"
+
+
 class Greedy:
     def batches(self, waiting, cell):
         return [[waiting[0], waiting[0]]], "twice"
 
 
 @pytest.mark.parametrize(
-    ("policy", "first", "alarms"), [("Youngest", "o3", []), ("Greedy", "o0", ["policy"])]
+    ("policy", "first", "alarms"), [("Youngest", "o3", []), ("Lazy", "o3", []), ("Greedy", "o0", ["policy"])]
 )
 def test_a_users_policy_decides_unless_it_cheats(kind, policy, first, alarms):
     simulation = simulation_of(
@@ -264,3 +269,9 @@ def test_calibration_recovers_a_slower_pace(kind):
         "brigade": {"pick_seconds": 12.5},
     }
     assert cell.kind.calibrate(cell.config, timings) == pytest.approx(expected[kind], rel=0.02)
+
+
+def test_the_drift_of_all_pickers_is_counted_as_one_kind_of_alarm(kind):
+    simulation = Simulation(run_of(kind, seconds=3 * 3600))
+    simulation.world.machines[kind].slow(0.6, 86_400)
+    assert [alarm["code"] for alarm in simulation.complete()["alarms"]] == ["drift-picker"]

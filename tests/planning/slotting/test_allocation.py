@@ -12,7 +12,6 @@ from twin.planning.slotting.trays import (
     Item,
     Load,
     TrayType,
-    count_visits,
     fill_by_cooccurrence,
     fill_in_order,
 )
@@ -62,7 +61,7 @@ def test_skus_ordered_together_share_a_tray_but_one_meeting_is_chance():
     baskets = ["ad", "ad", "bf"]
     loads = fill_by_cooccurrence(items, [Order("", tuple(map(Line, basket))) for basket in baskets])
     assert skus(loads) == ["ad", "bc", "ef"]
-    assert count_visits({sku: tray for tray in skus(loads) for sku in tray}, baskets) == 4
+    assert sum(not set(tray).isdisjoint(basket) for tray in skus(loads) for basket in baskets) == 4
 
 
 def test_turnover_ranks_trays_by_picks_per_slot():

@@ -45,8 +45,8 @@ class BrigadeControl(PickingControl[BrigadeConfig, BrigadeState]):
         totes = []
         for number, face in self.state.sighted.items():
             if (batch := self.state.batches.get(number)) is not None:
-                faces = (pick.position for job in batch.jobs.values() for pick in job.picks.values())
-                totes.append(Underway(face, [(at, 1) for at in faces if face < at <= self.config.faces]))
+                ahead = [(at, 1) for at in batch.positions() if face < at <= self.config.faces]
+                totes.append(Underway(face, ahead))
         return totes
 
     def observe(self, event: Input, now: float) -> None:

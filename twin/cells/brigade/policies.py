@@ -34,9 +34,8 @@ class Indexed:
         orders = [order for tote in as_they_came for order in tote]
         totes = [[orders.index(order) for order in tote] for tote in as_they_came]
         plan = plan_release(cell.line, list(map(_faces, orders)), totes, cell.most_lines, cell.underway)
-        return [
-            [orders[index] for index in tote] for tote in plan
-        ], f"blocks least of the next {len(plan)} totes"
+        batches = [[orders[index] for index in tote] for tote in plan]
+        return batches, f"blocks least of the next {len(plan)} totes"
 
 
 def _faces(order: WaitingOrder) -> list[tuple[int, int]]:

@@ -43,11 +43,10 @@ def draw(config: BrigadeConfig, state: BrigadeState, now: float) -> Iterator[Sha
         yield Track(((_LOADING, y), (_UNLOADING, y)), width=1)
         yield Box(x, y, size, size, tone, text, f"picker-{number}", f"picker {number} {doing}", True)
         if batch:
-            wanted = {pick.position for job in batch.jobs.values() for pick in job.picks.values()}
             level = _RACK + _RACK_DEPTH * (number - 0.5) / len(state.pickers)
-            for place in sorted(each for each in wanted if each > picker.position):
+            for place in sorted({each for each in batch.positions() if each > picker.position}):
                 yield Box(x_of(place), level, max(3.0, face * 0.7), size / 2, "active", hint=f"face {place}")
-            short = any(job.missing for job in batch.jobs.values())
+            short = batch.shorts > 0
             hint = f"tote {picker.batch}: {batch.picked} of {batch.stops} lines" + ", some short" * short
             yield Box(
                 x, _CONVEYOR, 28, 22, "warning" if short else "active", id=f"tote-{picker.batch}", hint=hint

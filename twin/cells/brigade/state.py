@@ -7,6 +7,4 @@ from twin.cells.picking.state import PickingState
 
 @dataclass(kw_only=True, slots=True)
 class BrigadeState(PickingState):
-    sighted: dict[int, int] = field(
-        default_factory=dict
-    )  # each tote's face when there was last cause to plan
+    sighted: dict[int, int] = field(default_factory=dict)  # each tote's face, at the last cause to plan

@@ -24,7 +24,9 @@ class MiniloadChecks:
     def __init__(self, violate: Violate, trays: Iterable[int], orders: Sequence[Order] | None) -> None:
         self._violate = violate
         self._trays = set(trays)
-        self._on_file = {fit(order.id): order for order in orders or ()}
+        # An order that several cells feed us comes in parts, and its lines are numbered as they arrive.
+        parts = Counter(order.id for order in orders or ())
+        self._on_file = {fit(order.id): order for order in orders or () if parts[order.id] == 1}
         self._cartons: dict[str, _Carton] = {}
 
     # Trays

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
 
+from twin.cells.miniload.alarms import Alarms
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.dispatch import Dispatcher
 from twin.cells.miniload.orders import OrderBook
@@ -29,7 +30,7 @@ from twin.cells.miniload.signals import (
     windows,
 )
 from twin.cells.miniload.state import Aisle, Doubt, MiniloadState, Place
-from twin.cells.miniload.tracking import Alarms, CraneTracker
+from twin.cells.miniload.tracking import CraneTracker
 from twin.cells.plugins import make_policy
 from twin.core.control import (
     Cancel,

@@ -1,13 +1,13 @@
 """Orders from the queue to the closed carton: when each is opened, and which trays its lines wait for."""
 
 from bisect import insort
-from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from twin.cells.miniload.policies import Retrieval
 from twin.cells.miniload.signals import Open
 from twin.cells.miniload.state import Aisle, Batch, Carton, MiniloadState, Need, Place
+from twin.cells.queues import enqueue
 from twin.core.control import Cancelled, Completed, Decision, Held, Notice
 from twin.core.orders import Order
 from twin.core.tags import fit
@@ -60,19 +60,16 @@ class OrderBook:
             self._state.trays[tray].skus.append(sku)
 
     def submit(self, orders: tuple[Order, ...]) -> Iterator[Notice]:
-        state = self._state
-        in_order = True
+        admitted = []
         for order in orders:
             if reason := self._objection(order):
                 yield Held(order.id, reason)
             elif not order.lines:
                 yield Completed(order.id)
             else:
-                in_order &= not state.waiting or state.waiting[-1].priority >= order.priority
-                state.waiting.append(order)
+                admitted.append(order)
                 self._waiting_lines += len(order.lines)
-        if not in_order:
-            state.waiting = deque(sorted(state.waiting, key=lambda order: -order.priority))
+        enqueue(self._state.waiting, admitted, lambda order: -order.priority)
 
     def _objection(self, order: Order) -> str:
         for line in order.lines:

@@ -57,9 +57,7 @@ class Aisle:
     pick_sent_at: float = 0.0
     repeat_pick: bool = False
     blocked: list[Slot] = field(default_factory=list)  # by something without a label
-    unread: list[Slot] = field(
-        default_factory=list
-    )  # windows of the PLC's slot table, while ours is in doubt
+    unread: list[Slot] = field(default_factory=list)  # the PLC's windows, while our record is in doubt
     wants_survey: bool = False
 
 

@@ -1,5 +1,6 @@
 """Follows each crane through its job: what that means for the stock record, and how long each step took."""
 
+from twin.cells.miniload.alarms import Alarms
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.record import Record
 from twin.cells.miniload.signals import (
@@ -13,26 +14,9 @@ from twin.cells.miniload.signals import (
     height_in,
 )
 from twin.cells.miniload.state import Aisle, MiniloadState, Place
-from twin.core.control import Alarm, Cleared, Control, Timing
+from twin.core.control import Control, Timing
 
 _ARRIVALS = (Step.AT_STORAGE, Step.AT_RETRIEVAL, Step.AT_STATION)
-
-
-class Alarms:
-    """Gives notice only when an alarm comes or goes."""
-
-    def __init__(self, control: Control[MiniloadConfig, MiniloadState]) -> None:
-        self._control, self._standing = control, control.state.alarms
-
-    def sound(self, code: str, text: str) -> None:
-        if code not in self._standing:
-            self._standing.append(code)
-            self._control.notices.append(Alarm(code, text))
-
-    def clear(self, code: str) -> None:
-        if code in self._standing:
-            self._standing.remove(code)
-            self._control.notices.append(Cleared(code))
 
 
 class CraneTracker:

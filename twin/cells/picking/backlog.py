@@ -1,10 +1,10 @@
 """The orders that wait for a batch, most urgent first."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator
 
 from twin.cells.picking.config import PickingConfig
 from twin.cells.picking.state import Job, Pick, PickingState
+from twin.cells.queues import enqueue
 from twin.core.control import Cancelled, Completed, Held, Notice
 from twin.core.orders import Order
 from twin.core.tags import fit
@@ -14,20 +14,18 @@ _MOST_UNITS = 2**32 - 1
 
 def admit(config: PickingConfig, state: PickingState, orders: Iterable[Order]) -> Iterator[Notice]:
     """Queue the orders that the cell can pick, and say why not of the others."""
-    in_order = True
+    jobs = []
     for order in orders:
         try:
             picks = _picks(config, state, order)
         except ValueError as error:
             yield Held(order.id, str(error))
             continue
-        if not picks:
+        if picks:
+            jobs.append(Job(order.id, fit(order.id), picks, order.priority))
+        else:
             yield Completed(order.id)
-            continue
-        in_order &= not state.waiting or order.priority <= state.waiting[-1].priority
-        state.waiting.append(Job(order.id, fit(order.id), picks, order.priority))
-    if not in_order:
-        state.waiting = deque(sorted(state.waiting, key=lambda job: (job.attempt == 1, -job.priority)))
+    enqueue(state.waiting, jobs, lambda job: (job.attempt == 1, -job.priority))
 
 
 def _picks(config: PickingConfig, state: PickingState, order: Order) -> dict[int, Pick]:

@@ -133,7 +133,7 @@ class PickingControl(Control[ConfigT, StateT]):
             waiting = tuple(islice(state.waiting, self._horizon))
             labels = {id(job): job.label for job in waiting}
             batches, reason = self.consult(
-                lambda: self.form_batches(waiting),
+                lambda: _listed(*self.form_batches(waiting)),
                 lambda choice: self._is_plan(choice, set(labels)),
                 lambda: FirstCome().batches(waiting, self),
             )
@@ -255,7 +255,7 @@ class PickingControl(Control[ConfigT, StateT]):
         for number in [number for number in state.batches if number <= forgotten]:
             self._write_off(number, "its confirmation was lost; check by hand that it is complete")
         batch = state.batches.get(report.batch)
-        if batch is None or sum(len(job.missing) for job in batch.jobs.values()) < report.shorts:
+        if batch is None or batch.shorts < report.shorts:
             return  # we missed a short pick, and the terminals will repeat it
         del state.batches[report.batch]
         state.counts.batches += 1
@@ -299,3 +299,8 @@ class PickingControl(Control[ConfigT, StateT]):
         if event.watching:  # a driver has the terminals announce what it missed
             self._draft = None
             self.notices += watching.lose_track(self.state)
+
+
+def _listed(batches: Batches, reason: str) -> tuple[Batches, str]:
+    """Checking a generator would use it up, and leave an empty plan."""
+    return [list(batch) for batch in batches], reason

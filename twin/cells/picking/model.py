@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections import Counter, deque
 from dataclasses import dataclass, field
 from random import Random
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from twin.cells.kind import FaultKind, Setup
 from twin.cells.machine import Machine, Port
@@ -38,6 +38,13 @@ _MISHAPS_KEPT = 16  # they pile up while nobody picks
 ConfigT = TypeVar("ConfigT", bound=PickingConfig)
 
 
+class _Mishap(NamedTuple):
+    """What the next stop will meet: a SKU that is out of stock for a while, or else a share of its units."""
+
+    empty_seconds: float | None
+    share: float
+
+
 @dataclass(slots=True)
 class PickList:
     """A batch as the terminals hold it. ``orders`` is keyed by slot, and ``stops`` by slot and line."""
@@ -60,9 +67,7 @@ class PickingModel(Machine[ConfigT]):
         self._accepted: Accepted | None = None
         self._open: dict[int, PickList] = {}
         self._finished: deque[tuple[Finished, list[Picked]]] = deque(maxlen=self.config.batches_remembered)
-        self._mishaps: deque[tuple[float | None, float]] = (
-            deque()
-        )  # seconds out of stock, share that is there
+        self._mishaps: deque[_Mishap] = deque()
         self._empty: list[str] = []
         self._still_since: float | None = None
         self._still_seconds = 0.0
@@ -185,7 +190,7 @@ class PickingModel(Machine[ConfigT]):
             self._sign(picker, 1)
             self.repair_after(seconds, lambda: self._sign(picker, -1))
         elif len(self._mishaps) < _MISHAPS_KEPT:
-            self._mishaps.append((seconds if fault == "empty-slot" else None, random.random()))
+            self._mishaps.append(_Mishap(seconds if fault == "empty-slot" else None, random.random()))
 
     def clear_faults(self) -> None:
         self._mishaps.clear()

@@ -47,6 +47,16 @@ class Batch:
     def stops(self) -> int:
         return sum(len(job.picks) for job in self.jobs.values())
 
+    @property
+    def shorts(self) -> int:
+        return sum(len(job.missing) for job in self.jobs.values())
+
+    def positions(self, zone: int = 1) -> list[int]:
+        """Where each of its stops in a zone is."""
+        return [
+            pick.position for job in self.jobs.values() for pick in job.picks.values() if pick.zone == zone
+        ]
+
 
 @dataclass(slots=True)
 class Picker:

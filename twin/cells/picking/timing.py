@@ -17,7 +17,7 @@ def time_pick(picker: Picker, number: int, predicted_seconds: float, seconds: fl
     picker.predicted_seconds += predicted_seconds
     picker.observed_seconds += seconds
     if picker.timed == _PICKS_PER_NOTICE:
-        yield Timing(f"picker {number}", picker.predicted_seconds, picker.observed_seconds, PICKING)
+        yield Timing(f"picker-{number}", picker.predicted_seconds, picker.observed_seconds, PICKING)
         picker.timed, picker.predicted_seconds, picker.observed_seconds = 0, 0.0, 0.0
 
 

@@ -7,10 +7,10 @@ for it, or holds a pallet that is spent or can be picked, and turning it frees t
 in reach are called regardless, so the order at the head is always completed.
 """
 
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
+from twin.cells.queues import enqueue
 from twin.cells.workstation.config import WorkstationConfig
 from twin.cells.workstation.signals import Call, Open
 from twin.cells.workstation.state import OrderPallet, Stage, WorkstationState
@@ -56,12 +56,9 @@ class Book:
 
     # Changes
 
-    def add(self, order: OrderPallet) -> None:
-        self._state.backlog.append(order)
-        self.by_label[order.label] = order
-
-    def sort_backlog(self) -> None:
-        self._state.backlog = deque(sorted(self._state.backlog, key=lambda order: -order.priority))
+    def add(self, orders: Sequence[OrderPallet]) -> None:
+        enqueue(self._state.backlog, orders, lambda order: -order.priority)
+        self.by_label.update((order.label, order) for order in orders)
 
     def withdraw(self, order: OrderPallet) -> None:
         self._state.backlog.remove(order)

@@ -333,8 +333,7 @@ class WorkstationControl(Control[WorkstationConfig, WorkstationState]):
     # Orders and gaps
 
     def _submitted(self, event: Submit, now: float) -> None:
-        backlog, limit = self.state.backlog, self.config.max_order_lines
-        out_of_turn = False
+        admitted, limit = [], self.config.max_order_lines
         for order in event.orders:
             size = len(order.lines)
             if not size:
@@ -342,12 +341,10 @@ class WorkstationControl(Control[WorkstationConfig, WorkstationState]):
             elif limit is not None and size > limit:
                 self.notices.append(Held(order.id, f"its {size} lines do not fit an order pallet of {limit}"))
             else:
-                out_of_turn |= bool(backlog) and backlog[-1].priority < order.priority
                 skus = [fit(line.sku) for line in order.lines]
                 lines = dict.fromkeys(range(1, size + 1), Stage.UPSTREAM)
-                self._book.add(OrderPallet(order.id, fit(order.id), skus, size, order.priority, lines))
-        if out_of_turn:
-            self._book.sort_backlog()
+                admitted.append(OrderPallet(order.id, fit(order.id), skus, size, order.priority, lines))
+        self._book.add(admitted)
 
     def _arrived(self, event: Arrived, now: float) -> None:
         order, line = self._book.by_label.get(fit(event.order)), event.line + 1

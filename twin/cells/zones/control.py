@@ -46,11 +46,10 @@ class ZonesControl(PickingControl[ZonesConfig, ZonesState]):
             return
         # A repeat that shows the zone idle also undoes our belief in a start that was lost.
         self.state.zones[trip.zone - 1] = Zone(trip.batch, max(0, trip.batch - (not trip.done)))
-        if trip.walk_seconds > 0 and (batch := self.state.batches.get(trip.batch)) is not None:
-            picks = (pick for job in batch.jobs.values() for pick in job.picks.values())
-            if deepest := max((pick.position for pick in picks if pick.zone == trip.zone), default=0):
-                predicted = 2 * deepest / CM_PER_M / self.config.speed_m_per_s
-                self.notices.append(Timing(f"cart {trip.zone}", predicted, trip.walk_seconds, WALKING))
+        batch = self.state.batches.get(trip.batch)
+        if trip.walk_seconds > 0 and batch and (deepest := max(batch.positions(trip.zone), default=0)):
+            predicted = 2 * deepest / CM_PER_M / self.config.speed_m_per_s
+            self.notices.append(Timing(f"cart-{trip.zone}", predicted, trip.walk_seconds, WALKING))
 
     def propose(self, now: float) -> Iterator[Decision]:
         state = self.state

@@ -118,12 +118,11 @@ class ZonesModel(PickingModel[ZonesConfig]):
 
     def kpis(self) -> dict[str, float]:
         """``picking_seconds`` is the paper's length of day: it ends when the last cart is unloaded."""
-        seconds = max(0.0, self._last_unload_at - (self._first_start_at or 0.0))
+        began_at = self._first_start_at or 0.0
+        seconds = max(0.0, self._last_unload_at - began_at)
         cycles = min(zone.unloaded for zone in self._zones)
         busy = any(zone.started > zone.unloaded for zone in self._zones)
-        paid = ((self.env.now if busy else self._last_unload_at) - (self._first_start_at or 0.0)) * len(
-            self._zones
-        )
+        paid = ((self.env.now if busy else self._last_unload_at) - began_at) * len(self._zones)
         return {
             "picking_seconds": seconds,
             "mean_cycle_seconds": seconds / cycles if cycles else 0.0,

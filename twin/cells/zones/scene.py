@@ -27,8 +27,7 @@ def draw(config: ZonesConfig, state: ZonesState, now: float) -> Iterator[Shape]:
         doing = "is away" if not picker.present else f"picks batch {zone.started}" if busy else "waits"
         tone: Tone = "warning" if not picker.present else "active" if busy else "idle"
         if busy and (batch := state.batches.get(zone.started)):
-            picks = (pick for job in batch.jobs.values() for pick in job.picks.values())
-            for stop in sorted({pick.position for pick in picks if pick.zone == number}):
+            for stop in sorted(set(batch.positions(number))):
                 yield Box(x_of(stop), y, 5, 5, "active", hint=f"stop at position {stop}", round=True)
         name, text = f"picker {number}", str(number) if size >= 16 else ""
         yield Box(x_of(position), y, size, size, tone, text, f"picker-{number}", f"{name} {doing}", True)
@@ -41,7 +40,7 @@ def _consolidation(state: ZonesState) -> Iterator[Shape]:
     yield Caption(95, _TOP - 10, "consolidation")
     unloaded = min(zone.finished for zone in state.zones)
     for row, (number, batch) in enumerate(list(state.batches.items())[:_BATCHES_DRAWN]):
-        short = any(job.missing for job in batch.jobs.values())
+        short = batch.shorts > 0
         tone: Tone = "warning" if short else "active" if number <= unloaded else "idle"
         hint = "orders " + ", ".join(job.id for job in batch.jobs.values()) + "; picked short" * short
         yield Box(

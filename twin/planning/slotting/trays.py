@@ -1,7 +1,7 @@
 """Which SKUs share a tray."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -99,8 +99,3 @@ def fill_by_cooccurrence(items: Sequence[Item], history: Iterable[Order]) -> lis
         while left:
             loads.append(fill(left, tray_type.bins))
     return loads
-
-
-def count_visits(tray_of: Mapping[str, object], batches: Iterable[Iterable[str]]) -> int:
-    """Trays fetched if each batch of SKUs fetches every tray that it needs once."""
-    return sum(len({tray_of[sku] for sku in batch}) for batch in batches)
