@@ -60,3 +60,17 @@ def test_shifts_group_the_orders_that_share_a_tray(orders, tmp_path, capsys):
     assert sorted(shift["orders"] for shift in result["shifts"]) == [["0", "2", "4", "5"], ["1", "3", "6"]]
     assert result["crane_seconds"] == pytest.approx(result["arrival_order_seconds"] / 2)
     assert len((tmp_path / "shifts.csv").read_text().splitlines()) == 8
+
+
+def test_shifts_are_never_written_over_the_stock_table(orders, tmp_path):
+    (table := tmp_path / "stock.csv").write_text(before := "sku,tray,column,level\na,1,1,1\n")
+    with pytest.raises(InputError, match="is the stock table"):
+        shifts("miniload", [f"cells.miniload.stock={table.as_posix()}"], orders, output=table)
+    assert table.read_text() == before
+
+
+def test_skus_that_other_cells_hold_get_no_slot(orders, tmp_path):
+    table = tmp_path / "stock.csv"
+    slots("plant", ["cells.miniload.holds=['a', 'b']"], orders, output=table)
+    trays = read_stock(table, aisles=3, faces=2, columns=47, levels=24)
+    assert sorted(sku for tray in trays for sku in tray.skus) == ["a", "b"]

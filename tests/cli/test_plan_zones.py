@@ -1,11 +1,9 @@
-import json
 from dataclasses import replace
 
 import pytest
-from typer.testing import CliRunner
 
+from tests.command_line import twin
 from tests.plants import run_of
-from twin.cli.app import app
 from twin.files.orders import read_orders
 from twin.runtime.simulation import simulate
 
@@ -22,20 +20,12 @@ def history(tmp_path):
 
 
 def plan(history, *options, shift=6000):
-    arguments = [
-        "plan",
-        "zones",
-        "zones",
-        "--orders",
-        history,
-        "--set",
-        f"cells.zones.design.shift_seconds={shift}",
-    ]
-    return CliRunner().invoke(app, [*map(str, arguments), *map(str, options)])
+    setting = f"cells.zones.design.shift_seconds={shift}"
+    return twin("plan", "zones", "zones", "--orders", history, "--set", setting, *options)
 
 
 def test_the_recommended_layout_runs_in_the_time_that_was_promised(history, tmp_path):
-    result = json.loads(plan(history, "--json", "-o", layout := tmp_path / "layout.xlsx").stdout)
+    result = plan(history, "--json", "-o", layout := tmp_path / "layout.xlsx").json
     best = result["recommended"]
     assert result["days"] == 2
     assert best["costs_per_day"]["total"] == min(
@@ -55,7 +45,7 @@ def test_the_recommended_layout_runs_in_the_time_that_was_promised(history, tmp_
 def test_item_sizes_decide_the_storage(history, tmp_path):
     (items := tmp_path / "items.csv").write_text("sku,width_cm,depth_cm,height_cm\ns1,100,100,100\n")
     result = plan(history, "--items", items, "-o", layout := tmp_path / "layout.csv")
-    assert "Recommended: " in result.stdout
+    assert "Recommended: " in result.out
     assert [row.split(",")[3] for row in layout.read_text().splitlines() if row.startswith("s1,")] == [
         "pallet"
     ]
@@ -63,5 +53,14 @@ def test_item_sizes_decide_the_storage(history, tmp_path):
 
 def test_a_shift_that_no_design_fits_fails_and_writes_nothing(history, tmp_path):
     result = plan(history, "-o", tmp_path / "layout.csv", shift=60)
-    assert (result.exit_code, (tmp_path / "layout.csv").exists()) == (1, False)
-    assert "No design fits the shift" in result.stdout
+    assert (result.code, (tmp_path / "layout.csv").exists()) == (1, False)
+    assert "No design fits the shift" in result.out
+
+
+def test_the_layout_replaces_neither_the_orders_nor_the_items(history, tmp_path):
+    (items := tmp_path / "items.csv").write_text("sku,width_cm,depth_cm,height_cm\ns1,10,10,10\n")
+    for path, what in ((history, "order file"), (items, "item table")):
+        before = path.read_text()
+        result = plan(history, "--items", items, "-o", path)
+        assert (result.code, path.read_text()) == (2, before)
+        assert f"is the {what}" in result.err

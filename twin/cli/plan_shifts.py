@@ -57,14 +57,13 @@ def shifts(
 ) -> None:
     """Load a miniload's orders into shifts, so that they share as many tray fetches as they can."""
     from twin.cells.miniload import demand
-    from twin.files.writing import write_table
+    from twin.files.writing import refuse_to_replace, write_table
     from twin.planning.shifts import Limits, plan_shifts
 
     shift_seconds, solver_seconds = _seconds(length, "--shift-length"), _seconds(time_limit, "--time-limit")
     run = load_run(plant, overrides, orders, seed)
     setup = run.setups[cell_of_kind(run.plant, "miniload", cell, plant)]
-    if output is not None and orders is not None and output.exists() and output.samefile(orders):
-        raise InputError("is the order file; name another", output)
+    refuse_to_replace(output, {"the order file": orders, "the stock table": setup.config.stock})
     work = setup.orders if setup.orders is not None else list(chain(*demand.orders(setup, False)))
     fetches, limits = _fetches(setup, work), Limits(shift_seconds, setup.config.pick_seconds, lanes, count)
     note(f"loading {len(work):,} orders, for at most {time_limit}")

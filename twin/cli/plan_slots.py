@@ -40,10 +40,11 @@ def slots(
     """Give a miniload's SKUs their classes, trays and slots, from an order history."""
     from twin.cells.miniload.stock import expected_picks, opening_stock, plan_stock
     from twin.files.slotting import write_stock
+    from twin.files.writing import refuse_to_replace
 
     run = load_run(plant, overrides, orders)
     setup = run.setups[cell_of_kind(run.plant, "miniload", cell, plant)]
-    config, history = setup.config, run.orders.orders if run.orders else None
+    config, history = setup.config, setup.orders
     present: Sequence[StockedTray] = ()
     if config.stock is not None and config.stock.exists():
         if history is None:
@@ -51,8 +52,7 @@ def slots(
         present = opening_stock(config, None).trays
     elif config.stock is not None:
         note(f"{config.stock} does not exist yet, so only the SKUs of the orders are slotted")
-    if output is not None and orders is not None and output.exists() and output.samefile(orders):
-        raise InputError("is the order file; name another", output)
+    refuse_to_replace(output, {"the order file": orders})
     picks = expected_picks(history)
     stock = plan_stock(config, picks, history or (), present)
     if output is not None:

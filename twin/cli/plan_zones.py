@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from twin.runtime.plant import Plant
 
 _MADE_UP_DAYS = 5
-_DAY_SECONDS = 86_400
+_HEADER = ("zones", "batch", "aisle m", "best h", "with allowance h", "simulated h", "fits", "cost a day")
 
 
 def zones(
@@ -52,6 +52,7 @@ def zones(
 ) -> None:
     """Choose storage, zones and batch size: prune by formula, simulate the rest, recommend the cheapest."""
     from twin.cells.zones import planner
+    from twin.files.writing import refuse_to_replace
     from twin.planning.zones.design import candidates, prune, shortlist, summarise
     from twin.runtime.loading import load_plant
 
@@ -60,6 +61,7 @@ def zones(
     loaded = load_plant(plant, overrides or ())
     name = cell_of_kind(loaded, "zones", cell, plant)
     config: Any = loaded.cells[name]
+    refuse_to_replace(output, {"the order file": orders, "the item table": items or config.design.items})
     history, days = _history(loaded, name, orders, days, seed)
     catalogue, unsized = planner.catalogue(config, items, history)
     if unsized:
@@ -100,6 +102,7 @@ def _history(
     from itertools import islice
 
     from twin.files.orders import read_orders
+    from twin.files.values import DAY_SECONDS
     from twin.runtime.run import Run
 
     if path is None:
@@ -113,7 +116,7 @@ def _history(
     for remark in order_file.remarks:
         note(f"{path}: {remark}")
     orders = Run(plant, seed, order_file).setups[name].orders or ()
-    days = days or max(1, len({order.released // _DAY_SECONDS for order in order_file.orders}))
+    days = days or max(1, len({order.released // DAY_SECONDS for order in order_file.orders}))
     return [replace(order, released=0.0) for order in sorted(orders, key=lambda order: order.released)], days
 
 
@@ -165,17 +168,7 @@ def _print(result: dict[str, Any], name: str, output: Path | None) -> None:
         for each in result["simulated"]
     ]
     if rows:
-        header = (
-            "zones",
-            "batch",
-            "aisle m",
-            "best h",
-            "with allowance h",
-            "simulated h",
-            "fits",
-            "cost a day",
-        )
-        print_table(header, rows)
+        print_table(_HEADER, rows)
     if (best := result["recommended"]) is None:
         say("No design fits the shift. Raise max_zones, max_batch_orders or shift_seconds under design.")
         return

@@ -8,7 +8,6 @@ import typer
 from twin.cli.options import JournalArgument
 from twin.cli.output import note, progress_bar, say
 from twin.cli.serving import ListenOption
-from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from socket import socket
@@ -32,11 +31,10 @@ def report(
 ) -> None:
     """Write one HTML file, with plots, about a run, a shadow week, a soak, a comparison or a study."""
     from twin.dashboard.reports import report_of
-    from twin.files.writing import write_file
+    from twin.files.writing import refuse_to_replace, write_file
 
     output = output or source.parent / f"{source.stem}.html"
-    if output.resolve() == source.resolve():
-        raise InputError("is what the report is about; name another file", output)
+    refuse_to_replace(output, {"what the report is about": source})
     with progress_bar("reading") as advance:
         write_file(output, report_of(source, advance).encode(errors="replace"))
     say(f"Wrote {output}")

@@ -5,7 +5,7 @@ import io
 import math
 import os
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -56,6 +56,20 @@ def write_file(path: Path, content: bytes | Iterable[bytes]) -> None:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def refuse_to_replace(output: Path | None, inputs: Mapping[str, Path | None]) -> None:
+    """Raises InputError if ``output`` is one of a command's ``inputs``, which are keyed by what they are."""
+    for what, path in inputs.items():
+        if output is not None and path is not None and _is_same_file(output, path):
+            raise InputError(f"is {what}; name another file with -o", output)
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.is_file() and one.samefile(other)
+    except (OSError, ValueError):
+        return False  # whoever reads or writes it says what is wrong
 
 
 def _separated(rows: Iterable[Sequence[object]], separator: str) -> bytes:
