@@ -11,11 +11,12 @@ from starlette.types import ASGIApp
 
 from twin.core.errors import TwinError
 from twin.dashboard.bridge import Bridge
+from twin.dashboard.control_routes import control_routes
 from twin.dashboard.guard import Guard
 from twin.dashboard.live_board import LiveBoard
 from twin.dashboard.metrics import exposition
 from twin.dashboard.order_routes import order_routes
-from twin.dashboard.page_routes import control_routes, page_routes
+from twin.dashboard.page_routes import page_routes
 from twin.dashboard.replies import refuse, reply
 from twin.dashboard.site import Site
 from twin.runtime.intake_messages import Refusal, Submission

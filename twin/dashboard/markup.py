@@ -1,9 +1,13 @@
 """The parts of a report. Every text is escaped on its way in, unless it is already :class:`Html`."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
+from typing import Any
+
+Result = Mapping[str, Any]
+"""What a command prints with ``--json``, or one row of that."""
 
 _STYLE = Path(__file__).parent / "static" / "report.css"
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -33,6 +37,14 @@ def shown(value: object) -> str:
     if abs(value) >= 1000 or value == int(value):
         return f"{value:,.0f}"
     return f"{value:.4g}"
+
+
+def grouped(rows: Iterable[Result], key: Callable[[Result], str]) -> dict[str, list[Result]]:
+    """For a section or a series each, in the order in which they first appear."""
+    groups: dict[str, list[Result]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return groups
 
 
 def page(title: str, subtitle: str, *parts: Html) -> str:

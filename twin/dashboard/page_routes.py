@@ -3,19 +3,16 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, TypeVar
 
-from fastapi import APIRouter, Query, Request, Response
-from pydantic import Field
+from fastapi import APIRouter, Query, Response
 
 from twin.dashboard import trends, views
-from twin.dashboard.bridge import Bridge
-from twin.dashboard.controls import Controls
 from twin.dashboard.live_board import LiveBoard, cell_named
-from twin.dashboard.replies import body_of, reply
+from twin.dashboard.replies import reply
 from twin.dashboard.site import Site
 from twin.dashboard.views import Json
-from twin.runtime.intake_messages import Refusal, Strict, parse
+from twin.runtime.intake_messages import Refusal
 
 T = TypeVar("T")
 
@@ -25,16 +22,6 @@ _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascrip
 _MOST_DRAWN = 24
 
 _At = Annotated[float | None, Query(allow_inf_nan=False)]
-
-
-class _Injection(Strict):
-    fault: str = Field(max_length=100)
-    seconds: float | None = Field(None, gt=0, le=1e7)
-
-
-class _Force(Strict):
-    tag: str = Field(max_length=200)
-    value: bool | int | float | str | None
 
 
 def page_routes(site: Site) -> APIRouter:
@@ -100,30 +87,6 @@ def page_routes(site: Site) -> APIRouter:
         @router.get("/page/tags")
         async def tags(cell: str, text: Annotated[str, Query(max_length=200)] = "") -> Response:
             return reply(await site.bridge.look(partial(board.tags, cell, text)))
-
-    return router
-
-
-def control_routes(controls: Controls, bridge: Bridge) -> APIRouter:
-    router = APIRouter(include_in_schema=False)
-
-    @router.post("/api/cells/{cell}/faults", status_code=204)
-    async def inject(cell: str, request: Request) -> None:
-        injection = parse(_Injection, await body_of(request))
-        await bridge.run(controls.inject(cell, injection.fault, injection.seconds))
-
-    @router.delete("/api/cells/{cell}/faults", status_code=204)
-    async def clear(cell: str) -> None:
-        await bridge.run(controls.clear(cell))
-
-    @router.post("/api/cells/{cell}/{action}", status_code=204)
-    async def operate(cell: str, action: Literal["hold", "resume"]) -> None:
-        await bridge.call(lambda: controls.operate(cell, action))
-
-    @router.post("/api/forces", status_code=204)
-    async def force(request: Request) -> None:
-        forced = parse(_Force, await body_of(request))
-        await bridge.run(controls.force(forced.tag, forced.value))
 
     return router
 
