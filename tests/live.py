@@ -23,8 +23,8 @@ SMALL = {
     "miniload": {"demand__lines": 20},
     "workstation": {"demand__orders": 40},
     "aisles": {"demand__orders": 30, "pickers": 3},
-    "brigade": {"demand__orders": 8, "demand__lines": 6},
-    "zones": {"demand__orders": 4, "demand__lines": 8},
+    "brigade": {"demand__orders": 8, "demand__lines_per_order": 6},
+    "zones": {"demand__orders": 4, "demand__lines_per_order": 8},
 }
 
 

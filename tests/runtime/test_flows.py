@@ -39,7 +39,7 @@ def test_an_order_is_split_by_sku_and_gathered_before_the_sorter():
     summary = simulate(Run(plant, orders=orders_of(both="N1 F1 N2", lost="N1 X9", near="N3 N4")))
     assert (summary["violations"], summary["orders"]["completed"]) == ([], 2)
     assert summary["held"] == [{"order": "lost", "reason": "no cell holds the SKU 'X9'"}]
-    assert [summary["cells"][name]["lines"] for name in ("near", "far")] == [4, 1]
+    assert [summary["cells"][name]["lines_picked"] for name in ("near", "far")] == [4, 1]
     assert summary["cells"]["sorter"]["totes_sorted"] == 5
 
 
@@ -60,7 +60,7 @@ def test_goods_take_their_transport_time():
 @pytest.mark.parametrize(("lanes", "pickers", "bottleneck"), [(1, 5, "sorter"), (20, 1, "line")])
 def test_a_buffer_pushes_back_and_the_summary_names_the_bottleneck(lanes, pickers, bottleneck):
     cells = {
-        "line": {"kind": "brigade", "pickers": pickers, "demand": {"orders": 40, "lines": 6}},
+        "line": {"kind": "brigade", "pickers": pickers, "demand": {"orders": 40, "lines_per_order": 6}},
         "sorter": {"kind": "sorter", "lanes": lanes},
     }
     simulation = Simulation(Run(plant_of(cells, {"from": "line", "to": "sorter", "buffer_orders": 8})))
