@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AliasChoices, Field, model_validator
+from pydantic import Field, model_validator
 
 from twin.cells.brigade.policies import BATCHING
 from twin.cells.picking.config import MOST_STOPS, PickingConfig, Seconds
@@ -17,7 +17,7 @@ class Demand(Settings):
 
     orders: int = Field(500, ge=0)
     """How many orders to make."""
-    lines_per_order: int = Field(20, ge=1, le=3000, validation_alias=AliasChoices("lines_per_order", "lines"))
+    lines_per_order: int = Field(20, ge=1, le=3000)
     """Mean lines of an order; the number is uniform from half of this to one and a half times."""
 
 

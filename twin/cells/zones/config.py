@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import AliasChoices, Field
+from pydantic import Field
 
 from twin.cells.picking.config import PickingConfig, Seconds
 from twin.cells.plugins import policy_name
@@ -18,9 +18,7 @@ class Demand(Settings):
 
     orders: int = Field(40, ge=0)
     """How many orders to make: one day's, for the planner."""
-    lines_per_order: float = Field(
-        48, ge=1, le=1000, validation_alias=AliasChoices("lines_per_order", "lines")
-    )
+    lines_per_order: float = Field(48, ge=1, le=1000)
     """Mean lines of an order; the number is Poisson."""
     units_per_line: float = Field(3.3, ge=1, le=10_000)
     """Mean units of a line."""
