@@ -21,7 +21,7 @@ _LEEWAY = 0.25  # of a deadline
 
 
 class Emulator:
-    """The plant's clock starts with the first controller, and runs at ``speed`` times the wall's.
+    """The PLC's clock runs at ``speed`` times the wall's. The plant stands still until a controller comes.
 
     If this process falls behind, the clock slips and the slip is counted. Catching up would run through
     deadlines that the controller had no chance to meet. In ``lockstep`` it also waits for the controller.
@@ -57,9 +57,14 @@ class Emulator:
 
     async def scan_until_over(self) -> None:
         env, loop = self.plc.world.env, asyncio.get_running_loop()
-        while env.now < self.run.duration_seconds:
+        on_at, idle_seconds = time.monotonic(), 0.0
+        while (env.now if self.plc.started else idle_seconds) < self.run.duration_seconds:
             self._wake.clear()
             clock = time.monotonic()
+            if not self.plc.started:
+                idle_seconds = round((clock - on_at) * self.speed, 3)
+                for end in self.plc.ends.values():
+                    end.idle_seconds = idle_seconds
             if self.lockstep:
                 self.plc.scan(clock)  # an ack frees the clock, so the answer that came with it goes first
             waiting = self._pace(clock)

@@ -154,6 +154,27 @@ def test_a_release_that_the_incumbent_puts_off_is_one_difference():
     ]
 
 
+def test_an_incumbent_that_stops_leaves_no_differences_behind():
+    scene = Scene(run_of("sorter", demand__waves=3, wave_totes=30)).run(200)
+    scene.session.pump = lambda: None
+    scene.run(212)
+    for write in scene.session.end.goodbye():
+        scene.plc.see(*write, 0)
+    scene.session.end.writes = list
+    result = scene.run(2500).result()
+    assert result["differences"] == []
+    assert result["compared"] > 10
+
+
+@in_loop
+async def test_a_shadow_of_a_line_that_nobody_drives_ends_with_its_duration():
+    run = run_of("sorter", overrides=link("modbus"), seconds=600)
+    async with emulating(run):
+        shadow = Shadow(Controller(run))
+        await shadow.run()
+    assert (shadow.summary()["compared"], shadow.summary()["differing"]) == (0, 0)
+
+
 def requests_in(protocol, data):
     """The kind of each request that a client sent, decoded without any library of ours."""
     while data:

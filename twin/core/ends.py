@@ -29,6 +29,8 @@ class PlcEnd:
         self.outbox = Outbox(layout.reports)
         self.inbox = Inbox(layout.commands)
         self.owner = self.announced_owner = 0
+        self.idle_seconds = 0.0
+        """How long the PLC had been on when the plant's time began."""
         self._boot = boot
         self._watchdog_seconds = watchdog_seconds
         self._last_owner = 0
@@ -40,12 +42,14 @@ class PlcEnd:
     def report(self, message: Message, seconds: float) -> None:
         if self._dropped:
             self._own_up(seconds)
-        if self._dropped or not self.outbox.put(message, self.inbox.serial, plc_time(seconds)):
+        if self._dropped or not self.outbox.put(
+            message, self.inbox.serial, plc_time(self.idle_seconds + seconds)
+        ):
             self._dropped += 1
 
     def _own_up(self, seconds: float) -> None:
         if self._dropped and not self.outbox.unacknowledged:
-            self.outbox.put(Overflow(self._dropped), self.inbox.serial, plc_time(seconds))
+            self.outbox.put(Overflow(self._dropped), self.inbox.serial, plc_time(self.idle_seconds + seconds))
             self._dropped = 0
 
     def see(self, block: Block, values: Values, clock: float) -> None:
@@ -80,7 +84,7 @@ class PlcEnd:
         if (frame := self.inbox.take()) is None:
             return None
         if frame.serial:
-            lag = ahead(plc_time(seconds), frame.time, _TIME_WRAP)
+            lag = ahead(plc_time(self.idle_seconds + seconds), frame.time, _TIME_WRAP)
             deadline = self.layout.signals.by_type[type(frame.message)].deadline_seconds
             self._lag = max(self._lag, lag)
             self.late += deadline is not None and lag > deadline * 1000
@@ -89,13 +93,16 @@ class PlcEnd:
     def awaited_seconds(self, seconds: float) -> float:
         """How long the oldest unacknowledged report has waited; -1 if there is none."""
         times = (sender.pending[0].time for sender in self.outbox.senders.values() if sender.pending)
-        return max((ahead(plc_time(seconds), time, _TIME_WRAP) / 1000 for time in times), default=-1.0)
+        return max(
+            (ahead(plc_time(self.idle_seconds + seconds), time, _TIME_WRAP) / 1000 for time in times),
+            default=-1.0,
+        )
 
     def beat(self, seconds: float, repeat: bool = True) -> None:
         """Publish the status, and repeat what the controller has not acknowledged."""
         self._own_up(seconds)
         self._heartbeat = (self._heartbeat + 1) % SEQ_WRAP
-        serial, time = self.outbox.serial, plc_time(seconds)
+        serial, time = self.outbox.serial, plc_time(self.idle_seconds + seconds)
         status = (self._boot, self.owner, self.late, self._lag, serial, time, self._heartbeat)
         self._status = [(self.layout.plc, status)]
         if not self.owner:

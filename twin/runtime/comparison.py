@@ -76,13 +76,13 @@ class Comparer:
         channel = self._channel(command)
         return channel.path, *(getattr(command, name) for name in channel.subject)
 
-    def follow(self, theirs: Message, reason: str) -> None:
+    def follow(self, theirs: Message, reason: str, compare: bool = True) -> None:
         """Compare a command of the other side with ours, and take theirs."""
         cell = self._cell
         if type(theirs) is not Request:
             subject = self.subject(theirs)
             waiting = self._unanswered.pop(subject, None)
-            if not cell.control.sure_of(theirs):
+            if not (compare and cell.control.sure_of(theirs)):
                 self._tally.not_compared += 1
             elif subject in self._counted:
                 self._counted.discard(subject)

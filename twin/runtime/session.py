@@ -3,11 +3,13 @@
 from collections.abc import Callable
 
 from twin.core.control import Gap
-from twin.core.ends import ControllerEnd
+from twin.core.ends import ControllerEnd, PlantClock
 from twin.core.signals import Action, Message, Overflow
 from twin.runtime.cell import Cell
 from twin.runtime.controller import Controller
 from twin.runtime.entries import Met
+
+_GREETING_SECONDS = 60.0
 
 
 class Session:
@@ -68,11 +70,25 @@ class Session:
 
     def _meet(self) -> None:
         restarted, self._met, self._stranger = self._met, True, False
+        if not restarted:
+            self._start_clock()
         self._record_position()
         if restarted:
             self.cell.alarm("plc-restart", "the PLC lost its memory; its last commands are in doubt")
         if restarted or not self.end.inbox.in_step:
             self._resynchronise(0)
+
+    def _start_clock(self) -> None:
+        """A PLC greets its first controller with its first report. A shadow counts from that too."""
+        end = self.end
+        assert end.status is not None
+        now, first = end.clock.seconds(end.status.time), end.inbox.peek()
+        fresh = (
+            first is not None
+            and first.serial == 1
+            and now - end.clock.seconds(first.time) < _GREETING_SECONDS
+        )
+        end.clock = PlantClock(first.time if first is not None and fresh else end.status.time)
 
     def _mind_the_gap(self) -> None:
         end = self.end

@@ -62,6 +62,10 @@ class Shadow(Live):
             "estimated_gain": ours / theirs - 1 if theirs else 0.0,
         }
 
+    def _over(self, until: float) -> bool:
+        idle = (watcher.idle_seconds or 0.0 for watcher in self._watchers.values())
+        return super()._over(until) or min(idle) >= self.controller.run.duration_seconds
+
     async def _wind_down(self, keepers: list[asyncio.Task[None]]) -> None:
         for watcher in self._watchers.values():
             watcher.finish()

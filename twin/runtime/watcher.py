@@ -11,9 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from twin.core.control import Decision, Gap
-from twin.core.ends import ObserverEnd
+from twin.core.ends import ObserverEnd, PlantClock
 from twin.core.handshake import SERIAL_WRAP, Inbox, ahead
-from twin.core.signals import Message, Overflow
+from twin.core.signals import MachineState, Message, Overflow, PackML
 from twin.runtime.cell import Cell
 from twin.runtime.comparison import Comparer, Tally
 from twin.runtime.controller import Controller
@@ -62,6 +62,8 @@ class Watcher:
         self._received = self._passed = self._serial = 0
         self._newest = 0.0
         self._met = False
+        self.idle_seconds: float | None = None
+        """How long we have watched a PLC that has yet to make its first report."""
         self._stuck_since: dict[Inbox, float] = {}
 
     def disconnect(self) -> None:
@@ -77,7 +79,10 @@ class Watcher:
                 self._hold(self._newest, Gap(watching=True))
             else:
                 self._controller.settle(self.cell)
-        if end.ready:
+            self.idle_seconds = None if midway else 0.0
+        if self.idle_seconds is not None:
+            self._await_first_report()
+        if end.ready and self.idle_seconds is None:
             self._collect()
         while self._step():
             pass
@@ -90,6 +95,14 @@ class Watcher:
                 if not self._held:
                     return
                 self._pass(self._held.popleft())
+
+    def _await_first_report(self) -> None:
+        """The incumbent counts time from that report, and so do we."""
+        end = self.end
+        if (first := end.inbox.peek()) is not None:
+            end.clock, self.idle_seconds = PlantClock(first.time), None
+        elif (settled := end.settled_seconds()) is not None:
+            self.idle_seconds = settled
 
     def _collect(self) -> None:
         end = self.end
@@ -135,7 +148,9 @@ class Watcher:
         elif (command := self._command_due()) is not None:
             self._commands.remove(command)
             self._advance(command.time)
-            self._follow(command.message)
+            # An incumbent that was away answers reports which we have long left behind.
+            belated = bool(command.cause) and ahead(command.cause, self._serial, SERIAL_WRAP) < 0
+            self._follow(command.message, compare=not belated)
         elif self._infer and self._act_unseen():
             pass
         elif self._held and self._may_pass(self._held[0]):
@@ -202,14 +217,27 @@ class Watcher:
                 cell.observe(held.event, held.serial)
         self._controller.settle(cell)
 
-    def _follow(self, command: Message) -> None:
-        self._comparer.follow(command, "the incumbent's")
+    def _follow(self, command: Message, compare: bool = True) -> None:
+        self._comparer.follow(command, "the incumbent's", compare)
         self._controller.settle(self.cell)
 
     def _advance(self, time: float) -> None:
         controller, cell = self._controller, self.cell
-        while (due := controller.wake_at(cell)) <= time + _HALF_A_TICK:
-            self._comparer.time_passes(due)
-            controller.advance(cell, due)
-        self._comparer.time_passes(time)
-        controller.advance(cell, time)
+        judged = not self._incumbent_gone()
+        if not judged:
+            self._comparer.forget()
+        while True:
+            due = controller.wake_at(cell)
+            until = due if due <= time + _HALF_A_TICK else time
+            if judged:
+                self._comparer.time_passes(until)
+            controller.advance(cell, until)
+            if until != due:
+                return
+
+    def _incumbent_gone(self) -> bool:
+        """The silence of a controller that has stopped is no decision."""
+        if self._commands:
+            return False
+        states = (held.event.state for held in self._held if type(held.event) is MachineState)
+        return self.cell.record.machine == PackML.SUSPENDED or PackML.SUSPENDED in states
