@@ -3,7 +3,7 @@
 import hmac
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, Self
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
@@ -31,6 +31,13 @@ from twin.links.places import Node, from_site, to_site
 
 _SIGNED = {"UINT": "DINT", "UDINT": "LINT"}
 _VALUE = AttributeIds.Value
+
+
+class _Sample(ua.DataValue):
+    """A value that nobody alters. Copying it for each subscriber would take a quarter of asyncua's time."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
 
 
 class OpcUaServer:
@@ -76,7 +83,7 @@ class OpcUaServer:
                 continue
             held[:] = values
             for index, variant in changes:
-                data = ua.DataValue(variant, SourceTimestamp=now, ServerTimestamp=now)
+                data = _Sample(variant, SourceTimestamp=now, ServerTimestamp=now)
                 await space.write_attribute_value(self._nodes[block][index], _VALUE, data)
 
     async def stop(self) -> None:
@@ -151,7 +158,7 @@ class OpcUaServer:
                 spoilt.add(block)
             elif block is not None:
                 written[block] = None
-                data = ua.DataValue(item.Value.Value, SourceTimestamp=now, ServerTimestamp=now)
+                data = _Sample(item.Value.Value, SourceTimestamp=now, ServerTimestamp=now)
                 await self._server.iserver.aspace.write_attribute_value(item.NodeId, _VALUE, data)
         for block in written:
             if block not in spoilt:

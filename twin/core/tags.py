@@ -30,6 +30,8 @@ class TagType(enum.Enum):
 
     def cast(self, value: object) -> Value:
         """Return ``value`` as this type, or raise ValueError if that would change its meaning."""
+        if type(value) is int and value in _WHOLE_NUMBERS.get(self._value_, ()):
+            return value  # nearly every value on a link, so it goes first
         if self is TagType.TEXT:
             if isinstance(value, str) and "\0" not in value and len(value.encode()) <= TEXT_BYTES:
                 return value
@@ -53,6 +55,10 @@ _RANGES: dict[TagType, tuple[float, float]] = {
     TagType.UINT32: (0, 2**32 - 1),
     TagType.INT32: (-(2**31), 2**31 - 1),
     TagType.FLOAT32: (-3.4e38, 3.4e38),
+}
+_WHOLE_NUMBERS = {
+    kind.value: range(int(_RANGES[kind][0]), int(_RANGES[kind][1]) + 1)
+    for kind in (TagType.UINT16, TagType.UINT32, TagType.INT32)
 }
 
 Bool = Annotated[bool, TagType.BOOL]

@@ -75,7 +75,7 @@ class _Reading:
     def __init__(self, addresses: AddressMap[Register], blocks: Iterable[Block]) -> None:
         self.spans: list[Span] = []
         self.sources: dict[Block, list[Span]] = {block: [] for block in blocks}
-        self._addresses = addresses
+        self._places: dict[Block, list[tuple[Span, slice]]] = {block: [] for block in self.sources}
         span_of: dict[Register, Span] = {}
         wanted = [(register, block) for block in self.sources for register in addresses.of(block)]
         for register, block in sorted(wanted, key=lambda pair: pair[0][:3]):
@@ -83,14 +83,14 @@ class _Reading:
                 self.spans.append(Span(*register[:4]))
             self.spans[-1].blocks[block] = None
             span_of[register] = self.spans[-1]
-        for block, sources in self.sources.items():
-            sources.extend(span_of[register] for register in addresses.of(block))
+        for register, block in wanted:
+            span = span_of[register]
+            start = register.offset - span.offset
+            self.sources[block].append(span)
+            self._places[block].append((span, slice(start, start + register.width)))
 
     def words(self, block: Block) -> list[list[int]]:
-        return [
-            span.words[register.offset - span.offset : register.offset - span.offset + register.width]
-            for register, span in zip(self._addresses.of(block), self.sources[block], strict=True)
-        ]
+        return [span.words[place] for span, place in self._places[block]]
 
 
 class _Wire(asyncio.Protocol):
@@ -232,10 +232,12 @@ class ModbusReader:
     def _decode(self, block: Block, words: list[list[int]]) -> Values | None:
         known_words, known = self._decoded.get(block) or ([[]] * len(words), block.zeros)
         values = list(known)
-        for index, (tag, register) in enumerate(zip(block.tags, self._addresses.of(block), strict=True)):
+        for index, register in enumerate(self._addresses.of(block)):
+            if words[index] == known_words[index]:
+                continue  # a heartbeat leaves most of a status as it was
+            tag = block.tags[index]
             try:
-                if words[index] != known_words[index]:  # a heartbeat leaves most of a status as it was
-                    values[index] = from_site(tag, register.decode(words[index]), register.scale)
+                values[index] = from_site(tag, register.decode(words[index]), register.scale)
             except ValueError as error:
                 self._complaints.make(block.name, f"{tag.name} at {register}: {error}")
                 return None

@@ -96,10 +96,12 @@ def _parse(payload: bytes) -> object:
 
 def _pick(value: object, tag: Tag, field: JsonField, handshake: bool) -> Value:
     for step in field.path:
-        if isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+        if isinstance(value, dict):
+            value = value.get(step, _ABSENT)
+        elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
             value = value[int(step)]
         else:
-            value = value.get(step, _ABSENT) if isinstance(value, dict) else _ABSENT
+            value = _ABSENT
     if value is _ABSENT:
         if handshake and tag.name.endswith(_OPTIONAL):
             return 0
