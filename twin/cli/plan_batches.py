@@ -17,7 +17,6 @@ from twin.cli.options import (
     load_run,
 )
 from twin.cli.output import note, number, print_json, print_table, progress_bar, say
-from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from twin.cells.aisles.config import AislesConfig
@@ -42,13 +41,12 @@ def batches(
 ) -> None:
     """Batch the orders of an aisles cell, and show how far the walk is from the least possible."""
     from twin.cells.aisles.policies import plan
-    from twin.files.writing import write_table
+    from twin.files.writing import refuse_to_replace, write_table
     from twin.planning.batching.bounds import relax
     from twin.planning.batching.problem import Budget
     from twin.planning.batching.timing import evaluate
 
-    if output is not None and orders is not None and output.resolve() == orders.resolve():
-        raise InputError("is the order file; the pick lists need a name of their own", output)
+    refuse_to_replace(output, {"the order file": orders})
     run = load_run(plant, overrides, orders, seed)
     setup = run.setups[cell_of_kind(run.plant, "aisles", cell, plant)]
     problem = _problem(setup, orders)

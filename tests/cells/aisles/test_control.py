@@ -55,7 +55,7 @@ def test_a_real_order_file_with_an_odd_number_of_aisles_is_picked_line_for_line(
     file = read_orders(sample("wms-order-lines.csv"), run.plant.orders)
     simulation = Simulation(run_of("aisles", orders=file, aisles=11, positions=22, batching="seed"))
     sent = commands_of(simulation)
-    assert finishes(simulation)["lines"] == sum(len(each.lines) for each in file.orders)
+    assert finishes(simulation)["lines_picked"] == sum(len(each.lines) for each in file.orders)
     stops = Counter((s.sku, s.aisle, s.position, s.quantity) for s in sent if isinstance(s, Stop) and s.slot)
     lines = [line for each in file.orders for line in each.lines]
     assert stops == Counter((line.sku, line.aisle, line.position, line.quantity) for line in lines)
@@ -249,7 +249,7 @@ def test_an_order_that_cannot_be_picked_stops_a_file_and_is_held_when_it_comes_l
 
 def test_lines_without_a_location_are_picked_too():
     orders = OrderFile((Order("a", (Line("x"), Line("y", aisle=2))),), 2, 0, ())
-    assert simulate(run_of("aisles", orders=orders))["cells"]["aisles"]["lines"] == 2
+    assert simulate(run_of("aisles", orders=orders))["cells"]["aisles"]["lines_picked"] == 2
 
 
 def test_calibration_recovers_the_pace_of_slower_pickers():

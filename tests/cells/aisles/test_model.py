@@ -96,16 +96,16 @@ def test_a_terminal_that_lacks_a_stop_refuses_the_trip():
     ("check", "rounds"),
     [
         ("capacity", [trip(orders="abc")]),
-        ("picked-twice", [trip(), trip(2)]),
-        ("picked-twice", [trip() + trip(2, picker=2)]),
-        ("quantity", [trip(pieces=2)]),
+        ("done-twice", [trip(), trip(2)]),
+        ("done-twice", [trip() + trip(2, picker=2)]),
+        ("wrong-pick", [trip(pieces=2)]),
         ("route", [trip(legs=[(1, True, 3)])]),
         ("route", [trip(legs=[(2, True, 3), (1, False, 0)])]),
         ("route", [trip(legs=[(1, True, 3), (3, True, 0)])]),
         ("route", [trip(legs=[(1, True, 3), (1, True, 2), (2, False, 0)])]),
         ("route", [trip(legs=[(1, True, 21), (2, False, 0)])]),
-        ("picker-busy", [trip() + trip(2, orders="b")]),
-        ("no-such-picker", [trip(picker=3)]),
+        ("bad-command", [trip() + trip(2, orders="b")]),
+        ("bad-command", [trip(picker=3)]),
     ],
 )
 def test_each_checker_fires(check, rounds):
@@ -113,7 +113,7 @@ def test_each_checker_fires(check, rounds):
 
 
 def test_a_short_order_must_be_finished_or_closed():
-    assert driven(trip(), fault="short-pick")[0] == ["conservation"]
+    assert driven(trip(), fault="short-pick")[0] == ["incomplete-order"]
     assert driven(trip(), trip(2), fault="short-pick")[0] == []
     assert driven(trip(), [Close("a")], fault="short-pick")[0] == []
 

@@ -36,12 +36,12 @@ class Checks:
         for each in loads:
             key = each.order, each.job
             if key in self._on_carts or key in self._finished:
-                self._violate("picked-twice", f"{name} takes order {each.order}, which another trip took")
+                self._violate("done-twice", f"{name} takes order {each.order}, which another trip took")
             elif asked[each.slot] != (lacking := self._lacking.setdefault(key, each.pieces)):
                 detail = (
                     f"{name} asks for {asked[each.slot]} pieces of order {each.order}, which lacks {lacking}"
                 )
-                self._violate("quantity", detail)
+                self._violate("wrong-pick", detail)
             self._on_carts.add(key)
         return True
 
@@ -63,19 +63,21 @@ class Checks:
     def entered(self, picker: int, aisle: int, up: bool) -> None:
         inside = self._inside.setdefault(aisle, deque())
         if inside and inside[-1][1] != up:
-            self._violate("passing", f"pickers {picker} and {inside[-1][0]} meet head on in aisle {aisle}")
+            self._violate("no-passing", f"pickers {picker} and {inside[-1][0]} meet head on in aisle {aisle}")
         inside.append((picker, up))
 
     def left(self, picker: int, aisle: int, up: bool) -> None:
         inside = self._inside[aisle]
         if inside[0][0] != picker:
-            self._violate("passing", f"picker {picker} overtook picker {inside[0][0]} in aisle {aisle}")
+            self._violate("no-passing", f"picker {picker} overtook picker {inside[0][0]} in aisle {aisle}")
         inside.remove((picker, up))
 
     def finish(self, drained: bool) -> None:
         if drained and self._lacking:
             order, _ = next(iter(self._lacking))
-            self._violate("conservation", f"{len(self._lacking)} orders were left unfinished, {order} first")
+            self._violate(
+                "incomplete-order", f"{len(self._lacking)} orders were left unfinished, {order} first"
+            )
 
     def _finish(self, key: _Key) -> None:
         self._lacking.pop(key, None)

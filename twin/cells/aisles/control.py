@@ -295,7 +295,7 @@ class AislesControl(Control[AislesConfig, AislesState]):
         visit.confirmed_at = trip.heard_at = uptime
         trip.confirmed += 1
         trip.pick_seconds += seconds
-        totals.lines += 1
+        totals.lines_picked += 1
         totals.short_picks += picked.quantity < visit.quantity
         if (work := self._work_in(trip, visit.slot)) and 1 <= visit.line <= len(work.lacking):
             work.lacking[visit.line - 1] = max(0, work.lacking[visit.line - 1] - picked.quantity)

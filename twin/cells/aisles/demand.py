@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from hashlib import sha256
 from itertools import count, islice
 
 from twin.cells.aisles.config import AislesConfig
 from twin.cells.kind import Setup
+from twin.cells.locations import location_of
 from twin.core.orders import Line, Order
 from twin.planning.batching.layout import Layout
 from twin.planning.batching.profile import random_order
@@ -30,9 +30,9 @@ def located(order: Order, layout: Layout) -> Order:
 
 
 def _located(line: Line, layout: Layout) -> Line:
-    position, aisle = divmod(int.from_bytes(sha256(line.sku.encode()).digest()[:8]), layout.aisles)
+    aisle, position = location_of(line.sku, layout.aisles, layout.positions)
     return replace(
         line,
-        aisle=aisle + 1 if line.aisle is None else line.aisle,
-        position=position % layout.positions + 1 if line.position is None else line.position,
+        aisle=aisle if line.aisle is None else line.aisle,
+        position=position if line.position is None else line.position,
     )

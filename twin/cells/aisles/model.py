@@ -72,7 +72,7 @@ class AislesModel(Machine[AislesConfig]):
             case Close():
                 self._checks.closed(command.order)
             case Load() | Stop() | Go() if command.picker not in self._pickers:
-                self.violate("no-such-picker", f"trip {command.trip} is for picker {command.picker}")
+                self.violate("bad-command", f"trip {command.trip} is for picker {command.picker}")
             case Load():
                 self._receiver(command).loads.append(command)
             case Stop():
@@ -130,7 +130,7 @@ class AislesModel(Machine[AislesConfig]):
             return
         if picker.walking:
             self.violate(
-                "picker-busy", f"picker {picker.number} got trip {go.trip} while on trip {picker.trip}"
+                "bad-command", f"picker {picker.number} got trip {go.trip} while on trip {picker.trip}"
             )
             return
         loads, stops = self._receiver(go).loads, picker.stops

@@ -70,7 +70,7 @@ class Trip:
 @dataclass(slots=True)
 class Totals:
     completed: int = 0
-    lines: int = 0
+    lines_picked: int = 0
     short_picks: int = 0
     trips: int = 0
     stopgap_trips: int = 0
@@ -90,7 +90,7 @@ class Totals:
             "busy_seconds": busy,
             "walk_seconds_per_order": self.walk_seconds / orders,
             "delay_seconds_per_order": self.delay_seconds / orders,
-            "lines": self.lines,
+            "lines_picked": self.lines_picked,
             "short_picks": self.short_picks,
             "trips": self.trips,
             "stopgap_trips": self.stopgap_trips,

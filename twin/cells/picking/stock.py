@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from hashlib import sha256
 
+from twin.cells.locations import location_of
 from twin.core.orders import Order
 from twin.core.tags import fit
 
@@ -24,9 +24,7 @@ class Stock:
     def find(self, sku: str) -> Location | None:
         if (location := self.locations.get(sku)) is not None or self.listed:
             return location
-        # Controller and model must agree on a SKU that neither has seen, and neither may grow with them.
-        position, zone = divmod(int.from_bytes(sha256(sku.encode()).digest()[:8]), self.zones)
-        return zone + 1, position % self.positions + 1
+        return location_of(sku, self.zones, self.positions)
 
 
 def by_popularity(orders: Sequence[Order]) -> list[str]:

@@ -64,10 +64,8 @@ def shortest(problem: Problem, budget: Budget, attempts: int = 2) -> Trips:
     for attempt in range(attempts):
         offered = relaxation.routes[: fewest + attempt * _MORE_ROUTES]
         plans.append(_pack(problem, offered, budget, attempt))
-        if (
-            not budget.seconds_left() or fewest > _MANY_ROUTES
-        ):  # With many routes, one attempt is work enough.
-            break
+        if not budget.seconds_left() or fewest > _MANY_ROUTES:
+            break  # With many routes, one attempt is work enough.
     if len(problem.orders) <= _SAVINGS_ORDERS and 2 * max(problem.loads) > problem.cart.capacity:
         plans.append(greedy.savings(problem))  # Orders that nearly fill a cart are far from divisible.
     return min(plans, key=problem.distance)
