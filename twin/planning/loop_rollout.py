@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from twin.planning import loop
-from twin.planning.batching.compiled import kernel
+from twin.planning.kernels import kernel
 from twin.planning.loop import Conveyor, Situation, Traffic
 
 _HORIZON_LAPS = 3

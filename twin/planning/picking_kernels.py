@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.planning.batching.compiled import Ints, kernel
+from twin.planning.kernels import Ints, kernel
 
 _FAR = 1 << 30
 

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.planning.batching.compiled import Ints, draw, kernel, route_length, write_route
+from twin.planning.batching.compiled import draw, route_length, write_route
 from twin.planning.batching.layout import Shape
 from twin.planning.batching.problem import Problem, Trips
 from twin.planning.batching.timing import Pace, Schedule, State, run
+from twin.planning.kernels import Ints, kernel
 
 _NOBODY = -1
 _PROPOSALS_PER_EVALUATION = 20

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.planning.batching import greedy, pricing
-from twin.planning.batching.compiled import Floats
 from twin.planning.batching.problem import Budget, Problem
 from twin.planning.batching.solver import Programme
+from twin.planning.kernels import Floats
 
 _ROUNDS = 400
 _SEARCH_NODES = 20_000_000

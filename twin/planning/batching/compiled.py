@@ -1,28 +1,13 @@
-"""What the search kernels share: how they are compiled, their array types, and routes."""
+"""What the batching kernels share: routes and random draws."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import cast
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
-from numpy.typing import NDArray
 
 from twin.planning.batching import layout
-
-Ints = NDArray[np.int64]
-Floats = NDArray[np.float64]
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def kernel(function: _Function) -> _Function:
-    """Compiles on first use. Kernels release the interpreter lock, so an event loop runs beside them."""
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=True)(function))
-    except RuntimeError:  # Nowhere to keep the cache, as in a read-only container.
-        return cast(_Function, numba.njit(nogil=True)(function))
-
+from twin.planning.kernels import Ints, kernel
 
 for _shared in (layout.route_length, layout.write_route, layout.write_alternating, layout.write_two_way):
     register_jitable(_shared)

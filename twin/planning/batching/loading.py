@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from twin.planning.batching.compiled import Ints, draw, kernel
+from twin.planning.batching.compiled import draw
 from twin.planning.batching.problem import Budget, Problem, Trips
+from twin.planning.kernels import Ints, kernel
 
 _MOVES_PER_ORDER = 1500
 _TRIAL_MOVES = 100_000

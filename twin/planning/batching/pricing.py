@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.planning.batching.compiled import Floats, Ints, kernel, route_length
+from twin.planning.batching.compiled import route_length
 from twin.planning.batching.layout import Shape
+from twin.planning.kernels import Floats, Ints, kernel
 
 _TOLERANCE = 1e-7
 

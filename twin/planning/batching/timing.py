@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.planning.batching.compiled import Floats, Ints, kernel
 from twin.planning.batching.problem import Floor, Problem, Trips
+from twin.planning.kernels import Floats, Ints, kernel
 
 _AT_STATION = -1
 
