@@ -12,10 +12,9 @@ from twin.planning.batching.layout import Layout
 from twin.planning.batching.problem import Budget, Cart, Crew, Problem, Trips
 from twin.planning.batching.profile import random_orders
 from twin.planning.batching.timing import evaluate
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
 from twin.runtime.simulation import simulate
 from twin.studies.rows import Row, within, within_percent
+from twin.studies.runs import checked_figures, example_run
 
 _POSITIONS, _ORDERS = 20, 720
 _TABLE_A4 = {0.1: (0.5208, 25.6410), 0.5: (2.5000, 8.6957), 0.9: (4.3269, 5.2356)}
@@ -29,10 +28,7 @@ _NEIGHBOURHOODS: dict[sequencing.Neighbourhood, dict[int, float]] = {
     "NB3": {5: 7.87, 10: 9.74},
     "NB4": {5: 7.62, 10: 9.21},
 }
-_ANNEALING_NOTES = {
-    "NB1": "Misprint: as printed, Figure 28 is cold after 31 steps; we cool over the whole run.",
-    "NB2": "The published value does not reproduce: reordering alone does much better here.",
-}
+_COOLING_MISPRINT = "Misprint: as printed, Figure 28 is cold after 31 steps; we cool over the whole run."
 _MATRIX_MISPRINT = "Misprint: the first row of the matrix in B.2 has q/2 one column too far left."
 
 
@@ -41,9 +37,9 @@ def rows(quick: bool) -> Iterator[Row]:
     for pick_seconds in [5] if quick else _FCFS:
         measured = fmean(_simulated_fcfs(pick_seconds, seed) for seed in range(6 if quick else 20))
         note = "Controller and SimPy model. Assumed: a position is free once its picker steps away."
-        yield within_percent(
-            f"{pick_seconds}:1 fcfs: walk plus delay, s", _FCFS[pick_seconds], measured, 5, note
-        )
+        claim = f"{pick_seconds}:1 fcfs: walk plus delay, s"
+        row = within_percent(claim, _FCFS[pick_seconds], measured, 5, note)
+        yield replace(row, curve="Walk plus delay, s against seconds a pick", series="fcfs", x=pick_seconds)
     yield from _planned(quick)
 
 
@@ -94,9 +90,9 @@ def _two_pickers(quick: bool) -> Iterator[Row]:
 
 
 def _simulated_fcfs(pick_seconds: int, seed: int) -> float:
-    keys = ["cells.aisles.batching=fcfs", f"cells.aisles.pick_seconds={pick_seconds}"]
-    cell = simulate(Run(load_plant("aisles", keys), seed))["cells"]["aisles"]
-    return float(cell["walk_seconds_per_order"] + cell["blocked_seconds"] / _ORDERS)
+    run = example_run("aisles", {"batching": "fcfs", "pick_seconds": pick_seconds}, seed)
+    figures = checked_figures(simulate(run), "aisles")
+    return figures["walk_seconds_per_order"] + figures["blocked_seconds"] / _ORDERS
 
 
 def _planned(quick: bool) -> Iterator[Row]:
@@ -118,15 +114,20 @@ def _planned(quick: bool) -> Iterator[Row]:
         for name, values in _NEIGHBOURHOODS.items():
             cost, _ = _means(problems, [sequencing.ibm(*pair, budget, name) for pair in pairs])
             claim, published = f"{case} ibm, {name}: walk plus delay, s", values[pick_seconds]
-            note = f"Holds if at most 10% larger. {_ANNEALING_NOTES.get(name, '')}".strip()
-            yield Row(claim, published, cost, cost <= 1.1 * published, note)
+            if name == "NB2":
+                claim += ", does not reproduce, and is checked only to be at most 10% larger"
+                yield Row(
+                    claim, published, cost, cost <= 1.1 * published, "Reordering alone does better here."
+                )
+            else:
+                yield within_percent(claim, published, cost, 10, _COOLING_MISPRINT)
 
         ours = _means(problems, [sequencing.least_blocking(*pair, budget) for pair in pairs])
-        note = "Holds if no larger. Our method, against the published ibm."
         for figure, theirs, value in zip(
             ("walk plus delay", "makespan"), _IBM[pick_seconds], ours, strict=True
         ):
-            yield Row(f"{case} least-blocking: {figure}, s", theirs, value, value <= theirs, note)
+            claim = f"{case} least-blocking: {figure}, s, checked only to be no larger"
+            yield Row(claim, theirs, value, value <= theirs, "Our method, against the published ibm.")
 
 
 def _means(problems: list[Problem], plans: list[Trips]) -> tuple[float, float]:
