@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from benchmarks.figures import peak_megabytes
 from twin.core.errors import InputError
 from twin.files.orders import read_orders
 from twin.files.sheets import MAX_BYTES, MAX_LINES
@@ -43,14 +44,6 @@ def order_lines(count: int) -> Iterator[tuple[object, ...]]:
 
 def write_orders(path: Path, count: int) -> None:
     write_table(path, HEADER, order_lines(count))
-
-
-def peak_megabytes() -> float:
-    if sys.platform == "win32":
-        return float("nan")
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def measure(path: Path) -> tuple[int, float, float]:

@@ -66,8 +66,10 @@ async def cpu_percent(processes: Sequence[psutil.Process], seconds: float) -> li
     return [process.cpu_percent() for process in processes]
 
 
-async def all_are_sorting(emulator: EmulatorProcess) -> bool:
-    return all(cell["progress"] for cell in (await emulator.ask("observe"))["cells"].values())
+async def under_way(emulator: EmulatorProcess) -> bool:
+    """Whether every cell has sorted a tote, or one has failed to."""
+    cells = (await emulator.ask("observe"))["cells"].values()
+    return all(cell["progress"] for cell in cells) or any(cell["late"] for cell in cells)
 
 
 async def measure(plant: Path, seconds: float) -> Outcome:
@@ -77,7 +79,7 @@ async def measure(plant: Path, seconds: float) -> Outcome:
         controller_process(plant, plant.with_suffix(".db")) as controller,
     ):
         give_up_at = time.perf_counter() + PATIENCE_SECONDS
-        while not (sorting := await all_are_sorting(emulator)) and time.perf_counter() < give_up_at:
+        while not (sorting := await under_way(emulator)) and time.perf_counter() < give_up_at:
             await controller.check()
             await asyncio.sleep(0.5)
         ours, theirs = psutil.Process(controller.process.pid), psutil.Process(emulator.process.pid)
@@ -133,11 +135,17 @@ def meets_targets(protocol: str, seconds: float) -> bool:
         at_most(f"{name}, CPU a cell against {FEW}", many.controller_percent / MANY, each_of_few, "%"),
         at_most(f"{name}, idle CPU", many.idle_percent, IDLE_TARGET_PERCENT, "%"),
     ]
-    largest = MANY
-    while drive(protocol, 2 * largest, seconds):
-        largest *= 2
-    print(f"{protocol}: holds {largest} cells, and not {2 * largest}", flush=True)
     return all(met)
+
+
+def find_largest(protocol: str, seconds: float) -> None:
+    """Doubles the plant until it fails, and then tries halfway."""
+    held, failed = 0, 2 * MANY
+    while drive(protocol, failed, seconds):
+        held, failed = failed, 2 * failed
+    halfway = failed * 3 // 4
+    held, failed = (halfway, failed) if drive(protocol, halfway, seconds) else (held, halfway)
+    print(f"{protocol}: fails at {failed} cells" + (f", and holds {held}" if held else ""), flush=True)
 
 
 def main() -> int:
@@ -151,6 +159,8 @@ def main() -> int:
         met = [bool(drive(protocol, cells, seconds)) for protocol in protocols for cells in options.cells]
     else:
         met = [meets_targets(protocol, seconds) for protocol in protocols]
+        for protocol in protocols:
+            find_largest(protocol, seconds)
     return 0 if all(met) else 1
 
 
