@@ -154,15 +154,26 @@ def test_a_release_that_the_incumbent_puts_off_is_one_difference():
     ]
 
 
-def test_an_incumbent_that_stops_leaves_no_differences_behind():
-    scene = Scene(run_of("sorter", demand__waves=3, wave_totes=30)).run(200)
+@pytest.mark.parametrize("kind", NAMES)
+def test_being_lapped_in_a_burst_gives_no_false_difference(kind):
+    scene = Scene(run_of(kind))
+    polls, poll = iter(range(10**9)), scene._poll
+    scene._poll = lambda: None if 3 <= next(polls) % 400 < 12 else poll()
+    result = scene.run(600).result()
+    assert result["differences"] == []
+    assert result["compared"] + result["not_compared"] > 0
+
+
+@pytest.mark.parametrize("kind", ["sorter", "brigade"])
+def test_an_incumbent_that_stops_leaves_no_differences_behind(kind):
+    scene = Scene(run_of(kind)).run(200)
     scene.session.pump = lambda: None
     scene.run(212)
     for write in scene.session.end.goodbye():
         scene.plc.see(*write, 0)
     scene.session.end.writes = list
-    result = scene.run(2500).result()
-    assert result["differences"] == []
+    result = scene.run(1200).result()
+    assert (result["differences"], scene.cell.record.missed_reports) == ([], 0)
     assert result["compared"] > 10
 
 

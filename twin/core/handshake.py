@@ -12,7 +12,8 @@ a slot only once it is acknowledged, and repeats what stays unacknowledged. The 
 n only when n - 1 was the last, so a repeat is acknowledged again and does nothing. Numbers wrap at 2**16.
 
 An observer is a receiver that keeps its acks to itself. The sender does not wait for it, so it can be
-lapped; the numbers then tell it exactly how many messages it missed.
+lapped; the numbers then tell it exactly how many messages it missed. To make that rare, a sender fills only
+half of a large ring at a time: a burst then leaves each slot alone for a further round trip.
 
 Channels are read at different moments. Each message therefore carries a serial that counts across the
 channels of its cell, and an inbox hands messages over in that order: every reader sees one history.
@@ -29,6 +30,7 @@ from twin.core.tags import Block, Values
 SEQ_WRAP = 2**16
 SERIAL_WRAP = 2**32 - 1  # serials run from 1, since 0 means "not numbered"
 BACKLOG_LIMIT = 20_000  # under half of SEQ_WRAP, so that "ahead" and "behind" stay distinct
+_RING_WITH_SLACK = 8
 
 
 def ahead(number: int, of: int, wrap: int = SEQ_WRAP) -> int:
@@ -54,6 +56,8 @@ class Sender:
         self.pending: deque[Frame] = deque()
         self.latched = 0  # how many of the pending frames are in the ring
         self.published_done = 0
+        ring = len(blocks.slots)
+        self.window = ring // 2 if ring >= _RING_WITH_SLACK else ring
 
     def acknowledge(self, seq: int) -> bool:
         """Forget what the receiver has taken. False if it has taken more than we know of."""
@@ -70,10 +74,10 @@ class Sender:
         """Add the writes that put waiting frames into free slots."""
         slots = self.blocks.slots
         seq = (self.done + self.latched) % SEQ_WRAP
-        for message, *header in islice(self.pending, self.latched, len(slots)):
+        for message, *header in islice(self.pending, self.latched, self.window):
             seq = (seq + 1) % SEQ_WRAP
             writes.append((slots[seq % len(slots)], (*message, *header, seq)))
-        self.latched = min(len(self.pending), len(slots))
+        self.latched = min(len(self.pending), self.window)
         self.published_done = self.done
         writes.append((self.blocks.head, (self.done, seq)))
 
@@ -140,7 +144,7 @@ class Outbox:
             return False
         self.serial = self.serial % SERIAL_WRAP + 1
         sender.pending.append(Frame(message, cause, self.serial, time))
-        if sender.latched < len(sender.blocks.slots):
+        if sender.latched < sender.window:
             self._due[sender] = None
         return True
 

@@ -15,7 +15,7 @@ Message = tuple[Any, ...]
 class Channel:
     """Carries one type of message to or from one device, or one bank of like devices.
 
-    ``ring`` messages can wait unacknowledged. It is a power of two, so slots stay in step when numbers wrap.
+    ``ring`` is its number of slots: a power of two, so that they stay in step when numbers wrap.
     The rest concerns commands. Two commands are rival answers to one question if their ``subject`` fields
     are equal, and they agree if all but their ``advisory`` fields are. One that reaches the device more
     than ``deadline_seconds`` after its cause is counted as late. ``inferred`` says that later reports show

@@ -39,6 +39,7 @@ class Shadow(Live):
         cells = self.controller.cells
         return {
             **summarise(self.controller, self.wall_seconds, None),
+            "plant_seconds": max(watcher.plc_seconds for watcher in self._watchers.values()),
             "missed_reports": sum(cell.record.missed_reports for cell in cells.values()),
             "synchronising": [name for name, cell in cells.items() if not cell.control.synchronised],
             **self.tally.summary(),
@@ -63,8 +64,8 @@ class Shadow(Live):
         }
 
     def _over(self, until: float) -> bool:
-        idle = (watcher.idle_seconds or 0.0 for watcher in self._watchers.values())
-        return super()._over(until) or min(idle) >= self.controller.run.duration_seconds
+        watched = min(watcher.plc_seconds for watcher in self._watchers.values())
+        return self.controller.finished or watched >= self.controller.run.duration_seconds
 
     async def _wind_down(self, keepers: list[asyncio.Task[None]]) -> None:
         for watcher in self._watchers.values():

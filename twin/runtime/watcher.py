@@ -60,10 +60,10 @@ class Watcher:
         self._held: deque[_Held] = deque()
         self._commands: deque[_Command] = deque()
         self._received = self._passed = self._serial = 0
-        self._newest = 0.0
+        self.plc_seconds = self._newest = self._blind_until = 0.0
         self._met = False
-        self.idle_seconds: float | None = None
-        """How long we have watched a PLC that has yet to make its first report."""
+        self._before_first_report = False
+        self._had_owner = False
         self._stuck_since: dict[Inbox, float] = {}
 
     def disconnect(self) -> None:
@@ -77,13 +77,17 @@ class Watcher:
             self._met = self.cell.online = True
             if midway:
                 self._hold(self._newest, Gap(watching=True))
+                self._blind_until = self._received
             else:
                 self._controller.settle(self.cell)
-            self.idle_seconds = None if midway else 0.0
-        if self.idle_seconds is not None:
-            self._await_first_report()
-        if end.ready and self.idle_seconds is None:
-            self._collect()
+            self._before_first_report = not midway
+        if self._before_first_report and (first := end.inbox.peek()) is not None:
+            end.clock, self._before_first_report = PlantClock(first.time), False  # as the incumbent counts
+        if end.ready and end.status is not None:
+            self.plc_seconds = end.clock.seconds(end.status.time)
+            self._had_owner |= end.status.owner != 0
+            if not self._before_first_report:
+                self._collect()
         while self._step():
             pass
 
@@ -96,26 +100,17 @@ class Watcher:
                     return
                 self._pass(self._held.popleft())
 
-    def _await_first_report(self) -> None:
-        """The incumbent counts time from that report, and so do we."""
-        end = self.end
-        if (first := end.inbox.peek()) is not None:
-            end.clock, self.idle_seconds = PlantClock(first.time), None
-        elif (settled := end.settled_seconds()) is not None:
-            self.idle_seconds = settled
-
     def _collect(self) -> None:
         end = self.end
         received = self._received
         while (frame := end.inbox.take()) is not None:
-            self._note_missed()
             self._hold(end.clock.seconds(frame.time), frame.message, frame.serial)
             if type(frame.message) is Overflow:
                 self._hold(self._newest, Gap(frame.message.dropped, watching=True))
-        reports_stuck = not end.inbox.idle and received == self._received
+        # With no driver to acknowledge them, reports queue up in the PLC: they are late, not lost.
+        reports_stuck = not end.inbox.idle and received == self._received and not self._ownerless
         commands = len(self._commands)
         while (frame := end.commands.take()) is not None:
-            self._note_missed()
             time = end.clock.seconds(frame.time) if frame.cause else 0.0
             self._commands.append(_Command(frame.message, time, frame.cause, self._received))
         commands_stuck = not end.commands.idle and commands == len(self._commands)
@@ -129,13 +124,13 @@ class Watcher:
             self._hold(settled)
 
     def _note_missed(self) -> None:
+        """Once we have caught up again, a gap tells the control to forget the part with holes in it."""
         reports, commands = self.end.inbox, self.end.commands
         if reports.missed or commands.missed:
-            # What is still held may lack its commands, so nothing of it can be compared either.
-            gap = _Held(self._passed, self.cell.record.now, -math.inf, Gap(reports.missed, watching=True))
-            self._held.appendleft(gap)
-            self._hold(self._newest, Gap(watching=True))
-            reports.missed = commands.missed = 0
+            self._blind_until = math.inf  # what is still held may lack its commands too
+            if reports.idle and commands.idle:
+                self._hold(self._newest, Gap(reports.missed, watching=True))
+                self._blind_until, reports.missed, commands.missed = self._received, 0, 0
 
     def _hold(self, time: float, event: Message | Gap | None = None, serial: int = 0) -> None:
         self._received += 1
@@ -143,9 +138,7 @@ class Watcher:
         self._held.append(_Held(self._received, time, self._clock(), event, serial))
 
     def _step(self) -> bool:
-        if self._held and isinstance(self._held[0].event, Gap):
-            self._pass(self._held.popleft())
-        elif (command := self._command_due()) is not None:
+        if (command := self._command_due()) is not None:
             self._commands.remove(command)
             self._advance(command.time)
             # An incumbent that was away answers reports which we have long left behind.
@@ -206,6 +199,8 @@ class Watcher:
         cell = self.cell
         self._passed = held.number
         if isinstance(held.event, Gap):
+            while self._commands and self._commands[0].arrived_after < held.number:
+                self._comparer.follow(self._commands.popleft().message, "the incumbent's", compare=False)
             self._comparer.forget()
             cell.observe(held.event)
         else:
@@ -218,12 +213,12 @@ class Watcher:
         self._controller.settle(cell)
 
     def _follow(self, command: Message, compare: bool = True) -> None:
-        self._comparer.follow(command, "the incumbent's", compare)
+        self._comparer.follow(command, "the incumbent's", compare and self._passed >= self._blind_until)
         self._controller.settle(self.cell)
 
     def _advance(self, time: float) -> None:
         controller, cell = self._controller, self.cell
-        judged = not self._incumbent_gone()
+        judged = self._passed >= self._blind_until and not self._incumbent_gone()
         if not judged:
             self._comparer.forget()
         while True:
@@ -235,9 +230,13 @@ class Watcher:
             if until != due:
                 return
 
+    @property
+    def _ownerless(self) -> bool:
+        return self._had_owner and self.end.status is not None and not self.end.status.owner
+
     def _incumbent_gone(self) -> bool:
         """The silence of a controller that has stopped is no decision."""
         if self._commands:
             return False
         states = (held.event.state for held in self._held if type(held.event) is MachineState)
-        return self.cell.record.machine == PackML.SUSPENDED or PackML.SUSPENDED in states
+        return self._ownerless or self.cell.record.machine == PackML.SUSPENDED or PackML.SUSPENDED in states
