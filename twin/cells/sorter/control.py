@@ -1,12 +1,12 @@
 """The sorter's controller: it takes orders in, sends waves, and answers each scan with a lane."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
 
 from twin.cells.plugins import make_policy
+from twin.cells.queues import enqueue
 from twin.cells.sorter import audit, joining, waves
 from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.policies import POLICIES, Incidental, SorterOrder
@@ -208,7 +208,7 @@ class SorterControl(Tracker):
     # Orders, time and gaps
 
     def _submitted(self, event: Submit, now: float) -> None:
-        state = self.state
+        state, jobs = self.state, []
         for order in event.orders:
             try:
                 job = waves.job_for(order, self.config)
@@ -219,9 +219,8 @@ class SorterControl(Tracker):
                 state.counts.bypassed += 1
                 self.notices.append(Completed(order.id))
             elif job.label not in state.jobs:
-                state.backlog.append(job)
-        if any(order.priority for order in event.orders) or (state.backlog and state.backlog[0].priority < 0):
-            state.backlog = deque(sorted(state.backlog, key=lambda job: -job.priority))
+                jobs.append(job)
+        enqueue(state.backlog, jobs, lambda job: -job.priority)
 
     def _cancelled(self, event: Cancel, now: float) -> None:
         if job := next((job for job in self.state.backlog if job.id == event.order), None):
