@@ -283,10 +283,14 @@ class ControllerEnd(ReadingEnd):
         if self.owning:
             self.outbox.drain(writes)
             self.inbox.drain(writes)
-        if self._beat_due and self._ready and not self.rival:
-            writes.append((self.layout.controller, (self.id, self._heartbeat)))
-            self._beat_due = False
-        return writes
+        return writes + self.heartbeat() if self._beat_due else writes
+
+    def heartbeat(self) -> list[Write]:
+        """The heartbeat alone, if one is due."""
+        if not self._beat_due or not self._ready or self.rival:
+            return []
+        self._beat_due = False
+        return [(self.layout.controller, (self.id, self._heartbeat))]
 
     def goodbye(self) -> list[Write]:
         """Hands the cell back at once, without waiting for the watchdog."""

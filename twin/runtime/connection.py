@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import islice
 from typing import Generic, Protocol, TypeVar
 
 from twin.core.ends import ReadingEnd
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.05, 0.5
 _DEFAULT_SILENCE_SECONDS = 3.0
+_CELLS_PER_TURN = 16  # heartbeats go out between turns, so a burst of work cannot trip the watchdogs
 
 
 class Party(Protocol):
@@ -155,26 +157,29 @@ class Connection(Generic[PartyT]):
         assert self._link is not None
         while True:
             await self._wake.wait()
-            unread = [block for party in self._stirred for block in party.end.unread()]
+            turn = list(islice(self._stirred, _CELLS_PER_TURN))
+            unread = [block for party in turn for block in party.end.unread()]
             asked = set(unread)
             for block, values in await self._link.read(unread) if unread else ():
                 self._see(block, values)
             self._wake.clear()
             if self._blocked and not self._flush():
                 continue  # without acks and heartbeats the PLC holds the cell by itself
-            parties = list(self._stirred)
-            for party in parties:
+            for party in turn:
                 party.pump()
             self._blocked = not self._flush()
             if self._blocked:
                 continue
-            self._wake.clear()
-            answering, self._stirred = list(self._stirred), {}
-            for party in answering:
+            for party in turn:
+                del self._stirred[party]
                 # What the link could not give just now is asked for again at the next beat, not at once.
                 if any(block not in asked for block in party.end.unread()):
-                    self.stir(party)
-            await self._answer(answering)
+                    self._stirred[party] = None
+            if self._stirred:
+                self._wake.set()
+            else:
+                self._wake.clear()
+            await self._answer(turn)
 
 
 class DrivingConnection(Connection[Session]):
@@ -198,7 +203,8 @@ class DrivingConnection(Connection[Session]):
         self.stir(party)
 
     async def _answer(self, parties: Sequence[Session]) -> None:
-        await self._write([write for session in parties for write in session.end.writes()])
+        writes = [write for session in parties for write in session.end.writes()]
+        await self._write(writes + [write for waiting in self._stirred for write in waiting.end.heartbeat()])
 
     async def _write(self, writes: list[Write]) -> None:
         if writes and self._writer is not None:
