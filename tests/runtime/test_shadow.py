@@ -164,6 +164,12 @@ def test_being_lapped_in_a_burst_gives_no_false_difference(kind):
     assert result["compared"] + result["not_compared"] > 0
 
 
+def test_a_cart_that_leaves_part_full_is_no_difference_while_the_backlog_is_in_doubt():
+    scene = Scene(run_of("aisles", pickers=3, demand__orders=65)).run(100, watching=False)
+    assert scene.run().result()["differences"] == []
+    assert scene.tally.compared.total() > 0
+
+
 @pytest.mark.parametrize("kind", ["sorter", "brigade"])
 def test_an_incumbent_that_stops_leaves_no_differences_behind(kind):
     scene = Scene(run_of(kind)).run(200)

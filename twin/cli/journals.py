@@ -33,10 +33,10 @@ def calibrate(
     as_json: JsonOption = False,
 ) -> None:
     """Fit speeds and handling times to the moves in a journal."""
-    from twin.files.writing import write_file
+    from twin.files.writing import refuse_to_replace, write_file
     from twin.runtime.calibration import calibrate
 
-    _refuse_to_replace(journal, output)
+    refuse_to_replace(output, {"the journal itself": journal})
     fits, devices = calibrate(journal)
     if not fits:
         raise InputError("holds too few finished moves to fit anything", journal)
@@ -59,12 +59,8 @@ def export(
     output: Annotated[Path, typer.Option("--output", "-o", help="A .csv or .jsonl file.")],
 ) -> None:
     """Write a journal's entries as CSV or JSON Lines."""
+    from twin.files.writing import refuse_to_replace
     from twin.runtime.exporting import export
 
-    _refuse_to_replace(journal, output)
+    refuse_to_replace(output, {"the journal itself": journal})
     say(f"Wrote {export(journal, output):,} entries to {output}")
-
-
-def _refuse_to_replace(journal: Path, output: Path | None) -> None:
-    if output is not None and output.resolve() == journal.resolve():
-        raise InputError("is the journal itself; name another file", output)

@@ -54,7 +54,7 @@ LogOption = Annotated[
 ]
 
 
-def duration_seconds(text: str | None) -> float:
+def duration_seconds(text: str | None, option: str = "--duration") -> float:
     from twin.core.durations import parse_duration
 
     if text is None:
@@ -62,9 +62,9 @@ def duration_seconds(text: str | None) -> float:
     try:
         seconds = parse_duration(text)
     except ValueError as error:
-        raise InputError(str(error), "--duration") from None
+        raise InputError(str(error), option) from None
     if seconds <= 0:
-        raise InputError("must be more than 0", "--duration")
+        raise InputError("must be more than 0", option)
     return seconds
 
 

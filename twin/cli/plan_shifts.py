@@ -17,10 +17,10 @@ from twin.cli.options import (
     SeedOption,
     SetOption,
     cell_of_kind,
+    duration_seconds,
     load_run,
 )
 from twin.cli.output import note, print_json, print_table, say
-from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from twin.cells.kind import Setup
@@ -60,7 +60,10 @@ def shifts(
     from twin.files.writing import refuse_to_replace, write_table
     from twin.planning.shifts import Limits, plan_shifts
 
-    shift_seconds, solver_seconds = _seconds(length, "--shift-length"), _seconds(time_limit, "--time-limit")
+    shift_seconds, solver_seconds = (
+        duration_seconds(length, "--shift-length"),
+        duration_seconds(time_limit, "--time-limit"),
+    )
     run = load_run(plant, overrides, orders, seed)
     setup = run.setups[cell_of_kind(run.plant, "miniload", cell, plant)]
     refuse_to_replace(output, {"the order file": orders, "the stock table": setup.config.stock})
@@ -77,18 +80,6 @@ def shifts(
         print_json({**asdict(plan), "crane_seconds": plan.crane_seconds, "held": held_orders})
     else:
         _show(plan)
-
-
-def _seconds(text: str, option: str) -> float:
-    from twin.core.durations import parse_duration
-
-    try:
-        seconds = parse_duration(text)
-    except ValueError as error:
-        raise InputError(str(error), option) from None
-    if seconds <= 0:
-        raise InputError("must be more than 0", option)
-    return seconds
 
 
 def _fetches(setup: "Setup[MiniloadConfig]", orders: Sequence["Order"]) -> dict[str, "Fetch"]:

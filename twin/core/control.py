@@ -217,7 +217,7 @@ class Control(ABC, Generic[ConfigT, StateT]):
         """Ask a policy that may be a user's. If it raises or cheats, alarm and let the default decide."""
         try:
             choice = policy()
-            if legal(choice):
+            if not isinstance(choice, Iterator) and legal(choice):  # checking would use an iterator up
                 return choice
             fault = f"returned the illegal choice {choice!r:.80}"
         except Exception as error:

@@ -116,10 +116,15 @@ class AislesControl(Control[AislesConfig, AislesState]):
         return self.state.doubt is None
 
     def sure_of(self, command: Message) -> bool:
-        """Stops follow from a cart's orders, so they can be compared even while the backlog is in doubt."""
+        """Stops follow from a cart's orders, so they can be compared even while the backlog is in doubt.
+
+        The first one is the exception: it also says that no further order goes on the cart.
+        """
         if isinstance(command, Stop | Go):
             trip = self._trip(command)
-            return self.synchronised if trip is None else None not in trip.orders
+            if trip is None:
+                return self.synchronised
+            return None not in trip.orders and (trip.comparable or trip.unsent is not None)
         if isinstance(command, Load) and self.synchronised:
             # Whose solver finishes first is a matter of luck, not of policy.
             if trip := self._trip(command):
