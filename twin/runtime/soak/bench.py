@@ -5,6 +5,7 @@ and the watchdogs' clock stands still. And unless a journal is asked for, one is
 before the controller is killed: a recovery reads no further back than its last snapshot.
 """
 
+import gc
 import math
 from collections.abc import Iterable
 from itertools import tee
@@ -32,9 +33,9 @@ class Bench:
 
     def __init__(self, run: Run, incidents: Iterable[Incident], folder: Path, journal: Path | None) -> None:
         self._run, self._folder, self._whole_journal = run, folder, journal
-        incidents, ahead = tee(incidents)
-        self._restarts = (incident for incident in ahead if incident.kind == CONTROLLER_RESTART)
-        self._next_restart = next(self._restarts, None)
+        incidents, self._ahead = tee(incidents)
+        self._seen_ahead = next(self._ahead, None)
+        self._restart_at = -math.inf  # the latest that we have seen coming
         self.plc = Plc(run, _BOOT, incidents)
         self.plc.on_trouble = self._trouble_begins
         self.controller = Controller(run)
@@ -135,10 +136,8 @@ class Bench:
 
     def _trouble_begins(self, incident: Incident) -> None:
         self._heartbeat_at = min(self._heartbeat_at, self.plc.world.env.now)
-        if incident.kind == CONTROLLER_RESTART:
-            self._next_restart = next(self._restarts, None)
-            if self._dead_until is None:
-                self._death = incident.random(self._run.seed), incident.seconds
+        if incident.kind == CONTROLLER_RESTART and self._dead_until is None:
+            self._death = incident.random(self._run.seed), incident.seconds
 
     def _heartbeat(self) -> None:
         plc, now = self.plc, self.plc.world.env.now
@@ -185,9 +184,16 @@ class Bench:
 
     # Death and recovery
 
+    def _restart_is_near(self, until: float) -> bool:
+        horizon = until + _JOURNAL_LEAD_SECONDS
+        while self._seen_ahead is not None and self._seen_ahead.time < horizon:
+            if self._seen_ahead.kind == CONTROLLER_RESTART:
+                self._restart_at = self._seen_ahead.time
+            self._seen_ahead = next(self._ahead, None)
+        return self._restart_at >= self.plc.world.env.now
+
     def _keep_journal(self, until: float) -> None:
-        restart = self._next_restart
-        wanted = self._whole_journal or (restart is not None and restart.time < until + _JOURNAL_LEAD_SECONDS)
+        wanted = self._restart_is_near(until) or self._whole_journal
         if self._death is not None or self._dead_until is not None:
             return
         if wanted and self._journal is None:
@@ -201,6 +207,7 @@ class Bench:
                 cell.journal = None
             for file in self._folder.glob("restart.journal*"):
                 file.unlink()
+            gc.collect()  # a dead controller is full of cycles, and Python is slow to look for old ones
 
     def _die(self, seconds: float) -> None:
         """At the worst moment: the journal has its decisions, and the wire only some of them."""
