@@ -6,12 +6,15 @@ Times are CPU times. ``slotting`` needs an order file with dates.
 """
 
 import argparse
+import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean, quantiles
 
+from benchmarks.figures import at_least, at_most
 from twin.cells.miniload.policies import PICKING
 from twin.cells.miniload.signals import Job
 from twin.cells.miniload.stock import plan_stock
@@ -26,7 +29,7 @@ from twin.runtime.run import Run
 from twin.runtime.simulation import Simulation, simulate
 
 DECISION_TARGET_MS = 5
-GROWTH_TARGET = 13  # Ten times the rack; the rest allows for caches and timing noise.
+GROWTH_TARGET = 10
 SEEDS = range(1000, 1008)  # None was used while the policies were written.
 DAY_SECONDS = 86_400
 
@@ -63,15 +66,11 @@ def decision_ms(*settings: str) -> list[float]:
     return times
 
 
-def speed() -> None:
-    print(f"Crane decision with 375 to 750 lines open, target {DECISION_TARGET_MS} ms")
+def speed() -> Iterator[bool]:
     for storage in ("turnover", "random"):
         for picking in PICKING:
-            times = decision_ms(f"storage={storage}", f"picking={picking}")
-            p50, p99 = (quantiles(times, n=100)[percent - 1] for percent in (50, 99))
-            print(f"  {storage:9} {picking:17} p50 {p50:5.2f} ms   p99 {p99:5.2f} ms")
-
-    print(f"A rack of ten times the slots, target {GROWTH_TARGET} times the cost")
+            p99 = quantiles(decision_ms(f"storage={storage}", f"picking={picking}"), n=100)[98]
+            yield at_most(f"Crane decision at p99, {storage}, {picking}", p99, DECISION_TARGET_MS, " ms")
     for storage, picking in (("turnover", "batch"), ("random", "interleaved")):
         costs = []
         for size in (
@@ -81,15 +80,14 @@ def speed() -> None:
             began = time.process_time()
             simulate(run_with(f"storage={storage}", f"picking={picking}", "demand.lines=750", *size))
             costs.append(time.process_time() - began)
-        print(
-            f"  {storage:9} {picking:17} {costs[0]:.2f} -> {costs[1]:.2f} s: {costs[1] / costs[0]:.1f} times"
+        yield at_most(
+            f"Cost of ten times the slots, {storage}, {picking}", costs[1] / costs[0], GROWTH_TARGET
         )
 
 
-def gains() -> None:
+def gains() -> Iterator[bool]:
     baseline = [lines_per_hour(run_with(seed=seed)) for seed in SEEDS]
-    print(f"Full turnover, batches of 375, {len(SEEDS)} paired seeds, 95% intervals")
-    print(f"  batch (the paper's best)    {fmean(baseline):.1f} lines/h")
+    print(f"The paper's best: {fmean(baseline):.1f} lines/h over {len(SEEDS)} paired seeds")
     for name, target, settings in (
         ("interleaved", 7, ["picking=interleaved"]),
         ("interleaved, compact zones", 9, ["picking=interleaved", "compact_zones=true"]),
@@ -97,8 +95,8 @@ def gains() -> None:
         rates = [lines_per_hour(run_with(*settings, seed=seed)) for seed in SEEDS]
         percents = [100 * (rate / base - 1) for rate, base in zip(rates, baseline, strict=True)]
         low, high = interval(percents)
-        gain = f"{fmean(percents):+.1f}% ({low:+.1f} to {high:+.1f})"
-        print(f"  {name:27} {fmean(rates):.1f} lines/h, {gain}; target {target}%")
+        figure = f"{name}: {fmean(rates):.1f} lines/h, 95% interval {low:+.1f} to {high:+.1f}; gain"
+        yield at_least(figure, fmean(percents), target, "%")
 
 
 def slotting(path: Path) -> None:
@@ -136,12 +134,10 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.part == "slotting" and arguments.orders is None:
         parser.error("slotting needs an order file")
-    if arguments.part in (None, "speed"):
-        speed()
-    if arguments.part in (None, "gains"):
-        gains()
+    met = [each for part in (speed, gains) if arguments.part in (None, part.__name__) for each in part()]
     if arguments.part == "slotting":
         slotting(arguments.orders)
+    sys.exit(0 if all(met) else 1)
 
 
 if __name__ == "__main__":

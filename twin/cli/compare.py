@@ -1,10 +1,12 @@
 """``twin compare``"""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from twin.cli.options import (
+    DrawOption,
     DurationOption,
     JsonOption,
     OrdersOption,
@@ -43,11 +45,14 @@ def compare(
     orders: OrdersOption = None,
     duration: DurationOption = None,
     scheduler: SchedulerOption = None,
+    output: DrawOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate each variant on the same seeds, and compare it with the first."""
+    from twin.files.writing import refuse_to_replace, write_file
     from twin.runtime import compare as comparing
 
+    refuse_to_replace(output, {"the order file": orders, "the plant file": Path(plant)})
     variants: list[comparing.Variant] = []
     for settings in comparing.combinations(varied):
         options = [*(overrides or ()), *(f"{key}={value}" for key, value in settings.items())]
@@ -64,6 +69,10 @@ def compare(
         print_json(result)
     else:
         _print(result)
+    if output is not None:
+        from twin.dashboard.reports import compare_html
+
+        write_file(output, compare_html(result).encode())
     raise typer.Exit(0 if result["ok"] else 1)
 
 

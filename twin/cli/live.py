@@ -22,10 +22,11 @@ from twin.cli.options import (
     SetOption,
     SpeedOption,
     checked_speed,
+    in_lockstep,
     load_run,
 )
 from twin.cli.output import note, progress_bar, show_logs
-from twin.cli.serving import DashboardOption, IntakeOption, ListenOption, check_intake, intake_of, services
+from twin.cli.serving import DashboardOption, IntakeOption, ListenOption, intake_of, services
 from twin.cli.summary import conclude, show_progress
 from twin.core.errors import InputError
 
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
 
 _DEMO_SPEED, _DEMO_SPEED_FOR_FILES = 20.0, 200.0
 _DEMO_WALL_SECONDS = 55.0
-_SHORTEST_DEADLINE_SECONDS = 0.2  # on the wall; below it a late answer would be the speed-up's fault
 
 
 class Protocol(enum.StrEnum):
@@ -77,7 +77,6 @@ def run(
             "To look without touching, use twin probe or twin shadow."
         )
     taking = intake_of(described.plant, intake)
-    check_intake(described.plant, taking, plant)
     if taking is not None and journal is None:
         raise InputError("an order is acknowledged only once it is in the journal, so add --journal FILE")
     if orders is None and taking is None:
@@ -143,10 +142,9 @@ def demo(
     show_logs(log_format)
     speed = checked_speed(speed, _DEMO_SPEED_FOR_FILES if orders and not duration else _DEMO_SPEED)
     as_written = load_plant(plant, overrides or ())
-    deadline = min(cell.deadline_seconds for cell in as_written.cells.values()) / speed
-    lockstep = deadline < _SHORTEST_DEADLINE_SECONDS if lockstep is None else lockstep
+    lockstep = in_lockstep(as_written, speed, lockstep)
     overrides = [*(overrides or ()), *on_loopback(as_written, protocol)]
-    if deadline < _SHORTEST_DEADLINE_SECONDS / 2:
+    if in_lockstep(as_written, speed / 2):  # well past that speed, the links' interval would set the pace
         overrides = [*(f"links.{name}.interval_seconds=0.002" for name in as_written.links), *overrides]
     described = load_run(plant, overrides, orders, seed, duration)
     if journal is not None:

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from twin.runtime.plant import Plant
     from twin.runtime.run import Run
 
+_SHORTEST_DEADLINE_SECONDS = 0.2  # on the wall
+
 PlantArgument = Annotated[
     str, typer.Argument(metavar="PLANT", help="A plant file, or the name of a shipped example.")
 ]
@@ -32,6 +34,9 @@ DurationOption = Annotated[
 ]
 JournalOption = Annotated[
     Path | None, typer.Option("--journal", metavar="FILE", help="Record every input and decision here.")
+]
+DrawOption = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE.html", help="Also draw it, as an HTML file.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 CellOption = Annotated[
@@ -72,6 +77,12 @@ def checked_speed(speed: float | None, default: float) -> float:
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"must be a number above 0, not {speed}", "--speed")
     return speed or default
+
+
+def in_lockstep(plant: "Plant", speed: float, wanted: bool | None = None) -> bool:
+    """Unless told, the plant's clock waits once a late answer would be the speed-up's fault."""
+    deadline = min(cell.deadline_seconds for cell in plant.cells.values()) / speed
+    return deadline < _SHORTEST_DEADLINE_SECONDS if wanted is None else wanted
 
 
 def load_run(

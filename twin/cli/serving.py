@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from twin.cli.output import note
-from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from twin.dashboard.service import Services
@@ -62,8 +61,3 @@ def services(
             note(f"Taking orders at {url}api/orders until stopped")
         import_ahead()
         yield Services(title, listener, address.token, dashboard, intake)
-
-
-def check_intake(plant: "Plant", intake: "IntakeSettings | None", file: str) -> None:
-    if intake is not None and intake.link is not None and plant.links[intake.link].protocol != "mqtt":
-        raise InputError(f"the link {intake.link} is not MQTT", file, "intake.link")

@@ -14,6 +14,7 @@ from twin.cli.options import (
     SetOption,
     SpeedOption,
     checked_speed,
+    in_lockstep,
     load_run,
 )
 from twin.cli.output import Advance, note, print_json, print_table, progress_bar, say
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from twin.runtime.soak.emulation import Pace
 
 _LIVE_SPEED = 20.0
-_SHORTEST_DEADLINE_SECONDS = 0.2  # on the wall; below it a late answer would be the speed-up's fault
 _LISTED = 10
 
 
@@ -107,8 +107,7 @@ def soak(
 def _pace(campaign: "Campaign", speed: float, lockstep: bool | None) -> "Pace":
     from twin.runtime.soak.emulation import Pace
 
-    deadline = min(cell.deadline_seconds for cell in campaign.run.plant.cells.values()) / speed
-    return Pace(speed, deadline < _SHORTEST_DEADLINE_SECONDS if lockstep is None else lockstep)
+    return Pace(speed, in_lockstep(campaign.run.plant, speed, lockstep))
 
 
 def _soak_on_sockets(campaign: "Campaign", pace: "Pace", live: bool, advance: Advance) -> dict[str, Any]:

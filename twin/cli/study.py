@@ -2,12 +2,11 @@
 
 from dataclasses import asdict
 from importlib import import_module
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from twin.cli.options import JsonOption
+from twin.cli.options import DrawOption, JsonOption
 from twin.cli.output import print_json, print_table, progress_bar, say
 from twin.core.errors import InputError, suggest
 from twin.studies import NAMES
@@ -18,9 +17,7 @@ def study(
     quick: Annotated[
         bool, typer.Option("--quick", help="Fewer samples: seconds, not minutes, but noisy.")
     ] = False,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Also draw it, as an HTML file.")
-    ] = None,
+    output: DrawOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Set a paper's published figures beside our measurements."""

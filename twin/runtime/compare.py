@@ -17,7 +17,7 @@ CONFIDENCE = 0.95
 
 _MOST_RUNS = 100_000
 # A cell is judged by the first of these that it has.
-_HEADLINES = ("throughput_ratio", "orders_per_hour", "lines_per_hour", "picks_per_hour", "picking_seconds")
+_HEADLINES = ("throughput_ratio", "orders_per_hour", "lines_per_hour", "picking_seconds")
 
 
 @dataclass(frozen=True, slots=True)

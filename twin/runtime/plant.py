@@ -110,6 +110,8 @@ class Plant(Settings):
         if self.intake and self.intake.link is not None and self.intake.link not in self.links:
             cause = f"there is no link {self.intake.link!r}; {suggest(self.intake.link, self.links)}"
             raise KeyFault(("intake", "link"), cause)
+        if self.intake and self.intake.link is not None and self.links[self.intake.link].protocol != "mqtt":
+            raise KeyFault(("intake", "link"), f"the link {self.intake.link} is not MQTT")
         return self
 
     @model_validator(mode="after")
