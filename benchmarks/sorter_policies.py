@@ -22,7 +22,7 @@ GAIN_TARGET_PERCENT = {"tracking": 7.5, "lookahead": 11}
 LEAST_TARGET_PERCENT = -1
 
 PAPERS_BEST = {"policy": "incidental", "completion": "relaxed", "release": "overlap", "overlap_percent": 90}
-# The two scanners read about 2,200 labels an hour between them.
+# About 1% of the labels that the two scanners read. Most fall on scanner 2, where they do more harm.
 TROUBLE = ('faults=[{kind="no-read", per_hour=22}]', "cells.sorter.loop.travel_noise_percent=5")
 
 # CPU time leaves out other programs' load, but on Windows it is too coarse for one decision.
