@@ -5,7 +5,6 @@ The device publishes a tote's number, and the client, in a process of its own, w
 
 import asyncio
 import json
-import logging
 import multiprocessing
 import socket
 import time
@@ -22,6 +21,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from plc_emulators.opcua_space import standard_server
 from twin.links.config import LinkConfig
+from twin.links.lifeline import silence
 
 _SCAN, _DIVERT = "ns=1;s=scan", "ns=1;s=divert"
 _WRITE_REGISTER = 6
@@ -29,7 +29,8 @@ _PATIENCE_SECONDS = 60
 
 
 def round_trip_seconds(link: LinkConfig, scans: int, gap_seconds: float) -> list[float]:
-    logging.getLogger("asyncua").setLevel(logging.ERROR)
+    silence("asyncua")
+    silence("pymodbus")
     if link.protocol == "mqtt":
         return _mqtt_device(link, scans, gap_seconds)
     device = _opcua_device if link.protocol == "opcua" else _modbus_device
@@ -48,7 +49,7 @@ def _client(link: LinkConfig) -> Iterator[None]:
 
 
 def _answer_for_ever(link: LinkConfig) -> None:
-    logging.getLogger("asyncua").setLevel(logging.ERROR)
+    silence("asyncua")
     if link.protocol == "mqtt":
         _mqtt_client(link)
     else:

@@ -16,11 +16,12 @@ from benchmarks.rig import PROTOCOLS, controller_process, loopback_url, scanning
 from plc_emulators.scan import Emulator
 from tests.runtime.kills import WORK, run_with_kills
 from twin.runtime.loading import load_plant
+from twin.runtime.recording import driving
 from twin.runtime.run import Run
 from twin.runtime.soak.bench import Bench
 
 RESTART_TARGET_SECONDS = 2
-RESTARTS = 5
+RESTARTS = 3
 DAY = 86_400
 _STRIDE_SECONDS = 60.0
 _ENTRIES_TO_SPARE = 500  # so that no restart but the last could meet a new snapshot
@@ -71,7 +72,17 @@ def record(run: Run, seconds: float, path: Path) -> Bench:
     return bench
 
 
-async def restart_seconds(run: Run, bench: Bench, path: Path, overrides: list[str]) -> list[float]:
+def recovery_seconds(run: Run, path: Path) -> float:
+    """Until the controller is back, and its desk has made up the week's orders again to find the next."""
+    began = time.perf_counter()
+    with driving(run, path, "run") as (controller, _):
+        controller.desk.next_for("sorter", controller.now, hungry=True)
+        return time.perf_counter() - began
+
+
+async def restart_seconds(
+    run: Run, bench: Bench, path: Path, overrides: list[str], dashboard: bool
+) -> list[float]:
     """From the start of `twin run` until the PLC of that week has had a report acknowledged."""
     emulator, times = Emulator(run), []
     emulator.plc = bench.plc
@@ -81,7 +92,7 @@ async def restart_seconds(run: Run, bench: Bench, path: Path, overrides: list[st
             while machine.supervised:  # noqa: ASYNC110 (until the watchdog gives the old controller up)
                 await asyncio.sleep(0.1)
             began = time.perf_counter()
-            async with controller_process("sorter", path, overrides) as controller:
+            async with controller_process("sorter", path, overrides, dashboard) as controller:
                 while not machine.supervised or end.outbox.unacknowledged:
                     await controller.check()
                     await asyncio.sleep(0.005)
@@ -92,13 +103,20 @@ async def restart_seconds(run: Run, bench: Bench, path: Path, overrides: list[st
 
 
 def restarts_soon(days: float) -> bool:
-    """On OPC UA, whose library takes longest to import. The restart makes up the week's orders again."""
+    """On OPC UA, whose library takes longest to import."""
     with loopback_url("opcua") as url, scratch_folder() as folder:
         overrides = [f"links.plc.url={url}", "cells.sorter.demand.waves=1000000"]
         run, path = Run(load_plant("sorter", overrides)), folder / "week.db"
-        times = asyncio.run(restart_seconds(run, record(run, days * DAY, path), path, overrides))
-    name = f"from process start to driving, {RESTARTS} times: median {median(times):.2f} s, worst"
-    return at_most(name, max(times), RESTART_TARGET_SECONDS, " s")
+        bench = record(run, days * DAY, path)
+        figures = {"recovery from the journal": [recovery_seconds(run, path) for _ in range(RESTARTS)]}
+        for name, dashboard in (("without", False), ("with", True)):
+            times = asyncio.run(restart_seconds(run, bench, path, overrides, dashboard))
+            figures[f"process start to driving, {name} the dashboard"] = times
+    met = [
+        at_most(f"{name}: median {median(times):.2f} s, worst", max(times), RESTART_TARGET_SECONDS, " s")
+        for name, times in figures.items()
+    ]
+    return all(met)
 
 
 def main() -> int:

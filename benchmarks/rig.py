@@ -67,12 +67,13 @@ class ControllerProcess:
 
 @asynccontextmanager
 async def controller_process(
-    plant: str | Path, journal: Path, overrides: Sequence[str] = ()
+    plant: str | Path, journal: Path, overrides: Sequence[str] = (), dashboard: bool = True
 ) -> AsyncIterator[ControllerProcess]:
-    """As a site runs it: with a journal, and with the dashboard's server up."""
+    """As a site runs it: with a journal, and by default with the dashboard's server up."""
     cache_bytecode()
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "twin", "run", plant, "--arm", "--json", "--listen=0"),
+        *(sys.executable, "-m", "twin", "run", plant, "--arm", "--json"),
+        "--listen=0" if dashboard else "--no-dashboard",
         *(f"--journal={journal}", *(f"--set={each}" for each in overrides)),
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.PIPE,

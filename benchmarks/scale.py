@@ -18,7 +18,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.figures import at_most, judged
-from benchmarks.rig import PROTOCOLS, controller_process, loopback_url, scratch_folder
+from benchmarks.rig import PROTOCOLS, ControllerProcess, controller_process, loopback_url, scratch_folder
 from twin.runtime.emulated import EmulatorProcess, emulator_process
 
 FEW, MANY = 10, 100
@@ -59,10 +59,13 @@ def write_plant(path: Path, url: str, cells: int) -> None:
     path.write_text(f'[links.plc]\nurl = "{url}"\n' + "".join(tables), encoding="utf-8")
 
 
-async def cpu_percent(processes: Sequence[psutil.Process], seconds: float) -> list[float]:
+async def cpu_percent(
+    controller: ControllerProcess, processes: Sequence[psutil.Process], seconds: float
+) -> list[float]:
     for process in processes:
         process.cpu_percent()
     await asyncio.sleep(seconds)
+    await controller.check()
     return [process.cpu_percent() for process in processes]
 
 
@@ -84,13 +87,13 @@ async def measure(plant: Path, seconds: float) -> Outcome:
             await asyncio.sleep(0.5)
         ours, theirs = psutil.Process(controller.process.pid), psutil.Process(emulator.process.pid)
         slipped_before = (await emulator.verdict(drained=False))[1]["slipped_seconds"]
-        busy = await cpu_percent([ours, theirs], seconds)
+        busy = await cpu_percent(controller, [ours, theirs], seconds)
         violations, truth = await emulator.verdict(drained=False)
         cells = (await emulator.ask("observe"))["cells"]
         for name in cells:
             await emulator.ask("inject", cell=name, fault="emergency-stop")
         await asyncio.sleep(1)
-        (idle,) = await cpu_percent([ours], IDLE_SECONDS)
+        (idle,) = await cpu_percent(controller, [ours], IDLE_SECONDS)
         megabytes = ours.memory_info().rss / 1e6
         summary = await controller.summary()
 
@@ -113,7 +116,7 @@ def drive(protocol: str, cells: int, seconds: float) -> Outcome | None:
         write_plant(folder / "plant.toml", url, cells)
         try:
             outcome = asyncio.run(measure(folder / "plant.toml", seconds))
-        except ChildProcessError as error:
+        except (ChildProcessError, psutil.NoSuchProcess) as error:
             print(f"{protocol}, {cells} cells: the controller ended: {error}", flush=True)
             return None
     print(
