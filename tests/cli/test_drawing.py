@@ -1,12 +1,17 @@
 from tests.command_line import twin
 
 
-def test_a_study_prints_its_rows_and_draws_its_curves(tmp_path):
+def test_the_sorter_study_judges_all_nine_observations_and_draws_its_curves(tmp_path):
     outcome = twin("study", "sorter", "--quick", "--json", "-o", tmp_path / "study.html")
     rows = outcome.json["rows"]
     assert outcome.code == 0
     assert rows[0].keys() >= {"study", "claim", "published", "measured", "holds", "note"}
-    assert {row["holds"] for row in rows} == {True, False}
+    assert {row["claim"][0] for row in rows if row["claim"][1] == "."} == set("123456789")
+    assert all(row["note"].startswith("Not reproduced") != row["holds"] for row in rows)
+    (level,) = (row for row in rows if row["claim"].startswith("4."))
+    assert (level["holds"], "fitted" in level["note"]) == (False, True)
+    (point,) = (row for row in rows if row["curve"])
+    assert (point["holds"], point["series"], point["x"]) == (True, "profile A", 16)
     assert (
         (tmp_path / "study.html").read_text("utf-8").count("<svg")
         >= len({row["curve"] for row in rows} - {""})

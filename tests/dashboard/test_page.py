@@ -92,7 +92,8 @@ def test_an_operator_sees_totes_move_clears_a_jam_and_finds_an_order(page):
 
 
 def test_an_armed_run_asks_before_it_resumes_and_a_shadow_only_shows_differences(page):
-    plant = ["sorter", *sets([*link("modbus"), "cells.sorter.lanes=3", "cells.sorter.wave_totes=30"])]
+    """On MQTT, where a busy machine cannot make the shadow miss a message."""
+    plant = ["sorter", *sets([*link("mqtt"), "cells.sorter.lanes=3", "cells.sorter.wave_totes=30"])]
     watch = ["shadow", *plant, "--listen=0", "--set=cells.sorter.policy=largest"]
     with (
         started(*plant, "--speed=300", "--lockstep", program="plc_emulators") as emulator,

@@ -120,7 +120,7 @@ def _on_cluster(
     except ImportError:
         raise InputError("needs Dask: pip install 'warehouse-twin[cluster]'", "--scheduler") from None
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS)
     except (ValueError, TypeError) as error:
         raise InputError(f"{address!r} is not like tcp://HOST:8786: {error}", "--scheduler") from None
     except OSError:
