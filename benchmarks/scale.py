@@ -112,10 +112,14 @@ async def measure(plant: Path, seconds: float) -> Outcome:
 
 def drive(protocol: str, cells: int, seconds: float) -> Outcome | None:
     """None if the plant did not hold."""
+    limit = 2 * PATIENCE_SECONDS + seconds
     with loopback_url(protocol) as url, scratch_folder() as folder:
         write_plant(folder / "plant.toml", url, cells)
         try:
-            outcome = asyncio.run(measure(folder / "plant.toml", seconds))
+            outcome = asyncio.run(asyncio.wait_for(measure(folder / "plant.toml", seconds), limit))
+        except TimeoutError:
+            print(f"{protocol}, {cells} cells: too overloaded to be measured within {limit:g} s", flush=True)
+            return None
         except (ChildProcessError, psutil.NoSuchProcess) as error:
             print(f"{protocol}, {cells} cells: the controller ended: {error}", flush=True)
             return None
