@@ -8,8 +8,10 @@ from pathlib import Path
 import pytest
 
 from tests.plants import run_of
+from twin.core.control import Gap
 from twin.core.errors import InputError
 from twin.core.orders import Line, Order
+from twin.core.signals import Action
 from twin.files.orders import OrderFile
 from twin.runtime.calibration import calibrate
 from twin.runtime.controller import Controller
@@ -113,6 +115,20 @@ def test_replay_fails_on_a_decision_that_the_code_would_not_make(journal):
         "divert tote=1 lane=2 guard=0",
         "divert tote=1 lane=1 guard=0",
     )
+
+
+def test_replay_also_compares_what_was_decided_in_doubt(tmp_path):
+    controller = Controller(run := run_of("workstation", demand__orders=40))
+    cell = controller.cells["workstation"]
+    with recorded(controller, tmp_path / "j", "simulate"):
+        simulation = Simulation(run, controller)
+        simulation.run_until(20)
+        controller.feed(cell, Gap(), 20)
+        controller.accept([Order("late", (Line("x"),))])
+        controller.operate(cell, Action.ANNOUNCE)
+        simulation.complete()
+    result = replay(tmp_path / "j")
+    assert (result["differences"], result["compared"]) == ([], cell.record.decisions)
 
 
 def test_replay_shows_where_another_policy_would_differ(journal):

@@ -59,10 +59,14 @@ class Tally:
 class Comparer:
     """For one cell. A proposal that the other side leaves unanswered for ``grace_seconds`` differs."""
 
-    def __init__(self, cell: Cell, tally: Tally, grace_seconds: float = 0.0) -> None:
+    def __init__(
+        self, cell: Cell, tally: Tally, grace_seconds: float = 0.0, same_beliefs: bool = False
+    ) -> None:
+        """With ``same_beliefs`` the other side had our doubts too, so everything can be compared."""
         self.grace_seconds = grace_seconds
         self.situation: Message | None = None
         self._cell = cell
+        self._same_beliefs = same_beliefs
         self._tally = tally
         self._unanswered: dict[Hashable, tuple[float, Decision, Message | None]] = {}
         self._counted: set[Hashable] = set()
@@ -82,7 +86,7 @@ class Comparer:
         if type(theirs) is not Request:
             subject = self.subject(theirs)
             waiting = self._unanswered.pop(subject, None)
-            if not (compare and cell.control.sure_of(theirs)):
+            if not (compare and self._comparable(theirs)):
                 self._tally.not_compared += 1
             elif subject in self._counted:
                 self._counted.discard(subject)
@@ -101,7 +105,7 @@ class Comparer:
         cell = self._cell
         if until <= cell.record.now:
             return
-        ours = {key: each for key, each in self.proposals().items() if cell.control.sure_of(each.command)}
+        ours = {key: each for key, each in self.proposals().items() if self._comparable(each.command)}
         self._counted &= ours.keys()
         self._unanswered = {
             subject: self._unanswered.get(subject) or (cell.record.now, decision, self.situation)
@@ -113,6 +117,9 @@ class Comparer:
                 del self._unanswered[subject]
                 self._counted.add(subject)
                 self._compare(None, decision, situation)
+
+    def _comparable(self, command: Message) -> bool:
+        return self._same_beliefs or self._cell.control.sure_of(command)
 
     def _proposal_on(self, subject: Hashable) -> Decision | None:
         proposals = self._cell.control.propose(self._cell.record.now)

@@ -21,7 +21,8 @@ def replay(
         original, cells = recorded_run(journal).plant.cells, playback.controller.cells
         changed = {name for name, cell in cells.items() if cell.config != original[name]}
         tally = Tally()
-        comparers = {name: Comparer(cell, tally) for name, cell in cells.items()}
+        ours = journal.meta["mode"] != "shadow"
+        comparers = {name: Comparer(cell, tally, same_beliefs=ours) for name, cell in cells.items()}
         first, last = journal.span()
         for entry, cell, event in playback.events():
             if cell is None or entry.role == "notice":
@@ -45,7 +46,7 @@ def replay(
             if progress is not None and entry.number % 4096 == 0:
                 progress(entry.time - first, last - first)
         # In a shadow's journal, and under another policy, differences are the answer and no fault.
-        expected = bool(changed) or journal.meta["mode"] == "shadow"
+        expected = bool(changed) or not ours
     return {
         "ok": expected or not tally.differing,
         "missed_reports": sum(cell.record.missed_reports for cell in cells.values()),
