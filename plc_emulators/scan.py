@@ -18,6 +18,7 @@ from twin.runtime.run import Run
 _STATUS_PLANT_SECONDS = 2.0  # the controller's timers run on the time in our status
 _FASTEST_STATUS_SECONDS = 0.02
 _LEEWAY = 0.25  # of a deadline
+_UNHEARD_PLANT_SECONDS = 40.0  # well within any cell's time-outs
 
 
 class Emulator:
@@ -38,7 +39,7 @@ class Emulator:
         self._leeway = {name: cell.deadline_seconds * _LEEWAY for name, cell in plant.cells.items()}
         self._stride = min(self._leeway.values())
         self._heartbeat_at = dict.fromkeys(self.servers, 0.0)
-        self._status_at = self._status_time = 0.0
+        self._status_at = self._status_time = self._heard_time = 0.0
         self._paced_at: float | None = None
         self._outages: set[str] = set()
         self._wake = asyncio.Event()
@@ -90,6 +91,7 @@ class Emulator:
 
     def _see(self, block: Block, values: Values) -> None:
         self.plc.see(block, values, time.monotonic())
+        self._heard_time = self.plc.world.env.now
         self._wake.set()
 
     def _republish(self, link: str) -> None:
@@ -119,9 +121,13 @@ class Emulator:
         return room <= step
 
     def _room_seconds(self) -> float:
+        """The clock waits for reports to be taken, for announced commands, and for a sign of life."""
         now, room = self.plc.world.env.now, math.inf
         for name, end in self.plc.ends.items():
-            if end.owner and not self.plc.impaired(name) and (awaited := end.awaited_seconds(now)) >= 0:
+            if not end.owner or self.plc.impaired(name):
+                continue
+            room = min(room, self._heard_time + _UNHEARD_PLANT_SECONDS - now if end.inbox.idle else 0.0)
+            if (awaited := end.awaited_seconds(now)) >= 0:
                 room = min(room, self._leeway[name] - awaited)
         return max(0.0, room)
 

@@ -86,6 +86,18 @@ async def test_a_command_is_in_the_journal_before_it_reaches_the_plc(tmp_path):
 
 
 @in_loop
+async def test_in_lockstep_the_clock_does_not_run_away_from_a_silent_controller():
+    run = run_of("sorter", overrides=link("modbus"), demand__waves=0)
+    async with emulating(run) as emulator:
+        env, end = emulator.plc.world.env, emulator.plc.ends["sorter"]
+        emulator._see(end.layout.controller, (7, 1))
+        await until(lambda: end.outbox.unacknowledged)
+        emulator._see(end.layout.reports[0].ack, (1,))
+        await until(lambda: emulator.slipped_seconds > 0.2)
+        assert 10 < env.now < 60
+
+
+@in_loop
 async def test_a_second_controller_refuses_and_says_why():
     run = run_of("sorter", overrides=link("modbus", watchdog_seconds=4))
     async with emulating(run, speed=1):
