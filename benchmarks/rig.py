@@ -13,7 +13,8 @@ from typing import Any
 from benchmarks.figures import cache_bytecode
 from plc_emulators.scan import Emulator
 from tests.links.rig import mosquitto
-from twin.runtime.emulated import SCHEMES, free_ports
+from twin.links.config import SCHEMES
+from twin.runtime.emulated import free_ports
 
 PROTOCOLS = tuple(SCHEMES)
 

@@ -11,7 +11,7 @@ from twin.core.tags import Side
 from twin.links.addresses import AddressMap
 from twin.links.lifeline import log
 from twin.links.link import OnBlock
-from twin.links.mqtt_session import Session
+from twin.links.mqtt_session import MqttSession
 from twin.links.payloads import Decoder, Encoder
 from twin.links.places import JsonField
 
@@ -24,7 +24,7 @@ class MqttServer:
         self._broker = Broker(self._config)
         self._decoder = Decoder(addresses, [Side.CONTROLLER])
         self._encoder = Encoder(addresses)
-        self._session: Session | None = None
+        self._session: MqttSession | None = None
         self._task: asyncio.Task[None] | None = None
         self._on_block: OnBlock
 
@@ -56,7 +56,7 @@ class MqttServer:
     async def _connect(self, patience: int = 1) -> None:
         seconds = patience * self._config.timeout_seconds
         config = self._config.model_copy(update={"timeout_seconds": seconds})
-        session = Session(config, "emulator", self._on_message)
+        session = MqttSession(config, "emulator", self._on_message)
         try:
             await session.open(self._decoder.filters)
         except BaseException:

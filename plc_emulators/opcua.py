@@ -24,7 +24,7 @@ from twin.core.tags import Block, Side, Tag, TagType, Value
 from twin.links import security
 from twin.links.addresses import NAMESPACE, AddressMap
 from twin.links.config import LinkConfig, Vendor
-from twin.links.lifeline import Complaints, describe, silence
+from twin.links.lifeline import Complaints, in_words, silence
 from twin.links.link import OnBlock
 from twin.links.opcua_session import LIMIT_NODES, VARIANT_TYPES, node_id, quality_of
 from twin.links.places import Node, from_site, to_site
@@ -62,7 +62,7 @@ class OpcUaServer:
                 assert self._server.bserver is not None
                 await self._server.bserver.start()
         except OSError as error:
-            raise LinkError(f"{self._config.url}: cannot listen: {describe(error)}") from None
+            raise LinkError(f"{self._config.url}: cannot listen: {in_words(error)}") from None
         on_fresh()
 
     async def publish(self, writes: Sequence[Write]) -> None:

@@ -8,8 +8,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from plc_emulators.server import Server
-from plc_emulators.servers import server_for
+from plc_emulators.servers import Server, server_for
 from twin.core.signals import Write
 from twin.core.tags import Block, Values
 from twin.runtime.plc import Plc

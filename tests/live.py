@@ -10,7 +10,7 @@ from dataclasses import replace
 from plc_emulators.scan import Emulator
 from tests.links.rig import until
 from tests.proxy import free_port
-from twin.runtime.emulated import SCHEMES
+from twin.links.config import SCHEMES
 from twin.runtime.live import Driving
 from twin.runtime.recording import driving
 from twin.runtime.summary import summarise

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from tests.live import PROTOCOLS, command, link, sets, twin, twin_json
-from twin.runtime.emulated import SCHEMES
+from twin.links.config import SCHEMES
 
 SHORT = sets(["cells.sorter.demand.waves=1", "cells.sorter.wave_totes=20"])
 

@@ -9,7 +9,7 @@ from tests.links.rig import SORTER, Driver, Plc, answer, exchange, in_loop, link
 from twin.cells.sorter.signals import Divert
 from twin.core.tags import Side
 from twin.links.addresses import AddressMap
-from twin.links.mqtt_session import Session
+from twin.links.mqtt_session import MqttSession
 from twin.links.payloads import Decoder
 
 DIVERT = "twin/sorter/controller/diverter/divert"
@@ -29,7 +29,7 @@ def config(peer, tmp_path):
 @contextlib.asynccontextmanager
 async def stranger(config, *filters):
     heard = []
-    session = Session(config, "controller", lambda *message: heard.append(message))
+    session = MqttSession(config, "controller", lambda *message: heard.append(message))
     await session.open(["sync", *filters])
 
     async def say(messages, retain=False):

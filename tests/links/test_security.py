@@ -19,7 +19,7 @@ from tests.links.rig import (
 )
 from tests.proxy import Proxy
 from twin.core.errors import InputError, LinkError
-from twin.links.opcua_session import Session
+from twin.links.opcua_session import OpcUaSession
 from twin.links.security import Certificates, password
 
 SECRET = "c0rrect hörse"
@@ -95,7 +95,7 @@ async def test_the_keys_of_a_secure_channel_are_renewed_in_service(tmp_path, mon
     config = link_config("opc.tcp", security="Basic256Sha256", certificates=tmp_path)
     async with Plc(config):
         trust(tmp_path, tmp_path / "emulator.pem")
-        session = Session(config)
+        session = OpcUaSession(config)
         with monkeypatch.context() as patch:
             patch.setattr("twin.links.opcua_session._RENEW_AT_SHARE", 0.00002)
             await session.open()

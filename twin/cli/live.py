@@ -143,7 +143,7 @@ def demo(
     speed = checked_speed(speed, _DEMO_SPEED_FOR_FILES if orders and not duration else _DEMO_SPEED)
     as_written = load_plant(plant, overrides or ())
     lockstep = in_lockstep(as_written, speed, lockstep)
-    overrides = [*(overrides or ()), *on_loopback(as_written, protocol)]
+    overrides = [*(overrides or ()), *on_loopback(as_written, protocol.value if protocol else None)]
     if in_lockstep(as_written, speed / 2):  # well past that speed, the links' interval would set the pace
         overrides = [*(f"links.{name}.interval_seconds=0.002" for name in as_written.links), *overrides]
     described = load_run(plant, overrides, orders, seed, duration)

@@ -167,7 +167,7 @@ def _print_problems(survey: "Survey") -> None:
         say(f"{'DOUBT' if is_doubt else 'FAULT'} {text}{count}", "yellow" if is_doubt else "red")
         families: dict[str, Finding] = {}
         for each in sorted(findings, key=lambda each: not (each.near_matches or each.alternatives)):
-            families.setdefault(each.family, each)
+            families.setdefault(each.tag.family, each)
         examples = list(families.values())[:3]
         for each in examples:
             reads = "" if each.value is None else f" reads {_value(each.value)}"

@@ -101,8 +101,7 @@ def import_(
     """Draft bindings from a site's tag list, to paste into a plant file."""
     from twin.files.taglists import read_tag_list
     from twin.links import drafts
-    from twin.links.config import LinkConfig
-    from twin.runtime.emulated import SCHEMES
+    from twin.links.config import SCHEMES, LinkConfig
     from twin.runtime.loading import load_plant
 
     if overrides and plant is None:

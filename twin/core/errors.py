@@ -29,6 +29,10 @@ class LinkError(TwinError):
     exit_code = 3
 
 
+class LoginRefused(LinkError):
+    """Servers lock an account after a few of these, so the next attempt must wait."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The tail of a message about an unknown ``word``: the nearest match, or else the choices."""
     choices = sorted(known)

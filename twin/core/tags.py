@@ -84,6 +84,12 @@ class Tag:
     type: TagType
     meaning: str
 
+    @property
+    def family(self) -> str:
+        """The name that it shares with the other slots of its ring: ``sorter.scanner2.scan.*.barcode``."""
+        start, slot, field = self.name.rsplit(".", 2)
+        return f"{start}.*.{field}" if slot.isdigit() else self.name
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Block:

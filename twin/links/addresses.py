@@ -15,7 +15,7 @@ from typing import Generic, NamedTuple, TypeVar, cast
 from twin.core.errors import InputError, suggest
 from twin.core.signals import Layout
 from twin.core.tags import TEXT_BYTES, Block, Side, Tag, TagType
-from twin.links.config import Binding, LinkConfig, Table, WireType
+from twin.links.config import MODICON_TABLES, Binding, LinkConfig, Table, WireType
 from twin.links.places import Address, JsonField, Node, Register, width_of
 from twin.links.plain import PlainCell, binding_key
 
@@ -23,7 +23,6 @@ NAMESPACE = "urn:warehouse-twin"
 PAGE_REGISTERS = 100
 _TABLE_SIZE = 2**16
 _WIDTHS = {kind: width_of(kind.value) for kind in TagType}
-_MODICON_TABLES: dict[int, Table] = {0: "coil", 1: "discrete", 3: "input", 4: "holding"}
 
 A = TypeVar("A", bound=Address)
 
@@ -204,7 +203,7 @@ def _table_and_offset(config: LinkConfig, binding: Binding) -> tuple[Table, int]
             raise ValueError(f'{address} could be an offset or not; set address_base to "modicon", 0 or 1')
         return binding.table or "holding", address - (config.address_base or 0)
     digit, number = divmod(address, 100_000 if address > 99_999 else 10_000)
-    table = _MODICON_TABLES.get(digit)
+    table = MODICON_TABLES.get(digit)
     if table is None or number == 0 or binding.table not in (None, table):
         raise ValueError(f"{address} is no Modicon address of a {binding.table or 'Modbus'} table")
     return table, number - 1

@@ -9,17 +9,23 @@ from twin.core.errors import suggest
 from twin.core.settings import FilePath, Settings
 
 ProtocolName = Literal["opcua", "modbus", "mqtt"]
-Order = Literal["big", "little"]
+Endianness = Literal["big", "little"]
 Table = Literal["holding", "input", "coil", "discrete"]
 WireType = Literal["BOOL", "INT", "UINT", "DINT", "UDINT", "REAL", "STRING"]
 
-_SCHEMES: dict[str, tuple[ProtocolName, int]] = {
+_PROTOCOL_AND_PORT: dict[str, tuple[ProtocolName, int]] = {
     "opc.tcp": ("opcua", 4840),
     "modbus": ("modbus", 502),
     "mqtt": ("mqtt", 1883),
     "mqtts": ("mqtt", 8883),
 }
 
+SCHEMES: dict[ProtocolName, str] = {"opcua": "opc.tcp", "modbus": "modbus", "mqtt": "mqtt"}
+MODICON_DIGITS: dict[Table, int] = {"coil": 0, "discrete": 1, "input": 3, "holding": 4}
+"""What starts an address such as 40001."""
+MODICON_TABLES = {digit: table for table, digit in MODICON_DIGITS.items()}
+
+_SILENCE_SECONDS = 3.0
 _ONLY_FOR: dict[str, tuple[ProtocolName, ...]] = {
     **dict.fromkeys(("node", "write_timestamps", "security"), ("opcua",)),
     **dict.fromkeys(("timestamps", "signed_types", "max_nodes"), ("opcua",)),
@@ -45,9 +51,9 @@ class Binding(Settings):
     """Modbus table; holding registers if not given."""
     device_id: Annotated[int, Field(ge=0, le=255)] | None = None
     """Modbus device id, if not the link's."""
-    word_order: Order | None = None
+    word_order: Endianness | None = None
     """Modbus word order, if not the link's."""
-    byte_order: Order | None = None
+    byte_order: Endianness | None = None
     """Modbus byte order, if not the link's."""
     bit: Annotated[int, Field(ge=0, le=15)] | None = None
     """One bit of a Modbus register; 0 is the least significant."""
@@ -126,9 +132,9 @@ class LinkConfig(Settings):
     """Modbus device (unit) id."""
     address_base: Literal[0, 1, "modicon"] | None = None
     """Whether bound Modbus addresses count from 0 (assumed), from 1, or from 40001, 30001, 10001 and 1."""
-    word_order: Order = "big"
+    word_order: Endianness = "big"
     """Modbus: big if the high word of a 32-bit value comes first."""
-    byte_order: Order = "big"
+    byte_order: Endianness = "big"
     """Modbus: big if the high byte of a register, or the first letter of a pair, comes first."""
     max_registers: Annotated[int, Field(ge=2, le=125)] = 125
     """Most registers in one Modbus request."""
@@ -150,8 +156,8 @@ class LinkConfig(Settings):
         scheme, separator, _ = url.partition("://")
         if not separator:
             raise ValueError("a URL looks like opc.tcp://HOST:4840, modbus://HOST:502 or mqtt://HOST:1883")
-        if scheme not in _SCHEMES:
-            raise ValueError(f"unknown protocol {scheme!r}; {suggest(scheme, _SCHEMES)}")
+        if scheme not in _PROTOCOL_AND_PORT:
+            raise ValueError(f"unknown protocol {scheme!r}; {suggest(scheme, _PROTOCOL_AND_PORT)}")
         try:
             parts = urlsplit(url)
             port = parts.port
@@ -220,7 +226,7 @@ class LinkConfig(Settings):
 
     @property
     def protocol(self) -> ProtocolName:
-        return _SCHEMES[urlsplit(self.url).scheme][0]
+        return _PROTOCOL_AND_PORT[urlsplit(self.url).scheme][0]
 
     @property
     def host(self) -> str:
@@ -229,7 +235,12 @@ class LinkConfig(Settings):
     @property
     def port(self) -> int:
         parts = urlsplit(self.url)
-        return parts.port or _SCHEMES[parts.scheme][1]
+        return parts.port or _PROTOCOL_AND_PORT[parts.scheme][1]
+
+    @property
+    def silence_seconds(self) -> float:
+        """After this long without a heartbeat we give the PLC up, even if its own watchdog is off."""
+        return self.watchdog_seconds or max(_SILENCE_SECONDS, 3 * self.heartbeat_seconds)
 
     @property
     def tls(self) -> bool:

@@ -9,13 +9,13 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from twin.core.signals import Layout, field_types
 from twin.core.tags import TagType
 from twin.files.taglists import SiteTag
 from twin.links.addresses import AddressMap
-from twin.links.config import LinkConfig, ProtocolName
+from twin.links.config import MODICON_DIGITS, MODICON_TABLES, LinkConfig, ProtocolName, Table
 from twin.links.exports import kepware
 from twin.links.exports.identifiers import variable_of
 from twin.links.places import Node
@@ -28,7 +28,6 @@ _MODICON = re.compile(r"([0134])(\d{4,5})(?:\.(\d{1,2})|\.(\d{1,3})([HL]))?", re
 _AS_EXPORTED = re.compile(
     r"device (\d{1,3}) (holding|input|coil|discrete) offset (\d{1,5})(?: bit (\d{1,2}))?"
 )
-_TABLES = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}
 _SYNONYMS = {
     word: ours
     for ours, words in {
@@ -134,11 +133,11 @@ def _register(tag: SiteTag, config: LinkConfig) -> dict[str, Any]:
     """The address is counted as the link's ``address_base`` says."""
     extras: dict[str, Any] = {}
     if found := _MODICON.fullmatch(tag.address):
-        table, offset, bit = _TABLES[found[1]], int(found[2]) - 1, found[3]
+        table, offset, bit = MODICON_TABLES[int(found[1])], int(found[2]) - 1, found[3]
         if found[4]:
             extras = {"length": int(found[4]), "byte_order": "big" if found[5] == "H" else "little"}
     elif found := _AS_EXPORTED.fullmatch(tag.address):
-        table, offset, bit = found[2], int(found[3]), found[4]
+        table, offset, bit = cast(Table, found[2]), int(found[3]), found[4]
         extras = {"device_id": int(found[1])}
     elif tag.source == "plain" and re.fullmatch(r"[0-9]{1,4}", tag.address):
         table, offset, bit = "holding", int(tag.address) - (config.address_base == 1), None
@@ -148,8 +147,7 @@ def _register(tag: SiteTag, config: LinkConfig) -> dict[str, Any]:
     if kind is None or not 0 <= offset < 2**16:
         return {}
     if config.address_base == "modicon":
-        digit = next(digit for digit, name in _TABLES.items() if name == table)
-        binding: dict[str, Any] = {"address": int(f"{digit}{offset + 1:04}")}
+        binding: dict[str, Any] = {"address": int(f"{MODICON_DIGITS[table]}{offset + 1:04}")}
     else:
         binding = {"address": offset + (config.address_base or 0)}
     binding |= {"table": table}

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Coroutine, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from twin.core.errors import LinkError
+from twin.core.errors import LinkError, LoginRefused, TwinError
 from twin.core.signals import Write
 from twin.links.config import LinkConfig
 
@@ -17,6 +17,7 @@ log = logging.getLogger("twin.links")
 
 _TICKS = 4
 _COMPLAINTS_LIMIT = 200
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS, _LOGIN_RETRY_SECONDS = 0.05, 0.5, 60.0
 
 
 class Lifeline:
@@ -24,6 +25,7 @@ class Lifeline:
 
     def __init__(self, config: LinkConfig) -> None:
         self.reason: str | None = None
+        self._error = LinkError
         self._url = config.url
         self._answer_seconds = max(config.timeout_seconds, config.watchdog_seconds)
         self._opening_seconds = max(self._answer_seconds, 10 * config.timeout_seconds)
@@ -31,18 +33,18 @@ class Lifeline:
         self._waits: set[asyncio.Timeout] = set()
         self._tasks: list[asyncio.Task[None]] = []
 
-    def cut(self, cause: str) -> LinkError:
+    def cut(self, cause: str, error: type[LinkError] = LinkError) -> LinkError:
         if self.reason is None:
-            self.reason = f"{self._url}: {cause}"
+            self.reason, self._error = f"{self._url}: {cause}", error
             self._cut.set()
             for wait in self._waits:
                 if not wait.expired():
                     wait.reschedule(0)
-        return LinkError(self.reason)
+        return self._error(self.reason)
 
     def check(self) -> None:
         if self.reason is not None:
-            raise LinkError(self.reason)
+            raise self._error(self.reason)
 
     async def failed(self) -> str:
         await self._cut.wait()
@@ -79,7 +81,7 @@ class Lifeline:
                 finally:
                     self._waits.discard(wait)
         except OSError as error:
-            raise self.cut(describe(error)) from None
+            raise self.cut(in_words(error)) from None
         finally:
             timer.cancel()
 
@@ -114,7 +116,14 @@ async def _cancellable(request: Awaitable[T]) -> T:
             raise asyncio.CancelledError
 
 
-def describe(error: OSError) -> str:
+def retry_seconds(last_seconds: float = 0.0, error: TwinError | None = None) -> float:
+    """The pause before the next attempt to connect, given the last pause and what came of it."""
+    if isinstance(error, LoginRefused):
+        return _LOGIN_RETRY_SECONDS
+    return min(max(2 * last_seconds, _FIRST_RETRY_SECONDS), _LAST_RETRY_SECONDS)
+
+
+def in_words(error: OSError) -> str:
     if isinstance(error, ConnectionRefusedError):
         return "connection refused; is the PLC, emulator or broker running, and is the port right?"
     if isinstance(error, ConnectionError):

@@ -6,7 +6,7 @@ from twin.core.signals import Write
 from twin.core.tags import Block, Side
 from twin.links.addresses import AddressMap
 from twin.links.link import OnBlock
-from twin.links.mqtt_session import Session
+from twin.links.mqtt_session import MqttSession
 from twin.links.payloads import Decoder, Encoder
 from twin.links.places import JsonField
 
@@ -16,7 +16,7 @@ class MqttReader:
 
     def __init__(self, addresses: AddressMap[JsonField]) -> None:
         self._addresses = addresses
-        self._session = Session(addresses.config, "controller", self._on_message)
+        self._session = MqttSession(addresses.config, "controller", self._on_message)
         self._unheard = {layout.plc: layout for layout in addresses.layouts}
         self._held = {block for layout in addresses.layouts for block in layout.blocks}
         self._events = {

@@ -12,6 +12,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from twin.core.errors import LoginRefused
 from twin.links import security
 from twin.links.config import LinkConfig
 from twin.links.lifeline import Lifeline
@@ -21,6 +22,7 @@ OnMessage = Callable[[str, bytes, bool], None]
 
 _KEEP_ALIVE_SECONDS = 5
 _FILTERS_PER_REQUEST = 8  # AWS IoT takes no more
+_LOGIN_REFUSALS = (134, 135)  # bad user name or password; not authorised
 _UNSENT_LIMIT_BYTES = 16 * 2**20
 _QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
 
@@ -79,7 +81,7 @@ class _Paho(Client):
         return self.wire
 
 
-class Session:
+class MqttSession:
     """A clean session with an id of its own and no will. All goes at QoS 0: the handshake repeats by itself,
     and a broker that queued commands for an absent PLC would deliver them stale."""
 
@@ -150,8 +152,10 @@ class Session:
         await self._answers.get()
 
     def _on_connect(self, code: ReasonCode) -> None:
-        if code.is_failure:
-            self.line.cut(f"the broker refused the login ({code}); check username and password")
+        if code.value in _LOGIN_REFUSALS:
+            self.line.cut(f"the broker refused the login ({code}); check username and password", LoginRefused)
+        elif code.is_failure:
+            self.line.cut(f"the broker refused the connection ({code})")
         else:
             self._accepted = True
             self._answers.put_nowait([code])

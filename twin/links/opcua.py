@@ -1,7 +1,6 @@
 """OPC UA: one subscription for the watched blocks, and plain reads and writes for the rest."""
 
 import math
-import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -17,17 +16,16 @@ from twin.links.lifeline import Complaints, log, slots_first
 from twin.links.link import OnBlock
 from twin.links.opcua_session import (
     IEC_NAMES,
+    NO_SUCH_NODE,
     SESSION_SECONDS,
     VARIANT_TYPES,
-    Session,
+    OpcUaSession,
     quality_of,
     read_value_id,
     value_of,
 )
 from twin.links.places import Node, from_site, to_site
 
-_MISSING = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
-_SLOT_NUMBER = re.compile(r"\.\d+(?=\.[^.]+$)")
 _EDGE_QUEUE = 16  # a bit can rise and fall between two publications; a counter loses nothing by skipping
 _WRITE_HINTS = {
     "BadWriteNotSupported": "; try the other setting of write_timestamps",
@@ -43,7 +41,7 @@ class OpcUaReader:
         self._addresses = addresses
         self._config = addresses.config
         self.revised_interval_seconds = self._config.interval_seconds
-        self._session = Session(self._config)
+        self._session = OpcUaSession(self._config)
         self._complaints = Complaints(self._config)
         self._ids: dict[Block, list[ua.NodeId]] = {}
         self._monitored: list[tuple[Block, int]] = []
@@ -90,7 +88,7 @@ class OpcUaReader:
         nodes = [session.resolve(node) for _, node in tags]
         kinds = []
         for (tag, node), resolved, data in zip(tags, nodes, await session.read(nodes), strict=True):
-            if quality_of(data) in _MISSING:
+            if quality_of(data) in NO_SUCH_NODE:
                 raise await self._missing(tag, node)
             variant = data.Value or ua.Variant()
             kind = None if variant.is_array else IEC_NAMES.get(variant.VariantType)
@@ -129,7 +127,7 @@ class OpcUaReader:
             for handle, result in zip(handles, results, strict=False):
                 block, index = self._monitored[handle]
                 tag, node = block.tags[index], self._addresses.of(block)[index]
-                if result.StatusCode.name in _MISSING:
+                if result.StatusCode.name in NO_SUCH_NODE:
                     raise await self._missing(tag, node)
                 if not result.StatusCode.is_good():
                     raise session.line.cut(f"cannot watch {tag.name} at {node}: {result.StatusCode.name}")
@@ -232,7 +230,7 @@ class OpcUaLink(OpcUaReader):
             if block.writer is Side.CONTROLLER or self._config.tags:
                 for tag, node in zip(block.tags, addresses.of(block), strict=True):
                     if (bound := addresses.is_bound(tag)) or block.writer is Side.CONTROLLER:
-                        sample_of[tag.name] = tag.name if bound else _SLOT_NUMBER.sub(".*", tag.name)
+                        sample_of[tag.name] = tag.name if bound else tag.family
                         samples.setdefault(sample_of[tag.name], (tag, node))
         kinds = dict(zip(samples, await self._types(list(samples.values())), strict=True))
         self._kinds = {name: kinds[sample] for name, sample in sample_of.items()}

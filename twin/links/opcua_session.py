@@ -14,7 +14,7 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.uaerrors import UaStatusCodeError
 
-from twin.core.errors import TwinError, suggest
+from twin.core.errors import LinkError, LoginRefused, TwinError, suggest
 from twin.links import security
 from twin.links.config import LinkConfig
 from twin.links.lifeline import Lifeline, silence
@@ -43,6 +43,7 @@ LIMIT_NODES = {
     "monitor": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
     "browse": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerBrowse,
 }
+NO_SUCH_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
 SESSION_SECONDS = 10.0  # PLCs allow few sessions, so one that was cut off must not linger
 
 _MAX_NODES = 500  # keeps each request short enough for the event loops at both ends
@@ -56,7 +57,7 @@ def node_id(identifier: Any, namespace: Any = 0) -> ua.NodeId:
     return ua.NodeId(identifier, namespace)
 
 
-class Session:
+class OpcUaSession:
     """A fresh client for each connection, without asyncua's own reconnection, which can loop or hang."""
 
     def __init__(self, config: LinkConfig) -> None:
@@ -70,7 +71,7 @@ class Session:
         self.services = self._client.uaclient
         self._namespaces: list[str] = []
         self._limits = dict.fromkeys(LIMIT_NODES, 1)
-        self._stage = "connect"
+        self._logged_in = False
 
     async def open(self) -> None:
         config, client = self._config, self._client
@@ -84,7 +85,7 @@ class Session:
         await self.ask(client.create_session(), patience)
         await self.ask(client.activate_session(config.username, secret), patience)
         self.services.protocol.on_connection_lost = self._on_lost
-        self._stage = "run"
+        self._logged_in = True
         self.line.keep(self._renew_channel())
 
         (namespaces,) = await self.read([node_id(ObjectIds.Server_NamespaceArray)])
@@ -116,7 +117,7 @@ class Session:
         except TwinError:
             raise
         except UaStatusCodeError as error:
-            raise self.line.cut(self._refusal(ua.StatusCode(error.code).name)) from None
+            raise self._refused(ua.StatusCode(error.code).name) from None
         except Exception as error:  # asyncua lets anything out when a peer talks nonsense
             cause = str(error) or type(error).__name__
             if "No matching endpoints" in cause:
@@ -209,19 +210,19 @@ class Session:
             raise self.line.cut(f"the server's certificate {objection}")
         await self.ask(client.set_security(policy, own, CertProperties(key, "pem"), None, theirs, mode))
 
-    def _refusal(self, status: str) -> str:
-        config = self._config
-        if self._stage == "connect" and status in _LOGIN_REFUSALS:
+    def _refused(self, status: str) -> LinkError:
+        config, cut = self._config, self.line.cut
+        if not self._logged_in and status in _LOGIN_REFUSALS:
             step = "check username and password" if config.username else "set username and password_env"
-            return f"the server refused the login ({status}); {step}"
+            return cut(f"the server refused the login ({status}); {step}", LoginRefused)
         if config.certificates and (
             status.startswith("BadCertificate") or status == "BadSecurityChecksFailed"
         ):
             own = config.certificates / "controller.pem"
-            return f"the server refused our certificate ({status}); add {own} to its trust list"
+            return cut(f"the server refused our certificate ({status}); add {own} to its trust list")
         if status.startswith("BadSecurity"):
-            return f"the server refused security = {config.security!r} ({status})"
-        return f"the server answered {status}"
+            return cut(f"the server refused security = {config.security!r} ({status})")
+        return cut(f"the server answered {status}")
 
     def _on_lost(self, _: Exception | None) -> None:
         self.line.cut("the connection was lost")

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from twin.core.tags import TEXT_BYTES, Tag, TagType, Value
-from twin.links.config import Order, Table, WireType
+from twin.links.config import Endianness, Table, WireType
 
 _NODE_ID = re.compile(r"(?:ns=(\d{1,5});|nsu=([^;]+);)?([isgb])=(.+)", re.DOTALL)
 _FORMATS = {"BOOL": ">H", "INT": ">h", "UINT": ">H", "DINT": ">i", "UDINT": ">I", "REAL": ">f"}
@@ -70,8 +70,8 @@ class Register(NamedTuple):
     offset: int
     width: int
     type: WireType
-    word_order: Order = "big"
-    byte_order: Order = "big"
+    word_order: Endianness = "big"
+    byte_order: Endianness = "big"
     bit: int | None = None
     scale: float = 1.0
 

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import Generic, Protocol, TypeVar
@@ -14,14 +15,14 @@ from twin.core.signals import Write
 from twin.core.tags import Block, Values
 from twin.links.config import LinkConfig
 from twin.links.connect import driving_link, reading_link
+from twin.links.lifeline import retry_seconds
 from twin.links.link import Link, ReadLink
 from twin.runtime.cell import Cell
 from twin.runtime.session import Session
 
 log = logging.getLogger(__name__)
 
-_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.05, 0.5
-_DEFAULT_SILENCE_SECONDS = 3.0
+_GOODBYE_SECONDS = 1.0
 _CELLS_PER_TURN = 16  # heartbeats go out between turns, so a burst of work cannot trip the watchdogs
 
 
@@ -80,14 +81,14 @@ class Connection(Generic[PartyT]):
         while True:
             self._lost(await self._serve())
             await self.close()
-            pause = _FIRST_RETRY_SECONDS
+            pause = retry_seconds()
             while self.trouble is not None:
                 await asyncio.sleep(pause)
-                pause = min(2 * pause, _LAST_RETRY_SECONDS)
                 try:
                     await self.open()
                 except TwinError as error:
                     self._lost(str(error))
+                    pause = retry_seconds(pause, error)
             self.reconnections += 1
             log.warning("%s: connected again", self.config.url)
 
@@ -96,6 +97,10 @@ class Connection(Generic[PartyT]):
             await self._link.close()
         for party in self.parties:
             party.disconnect()
+
+    async def leave(self) -> None:
+        """Close for good."""
+        await self.close()
 
     def _new_link(self) -> ReadLink:
         return reading_link(self.config, self._layouts, self._link)
@@ -139,9 +144,8 @@ class Connection(Generic[PartyT]):
     async def _listen(self) -> str:
         """Silence is counted in beats, so that a pause of our own is not held against the PLC."""
         config = self.config
-        seconds = config.watchdog_seconds or max(_DEFAULT_SILENCE_SECONDS, 3 * config.heartbeat_seconds)
-        limit = math.ceil(seconds / config.heartbeat_seconds)
-        silence = f"{config.url}: no heartbeat from the PLC for {seconds:g} s"
+        limit = math.ceil(config.silence_seconds / config.heartbeat_seconds)
+        silence = f"{config.url}: no heartbeat from the PLC for {config.silence_seconds:g} s"
         while min(self._silent_beats.values()) <= limit:
             await asyncio.sleep(config.heartbeat_seconds)
             for party in self.parties:
@@ -189,9 +193,13 @@ class DrivingConnection(Connection[Session]):
         for session in parties:
             session.on_command = partial(self.stir, session)
 
-    async def say_goodbye(self) -> None:
+    async def leave(self) -> None:
+        """Hand the cells back first, so that the next controller need not wait for the watchdog."""
+        goodbyes = [write for session in self.parties for write in session.end.goodbye()]
         if self.trouble is None:
-            await self._write([write for session in self.parties for write in session.end.goodbye()])
+            with suppress(LinkError, TimeoutError):
+                await asyncio.wait_for(self._write(goodbyes), _GOODBYE_SECONDS)
+        await super().leave()
 
     def _new_link(self) -> ReadLink:
         deadline = min(party.cell.config.deadline_seconds for party in self.parties)

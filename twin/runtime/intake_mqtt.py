@@ -10,13 +10,13 @@ from pydantic import Field
 from twin.core.errors import LinkError, TwinError
 from twin.links import security
 from twin.links.config import LinkConfig
-from twin.links.mqtt_session import Session
+from twin.links.lifeline import retry_seconds
+from twin.links.mqtt_session import MqttSession
 from twin.runtime.intake import Intake
 from twin.runtime.intake_messages import Identifier, Refusal, Strict, parse
 
 log = logging.getLogger(__name__)
 
-_RETRY_SECONDS = 0.5
 _ANNOUNCE_SECONDS = 0.1
 _WAITING_REQUESTS = 1000
 
@@ -40,7 +40,7 @@ class MqttIntake:
         self._root = f"{config.topic_prefix}/intake"
         self._announced = intake.ended
         self._requests: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(_WAITING_REQUESTS)
-        self._session: Session | None = None
+        self._session: MqttSession | None = None
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
@@ -54,8 +54,9 @@ class MqttIntake:
                 await task
 
     async def _keep(self) -> None:
+        pause = 0.0
         while True:
-            session = self._session = Session(self._config, "controller", self._on_message)
+            session = self._session = MqttSession(self._config, "controller", self._on_message)
             try:
                 await session.open([f"{self._root}/request/#"])
                 self.trouble = None
@@ -66,13 +67,13 @@ class MqttIntake:
             except TwinError as error:
                 if str(error) != self.trouble:
                     log.warning("order intake: %s; reconnecting", error)
-                self.trouble = str(error)
+                self.trouble, pause = str(error), retry_seconds(pause, error)
             finally:
                 if self.trouble is None:
                     with suppress(LinkError):
                         self._announce(session)
                 await session.close()
-            await asyncio.sleep(_RETRY_SECONDS)
+            await asyncio.sleep(pause)
 
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         path = topic.removeprefix(f"{self._root}/request")
@@ -111,7 +112,7 @@ class MqttIntake:
         assert self._session is not None
         self._session.publish([(f"{self._root}/reply{path}", reply.model_dump_json().encode())], retain=False)
 
-    def _announce(self, session: Session) -> None:
+    def _announce(self, session: MqttSession) -> None:
         session.line.check()
         if self._announced == self._intake.ended:
             return

@@ -13,14 +13,13 @@ from contextlib import (
     asynccontextmanager,
     closing,
     contextmanager,
-    suppress,
 )
 from typing import Any
 
 from twin.core.control import Planned
-from twin.core.errors import LinkError
+from twin.core.errors import LinkError, LoginRefused
 from twin.runtime.cell import Cell
-from twin.runtime.connection import Connection, DrivingConnection
+from twin.runtime.connection import Connection, DrivingConnection, Party
 from twin.runtime.controller import Controller
 from twin.runtime.journal import JournalFull
 from twin.runtime.session import Session
@@ -44,6 +43,8 @@ class Live:
         self.waits_for_orders = False
         """Set by an order intake: an empty desk is then no reason to end."""
         self.journal_trouble: str | None = None
+        self.under_way = asyncio.Event()
+        """Set once every cell has answered."""
         self._started_at = time.perf_counter()
         self._stop = asyncio.Event()
 
@@ -96,6 +97,7 @@ class Live:
             await solver.warm(list(self.controller.cells.values()))
             keepers = await stack.enter_async_context(self._connected())
             await self._greet(keepers)
+            self.under_way.set()
             until = self.controller.now + self.controller.run.duration_seconds
             wall_end = time.perf_counter() + wall_seconds
             while not (self.stopping or self._over(until) or time.perf_counter() > wall_end):
@@ -110,7 +112,7 @@ class Live:
     async def _wind_down(self, keepers: list[asyncio.Task[None]]) -> None:
         """Whatever must happen while the links are still up."""
 
-    def _not_yet(self, connection: Connection[Any], party: Any) -> str | None:
+    def _not_yet(self, party: Party) -> str | None:
         """Why the run cannot begin for this cell."""
         return None if party.end.ready else "no PLC answers for it; is the emulator or PLC program running?"
 
@@ -139,10 +141,7 @@ class Live:
                 keeper.cancel()
             await asyncio.gather(*keepers, return_exceptions=True)
             for connection in self.connections.values():
-                if isinstance(connection, DrivingConnection):
-                    with suppress(LinkError, TimeoutError):
-                        await asyncio.wait_for(connection.say_goodbye(), 1.0)
-                await connection.close()
+                await connection.leave()
             self.flush()
 
     async def _open(self, connection: Connection[Any]) -> None:
@@ -150,27 +149,29 @@ class Live:
         while True:
             try:
                 return await connection.open()
-            except LinkError:
-                if self.stopping or time.perf_counter() > give_up_at:
+            except LinkError as error:
+                if isinstance(error, LoginRefused) or self.stopping or time.perf_counter() > give_up_at:
                     raise
             await asyncio.sleep(0.25)
 
     async def _greet(self, keepers: list[asyncio.Task[None]]) -> None:
-        """Wait until every cell answers. A controller that has just died keeps its cells for a watchdog."""
+        """Wait until every cell answers, for as long as more of them do.
+
+        A controller that has just died keeps its cells for a watchdog.
+        """
         patience = _START_SECONDS + max(each.config.watchdog_seconds for each in self.connections.values())
-        waiting = [
-            (connection, party) for connection in self.connections.values() for party in connection.parties
-        ]
-        for _ in range(math.ceil(patience / _LOOK_SECONDS)):
-            waiting = [each for each in waiting if self._not_yet(*each)]
-            if not waiting or self.stopping:
-                return
+        waiting = [(link, party) for link in self.connections.values() for party in link.parties]
+        fruitless_looks = 0
+        while (
+            left := [(link, party) for link, party in waiting if self._not_yet(party)]
+        ) and not self.stopping:
+            fruitless_looks = fruitless_looks + 1 if len(left) == len(waiting) else 0
+            if fruitless_looks * _LOOK_SECONDS > patience:
+                link, party = left[0]
+                cause = f"{link.config.url}: cell {party.cell.name}: {self._not_yet(party)}"
+                raise LinkError(link.trouble or cause)
+            waiting = left
             await self._pause(keepers)
-        for connection, party in waiting:
-            if cause := self._not_yet(connection, party):
-                raise LinkError(
-                    connection.trouble or f"{connection.config.url}: cell {party.cell.name}: {cause}"
-                )
 
     def _by_link(self, parties: Mapping[str, Any]) -> Iterator[tuple[str, Any, list[Any]]]:
         plant = self.controller.run.plant
@@ -185,15 +186,15 @@ class Driving(Live):
         for link, config, parties in self._by_link(sessions):
             self.connections[link] = DrivingConnection(link, config, parties, self.flush)
 
-    def _not_yet(self, connection: Connection[Any], party: Session) -> str | None:
-        if party.end.rival:
+    def _not_yet(self, party: Party) -> str | None:
+        if rival := self._sessions[party.cell.name].end.rival:
             return (
-                f"controller {party.end.rival} is driving it, and a cell has one driver at a time; "
+                f"controller {rival} is driving it, and a cell has one driver at a time; "
                 "stop that one, or watch with twin shadow"
             )
         if party.end.ready and not party.cell.online:
             return "the PLC does not answer our heartbeat"
-        return super()._not_yet(connection, party)
+        return super()._not_yet(party)
 
     async def _wind_down(self, keepers: list[asyncio.Task[None]]) -> None:
         """Give the last commands a moment to be taken."""

@@ -56,7 +56,7 @@ class Watcher:
         self._controller, self._infer, self._clock = controller, infer, clock
         self._comparer = Comparer(cell, tally, math.inf if infer else cell.config.deadline_seconds)
         # After this long without an answer the PLC, too, stops expecting one.
-        self._patience = (link.watchdog_seconds or 3.0) + link.heartbeat_seconds
+        self._patience = link.silence_seconds + link.heartbeat_seconds
         self._held: deque[_Held] = deque()
         self._commands: deque[_Command] = deque()
         self._received = self._passed = self._serial = 0

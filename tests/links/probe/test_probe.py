@@ -11,7 +11,7 @@ from tests.proxy import Proxy, free_port
 from twin.cells.sorter.signals import Divert, Scan
 from twin.core.signals import Channel, Layout, Signals
 from twin.links.addresses import AddressMap
-from twin.links.mqtt_session import Session
+from twin.links.mqtt_session import MqttSession
 from twin.links.probe import probe_link
 
 SMALL = [
@@ -180,7 +180,7 @@ async def test_a_retained_status_is_no_sign_of_life_and_a_retained_command_is_do
     async with Plc(config, SMALL) as plc:
         plc.beating = False
         heard = []
-        other = Session(config, "controller", lambda topic, *_: heard.append(topic))
+        other = MqttSession(config, "controller", lambda topic, *_: heard.append(topic))
         await other.open(["twin/#", "site/#"])
         messages = {
             "twin/sorter/controller/a/divert/head": b'{"seq": 0}',

@@ -6,6 +6,7 @@ import io
 from twin.core.errors import InputError
 from twin.core.tags import Side
 from twin.links.addresses import AddressMap
+from twin.links.config import MODICON_DIGITS
 from twin.links.exports.listing import site_type
 from twin.links.places import Address, Register
 
@@ -24,7 +25,6 @@ _HEADER = (
     *("Raw Low", "Raw High", "Scaled Low", "Scaled High", "Scaled Data Type", "Clamp Low", "Clamp High"),
     *("Eng Units", "Description", "Negate Value"),
 )
-_TABLE_DIGITS = {"coil": 0, "discrete": 1, "input": 3, "holding": 4}
 _FASTEST_SCAN_MS = 10
 
 
@@ -52,7 +52,7 @@ def kepware_csv(addresses: AddressMap[Address]) -> tuple[str, list[str]]:
 
 
 def _modicon(register: Register) -> str:
-    address = f"{_TABLE_DIGITS[register.table]}{register.offset + 1:05}"
+    address = f"{MODICON_DIGITS[register.table]}{register.offset + 1:05}"
     if register.type == "STRING":
         return f"{address}.{2 * register.width}{'H' if register.byte_order == 'big' else 'L'}"
     return address if register.bit is None else f"{address}.{register.bit}"

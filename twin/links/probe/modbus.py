@@ -9,14 +9,14 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
 from twin.core.tags import Value
-from twin.links.config import LinkConfig, Order
+from twin.links.config import Endianness, LinkConfig
 from twin.links.lifeline import Lifeline, silence
 from twin.links.modbus import Span
 from twin.links.places import Register
 from twin.links.probe.survey import Finding, Survey
 
 # A is the most significant byte.
-_ORDERS: dict[str, tuple[Order, Order]] = {
+_ORDERS: dict[str, tuple[Endianness, Endianness]] = {
     "ABCD": ("big", "big"),
     "CDAB": ("little", "big"),
     "BADC": ("big", "little"),
@@ -77,7 +77,7 @@ async def examine(survey: Survey) -> None:
         suspects: dict[str, Finding] = {}
         for each in survey.findings:
             if each.fault or each.doubt:
-                suspects.setdefault(each.family, each)
+                suspects.setdefault(each.tag.family, each)
         for each in dict.fromkeys([*chosen, *list(suspects.values())[:_EXPLAINED]]):
             await _explain(device, each)
     finally:
@@ -234,7 +234,9 @@ async def _explain(device: _Device, finding: Finding) -> None:
             finding.alternatives[label] = _decoded(register, words, register.word_order, register.byte_order)
 
 
-def _decoded(register: Register, words: list[int], word_order: Order, byte_order: Order) -> Value | None:
+def _decoded(
+    register: Register, words: list[int], word_order: Endianness, byte_order: Endianness
+) -> Value | None:
     try:
         value = register._replace(word_order=word_order, byte_order=byte_order).decode(words)
     except ValueError:

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from twin.core.errors import LinkError
 from twin.core.tags import Side
 from twin.links.addresses import AddressMap
-from twin.links.mqtt_session import Session
+from twin.links.mqtt_session import MqttSession
 from twin.links.payloads import Decoder
 from twin.links.places import JsonField
 from twin.links.probe.survey import Finding, Survey
@@ -42,7 +42,7 @@ class _Listener(Decoder):
 
 async def examine(survey: Survey) -> None:
     listener = _Listener(survey.addresses)
-    session = Session(survey.config, "controller", listener.hear)
+    session = MqttSession(survey.config, "controller", listener.hear)
     plain = {block for cell in survey.addresses.plain for block in cell.blocks}
     expected = [each for each in survey.findings if each.block.watched and each.block.writer is Side.PLC]
 
@@ -90,7 +90,7 @@ def _take(finding: Finding, listener: _Listener) -> None:
 
 async def _measure(survey: Survey) -> None:
     """Messages are pushed, so there is no interval. Connecting takes two round trips, or more with TLS."""
-    session, before = Session(survey.config, "controller", lambda *_: None), time.perf_counter()
+    session, before = MqttSession(survey.config, "controller", lambda *_: None), time.perf_counter()
     try:
         await session.open([])
         survey.intervals.round_trip_seconds = (time.perf_counter() - before) / 2
@@ -110,7 +110,7 @@ async def _search(survey: Survey, unheard: list[Finding]) -> None:
             topics.add(topic)
 
     if by_topic:
-        session = Session(survey.config, "controller", hear)
+        session = MqttSession(survey.config, "controller", hear)
         try:
             with contextlib.suppress(LinkError):  # a login may well be kept to its own topics
                 await session.open(sorted({f"{topic.partition('/')[0]}/#" for topic in by_topic}))

@@ -15,11 +15,18 @@ from asyncua.ua.object_ids import ObjectIds
 
 from twin.core.errors import suggest
 from twin.core.tags import Side, TagType
-from twin.links.opcua_session import IEC_NAMES, Session, node_id, quality_of, read_value_id, value_of
+from twin.links.opcua_session import (
+    IEC_NAMES,
+    NO_SUCH_NODE,
+    OpcUaSession,
+    node_id,
+    quality_of,
+    read_value_id,
+    value_of,
+)
 from twin.links.places import WHOLE_RANGES
 from twin.links.probe.survey import Finding, Survey
 
-_MISSING = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
 _CURRENT_WRITE = 2
 _SEARCHES = 5  # each browses the server
 _SAMPLES = 9
@@ -27,7 +34,7 @@ _SAMPLING_SECONDS = 2.0
 
 
 async def examine(survey: Survey) -> None:
-    session = Session(survey.config)
+    session = OpcUaSession(survey.config)
     try:
         await session.open()
         (namespaces,) = await session.read([node_id(ObjectIds.Server_NamespaceArray)])
@@ -46,11 +53,11 @@ async def examine(survey: Survey) -> None:
         await session.close()
 
 
-async def _read_values(session: Session, findings: Sequence[Finding]) -> None:
+async def _read_values(session: OpcUaSession, findings: Sequence[Finding]) -> None:
     results = await session.read([session.resolve(each.address) for each in findings])
     for each, data in zip(findings, results, strict=True):
         quality, variant = quality_of(data), data.Value or ua.Variant()
-        each.found = quality not in _MISSING
+        each.found = quality not in NO_SUCH_NODE
         if variant.VariantType != ua.VariantType.Null:
             each.type = IEC_NAMES.get(variant.VariantType, variant.VariantType.name)
         if not each.found:
@@ -72,7 +79,7 @@ def _judge_type(finding: Finding) -> None:
     if theirs not in IEC_NAMES.values() or (theirs == "STRING") != (ours == "STRING"):
         finding.fault = f"it holds a {theirs}, and the tag is a {ours}"
     # The site chooses its own range for payloads, but the handshake's numbers use all of theirs.
-    elif finding.family.endswith((".*.seq", ".*.time", ".*.serial", ".controller.id")) or (
+    elif finding.tag.family.endswith((".*.seq", ".*.time", ".*.serial", ".controller.id")) or (
         finding.tag.type is TagType.UINT16 and finding.tag.name.endswith((".seq", ".ack", ".heartbeat"))
     ):
         largest = WHOLE_RANGES.get(theirs, (0, 2**24 if theirs == "REAL" else math.inf))[1]
@@ -80,19 +87,19 @@ def _judge_type(finding: Finding) -> None:
             finding.doubt = f"a {theirs} ends at {largest}, and this number runs through all of a {ours}"
 
 
-async def _read_access(session: Session, findings: Sequence[Finding]) -> None:
+async def _read_access(session: OpcUaSession, findings: Sequence[Finding]) -> None:
     nodes = [session.resolve(each.address) for each in findings]
     for each, data in zip(findings, await session.read(nodes, AttributeIds.UserAccessLevel), strict=True):
         if isinstance(level := value_of(data), int):
             each.writable = bool(level & _CURRENT_WRITE)
 
 
-async def _search(session: Session, survey: Survey) -> None:
+async def _search(session: OpcUaSession, survey: Survey) -> None:
     """Near matches for the first few missing nodes: the chosen ones, then the bound ones."""
     families: dict[str, Finding] = {}
     for each in survey.findings:
         if each.found is False:
-            families.setdefault(each.family, each)
+            families.setdefault(each.tag.family, each)
     wanted = sorted(
         families.values(),
         key=lambda each: (each.tag.name not in survey.chosen, not survey.addresses.is_bound(each.tag)),
@@ -102,7 +109,7 @@ async def _search(session: Session, survey: Survey) -> None:
         each.near_matches = await session.near_matches(node_id(each.address.key, index))
 
 
-async def _measure(session: Session, survey: Survey) -> None:
+async def _measure(session: OpcUaSession, survey: Survey) -> None:
     """A new monitored item is reported at the next publication, even if its value never changes.
 
     So adding one as soon as the last was reported shows how often the server really publishes.
@@ -155,7 +162,7 @@ async def _measure(session: Session, survey: Survey) -> None:
 
 
 async def _monitor(
-    session: Session, subscription: Any, node: ua.NodeId, handle: int, sampling_ms: float
+    session: OpcUaSession, subscription: Any, node: ua.NodeId, handle: int, sampling_ms: float
 ) -> ua.MonitoredItemCreateResult:
     wishes: Any = ua.MonitoringParameters()
     wishes.ClientHandle, wishes.SamplingInterval, wishes.QueueSize = handle, sampling_ms, 1

@@ -1,7 +1,6 @@
 """What a probe finds on one link, and the judgements that are the same on every protocol."""
 
 import asyncio
-import re
 import time
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass, field
@@ -12,7 +11,6 @@ from twin.core.tags import Block, Side, Tag, Value
 from twin.links.addresses import AddressMap
 from twin.links.places import from_site
 
-_SLOT = re.compile(r"\.(\d+)(?=\.[^.]+$)")
 _ROUND_TRIPS = 3  # read the report's slot, write the command's slot, write its head
 _LOOK_SECONDS = 0.05
 
@@ -37,11 +35,6 @@ class Finding:
     def cell(self) -> str:
         return self.tag.name.partition(".")[0]
 
-    @property
-    def family(self) -> str:
-        """The name that the tag shares with the other slots of its ring."""
-        return _SLOT.sub(".*", self.tag.name)
-
     def take(self, held: object) -> None:
         """Judge what the site holds."""
         try:
@@ -49,7 +42,7 @@ class Finding:
         except ValueError as error:
             self.fault = str(error)
             return
-        if self.family.endswith((".cell.state.*.state", ".cell.state.state")):
+        if self.tag.family.endswith((".cell.state.*.state", ".cell.state.state")):
             if value not in (0, *PackML):
                 self.doubt = f"{value} is none of our PackML states"
         elif isinstance(value, str) and not value.isprintable():

@@ -25,7 +25,6 @@ from twin.runtime.soak.verdicts import Failed
 _BOOT, _CONTROLLER_ID = 1, 1
 _JOURNAL_LEAD_SECONDS = 900.0
 _FLOW_STATUS_SECONDS = 10.0  # a cell learns of room downstream when its PLC next speaks
-_SILENCE_SECONDS = 3.0  # where the link has no watchdog
 
 
 class Bench:
@@ -49,7 +48,7 @@ class Bench:
         links = {name: run.plant.links[cell.link] for name, cell in run.plant.cells.items()}
         self._latency_seconds = max(link.interval_seconds for link in links.values())
         self._heartbeat_seconds = min(link.heartbeat_seconds for link in links.values())
-        self._silence_seconds = {n: link.watchdog_seconds or _SILENCE_SECONDS for n, link in links.items()}
+        self._silence_seconds = {name: link.silence_seconds for name, link in links.items()}
         self._tags: dict[str, dict[Block, Values]] = {name: {} for name in links}  # as the servers hold them
         self._connected = dict.fromkeys(links, False)
         self._clock = 0.0
