@@ -8,7 +8,7 @@ from random import Random
 from typing import Any
 
 from plc_emulators.scan import Emulator
-from twin.cells.machine import COMMON_FAULTS, Machine
+from twin.cells.machine import Machine
 from twin.core.errors import InputError, TwinError, suggest
 
 
@@ -43,7 +43,7 @@ async def _act(emulator: Emulator, action: str, **request: Any) -> dict[str, Any
             return emulator.plc.observe(**request)
         case "inject", {"cell": cell, "fault": fault}:
             machine = _machine(emulator, cell)
-            faults = {**COMMON_FAULTS, **emulator.run.plant.kind(cell).faults}
+            faults = emulator.run.plant.kind(cell).all_faults
             if fault not in faults:
                 raise InputError(f"unknown fault {fault!r}; {suggest(fault, faults)}")
             machine.inject(fault, request.get("seconds", faults[fault].seconds), Random(request.get("seed")))

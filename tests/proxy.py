@@ -6,11 +6,11 @@ import socket
 import threading
 from dataclasses import dataclass, field
 
+from twin.runtime.emulated import free_ports
+
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    return free_ports(1)[0]
 
 
 @dataclass

@@ -7,7 +7,6 @@ import pytest
 
 from tests.plants import run_of
 from twin.cells import NAMES
-from twin.cells.machine import COMMON_FAULTS
 from twin.core.control import Gap
 from twin.core.orders import Line, Order
 from twin.core.scene import HEIGHT, WIDTH, Track
@@ -112,7 +111,7 @@ def test_commands_that_take_their_time_do_no_harm(kind):
 def test_every_order_ends_after_a_storm_of_faults(kind):
     simulation = Simulation(run_of(kind, endless=True))
     machine, random = simulation.world.machines[kind], Random(2)
-    faults = {**COMMON_FAULTS, **simulation.controller.cells[kind].kind.faults}
+    faults = simulation.controller.cells[kind].kind.all_faults
     for step, name in enumerate(random.sample(sorted(faults) * 4, len(faults) * 4), 1):
         simulation.run_until(step * HOUR / (len(faults) * 4))
         machine.inject(name, min(faults[name].seconds, 120.0), Random(step))

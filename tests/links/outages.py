@@ -5,7 +5,7 @@ import contextlib
 import time
 from dataclasses import dataclass
 
-from tests.links.rig import until
+from tests.live import running
 from tests.proxy import Proxy, free_port
 from twin.runtime.emulated import emulator_process
 from twin.runtime.live import Driving
@@ -20,18 +20,8 @@ async def controlling(plant, overrides, orders=None):
     with driving(Run(load_plant(plant, overrides), 0, orders), None, "run") as (controller, sessions):
         live = Driving(controller, sessions)
         live.waits_for_orders = True
-        task = asyncio.create_task(live.run())
-
-        async def wait_for(condition, seconds=120):
-            await until(lambda: task.done() or condition(), seconds)
-            if task.done():
-                task.result()
-
-        try:
+        async with running(live) as wait_for:
             yield live, wait_for
-        finally:
-            live.stop()
-            await task
 
 
 @dataclass
@@ -69,7 +59,7 @@ async def run_with_outages(scheme, outages, overrides, emulator_options):
                     restored, sent = time.perf_counter(), outbox().serial
                     await wait_for(lambda sent=sent: outbox().serial - outbox().unacknowledged > sent)
                     resume_seconds.append(time.perf_counter() - restored)
-                await wait_for(lambda: live.controller.finished, 240)
+                await wait_for(lambda: live.controller.finished)
             violations, _ = await emulator.verdict(drained=True)
     desk = live.controller.desk.state
     return Outcome(

@@ -63,6 +63,12 @@ class FaultKind:
     seconds: float = 0.0
 
 
+COMMON_FAULTS = {
+    "emergency-stop": FaultKind("Everything stops at once, until it is reset", per_hour=0.05, seconds=180),
+    "drift": FaultKind("Everything moves 5 to 20% slower for a while", per_hour=0.05, seconds=1800),
+}
+
+
 @dataclass(frozen=True, slots=True)
 class CellKind(Generic[ConfigT, StateT]):
     """One kind of cell. docs/extending.md describes each part."""
@@ -77,7 +83,13 @@ class CellKind(Generic[ConfigT, StateT]):
     scene: Callable[[ConfigT, StateT, float], Iterator[Shape]]
     faults: Mapping[str, FaultKind]
     calibrate: Callable[[ConfigT, Sequence[Timing]], dict[str, float]]
+    headline: str
     warm: Callable[[ConfigT], Callable[[], object] | None] = lambda config: None
+
+    @property
+    def all_faults(self) -> dict[str, FaultKind]:
+        """Its own, and those of every cell."""
+        return {**self.faults, **COMMON_FAULTS}
 
 
 AnyKind = CellKind[Any, Any]

@@ -8,14 +8,9 @@ from typing import Generic
 
 from simpy import Environment
 
-from twin.cells.kind import ConfigT, FaultKind, Setup
+from twin.cells.kind import ConfigT, Setup
 from twin.cells.motion import Motion
 from twin.core.signals import Action, Cause, MachineState, Message, PackML, Request
-
-COMMON_FAULTS = {
-    "emergency-stop": FaultKind("Everything stops at once, until it is reset", per_hour=0.05, seconds=180),
-    "drift": FaultKind("Everything moves 5 to 20% slower for a while", per_hour=0.05, seconds=1800),
-}
 
 _VIOLATIONS_KEPT = 100
 

@@ -1,9 +1,12 @@
 """The time of moving parts, which stands still in a stop and drags when a drive wears."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any
 
 from simpy import Environment, Event, Timeout
+
+Steps = Generator[Event, Any, None]
+"""A SimPy process."""
 
 
 class Motion:

@@ -11,20 +11,14 @@ from twin.cli.options import (
     JsonOption,
     OrdersOption,
     PlantArgument,
+    SchedulerOption,
     SeedOption,
+    SeedsOption,
     SetOption,
     load_run,
 )
 from twin.cli.output import number, print_json, print_table, progress_bar, say
 from twin.core.errors import InputError
-
-SeedsOption = Annotated[
-    int, typer.Option("--seeds", metavar="N", min=1, max=100_000, help="How many seeds, counted from --seed.")
-]
-SchedulerOption = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on the local cores."),
-]
 
 _LISTED = 10
 

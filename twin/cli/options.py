@@ -3,13 +3,14 @@
 import enum
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twin.core.errors import InputError
+from twin.core.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from twin.links.addresses import AddressMap
     from twin.runtime.plant import Plant
     from twin.runtime.run import Run
 
@@ -45,6 +46,28 @@ CellOption = Annotated[
 ]
 SpeedOption = Annotated[
     float | None, typer.Option("--speed", metavar="X", help="Plant seconds for each second on the wall.")
+]
+
+
+SeedsOption = Annotated[
+    int, typer.Option("--seeds", metavar="N", min=1, max=100_000, help="How many seeds, counted from --seed.")
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on the local cores."),
+]
+
+LinkOption = Annotated[
+    str | None, typer.Option("--link", metavar="NAME", help="Only this link of the plant.")
+]
+OutputOption = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Standard output if not given.")
+]
+
+
+LockstepOption = Annotated[
+    bool | None,
+    typer.Option(help="Let the plant's clock wait for the controller; the default at high speeds."),
 ]
 
 
@@ -105,6 +128,16 @@ def load_run(
     for remark in order_file.remarks if order_file and not quiet else ():
         note(f"{orders}: {remark}")
     return Run(loaded, seed, order_file, seconds)
+
+
+def addresses_by_link(plant: "Plant", only: str | None) -> dict[str, "AddressMap[Any]"]:
+    """Of all links that a cell uses, or of the one that ``--link`` names."""
+    from twin.links.addresses import AddressMap
+
+    used = plant.layouts_by_link()
+    if only is not None and only not in used:
+        raise InputError(f"no cell is on a link {only!r}; {suggest(only, used)}", "--link")
+    return {name: AddressMap(plant.links[name], used[name]) for name in used if only in (None, name)}
 
 
 def cell_of_kind(plant: "Plant", kind: str, chosen: str | None, file: str) -> str:

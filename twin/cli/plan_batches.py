@@ -97,7 +97,7 @@ def _problem(setup: "Setup[AislesConfig]", file: Path | None) -> "Problem":
 
 
 def _pick_lists(problem: "Problem", trips: "Trips", planned: Sequence["Batch"]) -> Iterator[list[object]]:
-    from twin.cells.aisles.tracking import visits_for
+    from twin.cells.aisles.routes import visits_for
 
     for place, (trip, batch) in enumerate(zip(trips, planned, strict=True), 1):
         cart = [problem.orders[order] for order in trip]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twin.cli.options import JsonOption, OrdersOption, PlantArgument, SetOption, load_run
+from twin.cli.options import JsonOption, OrdersOption, OutputOption, PlantArgument, SetOption, load_run
 from twin.cli.output import print_json
 from twin.core.errors import InputError, suggest
 
@@ -58,9 +58,7 @@ def check(
 
 
 def schema(
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Standard output if not given.")
-    ] = None,
+    output: OutputOption = None,
 ) -> None:
     """Print the JSON Schema of plant files, with which an editor completes and checks keys."""
     from twin.files.writing import write_file

@@ -8,9 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twin.cli.options import JsonOption, PlantArgument, SetOption, duration_seconds
+from twin.cli.options import (
+    JsonOption,
+    LinkOption,
+    PlantArgument,
+    SetOption,
+    addresses_by_link,
+    duration_seconds,
+)
 from twin.cli.output import note, print_json, print_table, say
-from twin.cli.tags import LinkOption, addresses_by_link
 from twin.core.errors import InputError, LinkError, suggest
 
 if TYPE_CHECKING:

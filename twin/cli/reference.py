@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from twin import cells
-from twin.cells.kind import FaultKind
-from twin.cells.machine import COMMON_FAULTS
+from twin.cells.kind import COMMON_FAULTS, FaultKind
 from twin.core.signals import Ack, Channel, ControllerStatus, Head, Header, PlcStatus, Signals, field_types
 from twin.files.writing import write_file
 from twin.runtime.schema import plant_schema

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twin.cli.compare import SchedulerOption, SeedsOption
 from twin.cli.options import (
     JsonOption,
+    LockstepOption,
     OrdersOption,
     PlantArgument,
+    SchedulerOption,
     SeedOption,
+    SeedsOption,
     SetOption,
     SpeedOption,
     checked_speed,
@@ -43,10 +45,7 @@ def soak(
         bool, typer.Option("--external", help="Serve the emulators, and judge the controller that connects.")
     ] = False,
     speed: SpeedOption = None,
-    lockstep: Annotated[
-        bool | None,
-        typer.Option(help="Let the plant's clock wait for the controller; the default at high speeds."),
-    ] = None,
+    lockstep: LockstepOption = None,
     overrides: SetOption = None,
     orders: OrdersOption = None,
     scheduler: SchedulerOption = None,

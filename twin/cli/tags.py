@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twin.cli.options import JsonOption, PlantArgument, SetOption
+from twin.cli.options import JsonOption, LinkOption, OutputOption, PlantArgument, SetOption, addresses_by_link
 from twin.cli.output import note, print_json
-from twin.core.errors import InputError, suggest
+from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from twin.links.addresses import AddressMap
-    from twin.runtime.plant import Plant
 
 
 class _Format(enum.StrEnum):
@@ -30,13 +29,6 @@ class _Format(enum.StrEnum):
 _BY_SUFFIX = {".xml": _Format.NODESET, ".st": _Format.ST}
 _ONE_LINK_OF = {_Format.KEPWARE: ("modbus", "opcua"), _Format.NODESET: ("opcua",)}
 
-LinkOption = Annotated[
-    str | None, typer.Option("--link", metavar="NAME", help="Only this link of the plant.")
-]
-_OutputOption = Annotated[
-    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Standard output if not given.")
-]
-
 
 def export(
     plant: PlantArgument,
@@ -44,7 +36,7 @@ def export(
         _Format | None,
         typer.Option("--format", help="If not given: nodeset for -o FILE.xml, st for FILE.st, else csv."),
     ] = None,
-    output: _OutputOption = None,
+    output: OutputOption = None,
     link: LinkOption = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
@@ -94,7 +86,7 @@ def import_(
     prefix: Annotated[
         str, typer.Option(metavar="TEXT", help="Starts the node ids of tags that a gateway serves by name.")
     ] = "ns=2;s=Channel1.Device1.",
-    output: _OutputOption = None,
+    output: OutputOption = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -130,16 +122,6 @@ def import_(
     certain, matched = sum(each.certain for each in drafted), sum(bool(each.matches) for each in drafted)
     found = f"{certain:,} bound, {matched - certain:,} suggested" if plant else "add --plant for suggestions"
     note(f"Read {len(tags):,} tags for {config.protocol}; {found}.")
-
-
-def addresses_by_link(plant: "Plant", only: str | None) -> dict[str, "AddressMap[Any]"]:
-    """Of all links that a cell uses, or of the one that ``--link`` names."""
-    from twin.links.addresses import AddressMap
-
-    used = plant.layouts_by_link()
-    if only is not None and only not in used:
-        raise InputError(f"no cell is on a link {only!r}; {suggest(only, used)}", "--link")
-    return {name: AddressMap(plant.links[name], used[name]) for name in used if only in (None, name)}
 
 
 def _only(

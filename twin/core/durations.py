@@ -5,6 +5,9 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+INSTANT = 1e-6
+"""Times closer than this are the same moment."""
+
 _UNITS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 _PART = r"(\d{1,12}(?:\.\d+)?)\s*([dhms])\s*"
 
@@ -25,6 +28,10 @@ def format_duration(seconds: float) -> str:
         if whole >= size:
             return f"{whole // size}{large} {whole % size // part:02}{small}"
     return f"{seconds:.1f}s"
+
+
+def per_hour(count: float, seconds: float) -> float:
+    return count * 3600 / seconds if seconds > 0 else 0.0
 
 
 Duration = Annotated[

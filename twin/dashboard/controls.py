@@ -4,7 +4,6 @@ import logging
 from fnmatch import fnmatchcase
 from typing import Any, Literal
 
-from twin.cells.machine import COMMON_FAULTS
 from twin.core.errors import InputError, TwinError
 from twin.core.signals import Action
 from twin.core.tags import Value
@@ -24,7 +23,7 @@ class Controls:
         self.forced: dict[str, Value] = {}
 
     def faults(self, cell: str) -> dict[str, str]:
-        faults = {**self._live.controller.cells[cell].kind.faults, **COMMON_FAULTS} if self.emulator else {}
+        faults = self._live.controller.cells[cell].kind.all_faults if self.emulator else {}
         return {name: fault.meaning for name, fault in faults.items()}
 
     def operate(self, name: str, action: Literal["hold", "resume"]) -> None:

@@ -9,7 +9,7 @@ from twin.dashboard import plots, trends
 from twin.dashboard.journal_board import JournalBoard
 from twin.dashboard.markup import Html, grid, page, section, table, tag, tiles, verdict
 from twin.dashboard.views import Json
-from twin.runtime.cell import Cell
+from twin.runtime.cell import Cell, alarm_family
 
 _LISTED = 50
 _MODES = {
@@ -146,7 +146,7 @@ def _alarms(board: JournalBoard) -> Html:
     latest = []
     for each in board.alarms:
         seconds = each.get("cleared_at", board.last) - each["time"]
-        standing[f"{each['cell']}: {each['code'].rstrip('0123456789-')}"] += max(0.0, seconds) / 60
+        standing[f"{each['cell']}: {alarm_family(each['code'])}"] += max(0.0, seconds) / 60
         lasted = format_duration(seconds) if "cleared_at" in each else "never cleared"
         latest.append((format_duration(each["time"]), each["cell"], each["code"], each["text"], lasted))
     commonest = dict(raised.most_common(15))
@@ -162,7 +162,7 @@ def _alarms(board: JournalBoard) -> Html:
 
 def _cell(board: JournalBoard, cell: Cell, summary: Json) -> Html:
     kpis: dict[str, Any] = {**cell.kpis(), **summary.get("cells", {}).get(cell.name, {})}
-    trend, name = trends.cell_trends(board.samples, cell.name), trends.headline(kpis)
+    trend, name = trends.cell_trends(board.samples, cell.name), cell.kind.headline
     figures = (tag("div", tag("dt", key.replace("_", " ")), tag("dd", each)) for key, each in kpis.items())
     return section(
         cell.name if cell.name == cell.config.kind else f"{cell.name} ({cell.config.kind})",

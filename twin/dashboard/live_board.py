@@ -111,11 +111,8 @@ class LiveBoard:
             return {"agreement": [], "differences": []}
         tally = self.live.tally
         return {
-            "agreement": [
-                {"cell": cell, "decision": name, "compared": count, "differing": tally.differing[cell, name]}
-                for (cell, name), count in tally.compared.items()
-            ],
-            "differences": [views.difference(each) for each in reversed(tally.latest)],
+            "agreement": tally.agreement(),
+            "differences": [each.as_json() for each in reversed(tally.latest)],
         }
 
     def tags(self, cell: str, text: str) -> Json:

@@ -1,7 +1,7 @@
 """Figures over time, for the page and the report."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 
@@ -25,11 +25,6 @@ class Sample:
     lag_ms: dict[str, int] = field(default_factory=dict)
 
 
-def headline(kpis: Iterable[str]) -> str:
-    """The figure that a cell is judged by at a glance."""
-    return next((name for name in kpis if name.endswith("_per_hour")), "decisions")
-
-
 def start_sample(controller: Controller) -> Sample:
     desk = controller.desk.state
     return Sample(controller.now, desk.ended["completed"], len(desk.tickets))
@@ -39,7 +34,7 @@ def add_cell(sample: Sample, cell: Cell) -> None:
     kpis = cell.kpis()
     sample.decisions[cell.name] = kpis["decisions"]
     sample.late[cell.name] = kpis["late_decisions"]
-    sample.headlines[cell.name] = kpis[headline(kpis)]
+    sample.headlines[cell.name] = kpis[cell.kind.headline]
 
 
 def thinned(samples: Sequence[Sample]) -> list[Sample]:

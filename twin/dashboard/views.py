@@ -1,16 +1,13 @@
 """What the page shows of a controller, as JSON values. It knows no kind of cell."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from heapq import nlargest
 from itertools import islice
 from typing import Any
 
 from twin.core.scene import Box, Shape, Track
 from twin.core.signals import PackML, describe
-from twin.dashboard.trends import headline
 from twin.runtime.cell import Cell
-from twin.runtime.comparison import Difference
 from twin.runtime.controller import Controller
 from twin.runtime.intake_messages import OrderStatus
 
@@ -59,7 +56,7 @@ def drawing(cell: Cell, now: float) -> Json:
         "time": now,
         "shapes": [_shape(shape) for shape in shapes],
         "kpis": kpis,
-        "headline": headline(kpis),
+        "headline": cell.kind.headline,
     }
 
 
@@ -86,12 +83,7 @@ def open_orders(controller: Controller) -> Iterator[OrderStatus]:
 def open_order(controller: Controller, order: str) -> OrderStatus | None:
     if (ticket := controller.desk.state.tickets.get(order)) is None:
         return None
-    cells = [*ticket.parts, *ticket.gathering]
-    return OrderStatus(id=order, status="open", accepted_at=ticket.accepted_at, cells=cells)
-
-
-def difference(each: Difference) -> Json:
-    return {"time": each.time, "cell": each.cell, **asdict(each.what)}
+    return OrderStatus(id=order, status="open", accepted_at=ticket.accepted_at, cells=ticket.cells)
 
 
 def _shape(shape: Shape) -> list[object]:

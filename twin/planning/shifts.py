@@ -161,58 +161,45 @@ def _solve(
     work: Sequence[_Work], count: int, limits: Limits, start: list[int], solver_seconds: float
 ) -> tuple[list[int], float]:
     """The shift of each order, and a lower bound on the crane time."""
-    import highspy
+    from twin.planning.programme import Programme
 
+    programme = Programme()
     windows = [range(one.first, int(min(one.last, count - 1)) + 1) for one in work]
-    pairs = [(number, shift) for number, window in enumerate(windows) for shift in window]
-    assigned = {pair: column for column, pair in enumerate(pairs)}
+    pairs = ((number, shift) for number, window in enumerate(windows) for shift in window)
+    assigned = {pair: programme.variable(most=1, whole=True) for pair in pairs}
+    for number, window in enumerate(windows):
+        programme.require([(assigned[number, shift], 1) for shift in window], 1, 1)
+
     fetched: dict[tuple[Fetch, int], int] = {}
-    rows: list[tuple[float, float, dict[int, float]]] = [
-        (1, 1, {assigned[number, shift]: 1 for shift in window}) for number, window in enumerate(windows)
-    ]
     lanes: dict[int, dict[int, float]] = defaultdict(dict)
     busy: dict[tuple[str, int, int], dict[int, float]] = defaultdict(dict)
-    for (number, shift), column in assigned.items():
-        lanes[shift][column] = 1
+    for (number, shift), order in assigned.items():
+        lanes[shift][order] = 1
         for aisle, lines in work[number].lines_by_aisle.items():
-            busy["picker", aisle, shift][column] = lines * limits.pick_seconds
+            busy["picker", aisle, shift][order] = lines * limits.pick_seconds
         for fetch in work[number].fetches:
-            tray = fetched.setdefault((fetch, shift), len(assigned) + len(fetched))
-            busy["crane", fetch.aisle, shift][tray] = fetch.seconds
-            rows.append((0, inf, {tray: 1, column: -1}))
-    rows += [(0, limits.lanes or inf, terms) for terms in lanes.values()]
-    rows += [(0, limits.shift_seconds, terms) for terms in busy.values()]
+            if (fetch, shift) not in fetched:
+                fetched[fetch, shift] = programme.variable(fetch.seconds, most=1, whole=True)
+                busy["crane", fetch.aisle, shift][fetched[fetch, shift]] = fetch.seconds
+            programme.require([(fetched[fetch, shift], 1), (order, -1)], least=0)
+    for terms in lanes.values():
+        programme.require(terms.items(), 0, limits.lanes or inf)
+    for terms in busy.values():
+        programme.require(terms.items(), 0, limits.shift_seconds)
 
-    solver = highspy.Highs()
-    solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("time_limit", float(solver_seconds))
-    costs = [0.0] * len(assigned) + [fetch.seconds for fetch, _ in fetched]
-    for column, cost in enumerate(costs):
-        solver.addCol(cost, 0, 1, 0, [], [])
-        solver.changeColIntegrality(column, highspy.HighsVarType.kInteger)
-    for lower, upper, terms in rows:
-        solver.addRow(lower, upper, len(terms), list(terms), list(terms.values()))
-
-    start_is_feasible = all(shift in window for shift, window in zip(start, windows, strict=True))
-    if start_is_feasible:
-        values = [0.0] * len(costs)
-        for number, shift in enumerate(start):
-            values[assigned[number, shift]] = 1
-            for fetch in work[number].fetches:
-                values[fetched[fetch, shift]] = 1
-        solution = highspy.HighsSolution()
-        solution.col_value = values
-        solver.setSolution(solution)
-    solver.run()
-
+    if start_is_feasible := all(pair in assigned for pair in enumerate(start)):
+        trays = (
+            fetched[fetch, shift] for one, shift in zip(work, start, strict=True) for fetch in one.fetches
+        )
+        programme.start_from(dict.fromkeys([*(assigned[pair] for pair in enumerate(start)), *trays], 1))
+    solution = programme.solve(solver_seconds)
     each_tray_once = sum(fetch.seconds for fetch in dict.fromkeys(fetch for fetch, _ in fetched))
-    bound = max(each_tray_once, solver.getInfo().mip_dual_bound)
-    if solver.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
-        values = solver.getSolution().col_value
-        return [shift for (_, shift), column in assigned.items() if values[column] > 0.5], bound
+    bound = max(each_tray_once, programme.bound())
+    if solution is not None:
+        return [shift for (_, shift), order in assigned.items() if solution.values[order] > 0.5], bound
     if start_is_feasible:
         return start, bound
-    if solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+    if programme.infeasible():
         raise InputError(
             f"the orders do not fit {count} shifts by their due times; add shifts, hours or lanes"
         )

@@ -20,6 +20,7 @@ from twin.core.control import (
     Submit,
     Timing,
 )
+from twin.core.durations import INSTANT
 from twin.core.signals import Cause, MachineState, Message, PackML, Request
 from twin.runtime.desk import Desk
 from twin.runtime.drift import Drift
@@ -46,6 +47,11 @@ class CellRecord:
     alarms: dict[str, tuple[float, str]] = field(default_factory=dict)
     alarms_raised: dict[str, int] = field(default_factory=dict)
     awaited_plans: list[int] = field(default_factory=list)
+
+
+def alarm_family(code: str) -> str:
+    """``lane-3`` and ``lane-7`` are counted together, as ``lane``."""
+    return code.rstrip("0123456789-")
 
 
 class Cell:
@@ -100,7 +106,7 @@ class Cell:
     def alarm(self, code: str, text: str) -> None:
         record = self.record
         if code not in record.alarms:
-            family = code.rstrip("0123456789-")
+            family = alarm_family(code)
             record.alarms_raised[family] = record.alarms_raised.get(family, 0) + 1
             if self.journal is not None:
                 self.journal.notice(self.name, record.now, Alarm(code, text))
@@ -162,7 +168,7 @@ class Cell:
 
     def _timed(self, move: Timing) -> None:
         began = self.record.now - move.observed_seconds
-        if self.control.state.stopped_at is not None or began < self.record.resumed_at - 1e-6:
+        if self.control.state.stopped_at is not None or began < self.record.resumed_at - INSTANT:
             return  # a stop fell into this move
         if self.on_timing is not None:
             self.on_timing(move)

@@ -16,8 +16,6 @@ from twin.runtime.summary import Summary
 CONFIDENCE = 0.95
 
 _MOST_RUNS = 100_000
-# A cell is judged by the first of these that it has.
-_HEADLINES = ("throughput_ratio", "orders_per_hour", "lines_per_hour", "picking_seconds")
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,10 +129,9 @@ def _metrics(variants: Sequence[Variant], asked: Sequence[str]) -> list[str]:
         names = [name for metric in asked for name in figures_called(metric, known)]
     except ValueError as error:
         raise InputError(str(error), "--metric") from None
-    for cell in () if asked else run.plant.cells:
-        headlines = (f"{cell}.{name}" for name in _HEADLINES)
-        names.append(next((name for name in headlines if name in known), "plant_seconds"))
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(names)) or [
+        f"{cell}.{run.plant.kind(cell).headline}" for cell in run.plant.cells
+    ]
 
 
 def interval(values: Sequence[float]) -> list[float] | None:

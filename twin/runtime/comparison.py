@@ -24,6 +24,9 @@ class Difference:
     cell: str
     what: Differed
 
+    def as_json(self) -> dict[str, Any]:
+        return {"time": self.time, "cell": self.cell, **asdict(self.what)}
+
 
 class Tally:
     """The first and the latest differences are kept here; a journal keeps them all."""
@@ -41,18 +44,19 @@ class Tally:
         if len(self.first) < _DIFFERENCES_KEPT:
             self.first.append(difference)
 
+    def agreement(self) -> list[dict[str, Any]]:
+        return [
+            {"cell": cell, "decision": name, "compared": count, "differing": self.differing[cell, name]}
+            for (cell, name), count in self.compared.items()
+        ]
+
     def summary(self) -> dict[str, Any]:
         return {
             "compared": self.compared.total(),
             "differing": self.differing.total(),
             "not_compared": self.not_compared,
-            "agreement": [
-                {"cell": cell, "decision": name, "compared": count, "differing": self.differing[cell, name]}
-                for (cell, name), count in self.compared.items()
-            ],
-            "differences": [
-                {"time": each.time, "cell": each.cell, **asdict(each.what)} for each in self.first
-            ],
+            "agreement": self.agreement(),
+            "differences": [each.as_json() for each in self.first],
         }
 
 

@@ -33,6 +33,11 @@ class Ticket:
     outcome: Status = "completed"
     reason: str = ""
 
+    @property
+    def cells(self) -> list[str]:
+        """Those that have it, or will have it next."""
+        return [*self.parts, *self.gathering]
+
 
 @dataclass(slots=True)
 class Station:
@@ -264,11 +269,11 @@ class Desk:
                 replace(part, lines=earlier.lines + part.lines) if earlier else part
             )
         for target in list(ticket.gathering):
-            others = [other for other in (*ticket.parts, *ticket.gathering) if other != target]
+            others = [other for other in ticket.cells if other != target]
             if not any(target in self.routes.chain(other) for other in others):
                 ticket.parts[target] = gathered = ticket.gathering.pop(target)
                 self._enqueue(target, gathered.id, now + (flow.transport_seconds if flow else 0.0))
-        present = {*ticket.parts, *ticket.gathering}
+        present = set(ticket.cells)
         for source in [s for s in ticket.buffers if not present & {s, self.routes.onward[s].target}]:
             ticket.buffers.remove(source)
             self.state.stations[source].in_buffer -= 1

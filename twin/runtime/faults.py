@@ -16,7 +16,6 @@ from typing import TYPE_CHECKING, Self
 from pydantic import Field, model_validator
 
 from twin.cells.kind import FaultKind
-from twin.cells.machine import COMMON_FAULTS
 from twin.core.durations import Duration
 from twin.core.errors import suggest
 from twin.core.settings import KeyFault, Settings
@@ -187,7 +186,7 @@ def _sources(plant: "Plant") -> dict[tuple[str, str], FaultKind]:
     """Every fault that the plant can have, by kind and target."""
     tables: list[tuple[str, Mapping[str, FaultKind]]] = [("", PLANT_FAULTS)]
     tables += [(cell.link, LINK_FAULTS) for cell in plant.cells.values()]
-    tables += [(name, {**COMMON_FAULTS, **plant.kind(name).faults}) for name in plant.cells]
+    tables += [(name, plant.kind(name).all_faults) for name in plant.cells]
     return {(kind, target): usual for target, table in tables for kind, usual in table.items()}
 
 

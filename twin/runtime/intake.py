@@ -154,5 +154,5 @@ def describe_order(controller: Controller, row: OrderRow) -> OrderStatus:
         accepted_at=row.accepted,
         ended_at=row.ended,
         reason=row.reason,
-        cells=[*ticket.parts, *ticket.gathering] if ticket else [],
+        cells=ticket.cells if ticket else [],
     )

@@ -2,14 +2,15 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from simpy import Environment, Event
+from simpy import Environment
 
 from twin.cells.machine import Machine, Port, Violation
+from twin.cells.motion import Steps
 from twin.core.signals import Message
 from twin.runtime.faults import Incident, schedule
 from twin.runtime.run import Run
@@ -69,7 +70,7 @@ class World:
     def kpis(self) -> dict[str, dict[str, float]]:
         return {name: machine.kpis() for name, machine in self.machines.items()}
 
-    def _suffer(self, incidents: Iterable[Incident]) -> Generator[Event, None, None]:
+    def _suffer(self, incidents: Iterable[Incident]) -> Steps:
         passed_over: set[str] = set()
         for incident in incidents:
             yield self.env.timeout(max(0.0, incident.time - self.env.now))

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from simpy import Environment
 
 from tests.plants import run_of
-from twin.cells.aisles.checks import Checks
+from twin.cells.aisles.checks import AislesChecks
 from twin.cells.aisles.model import AislesModel
 from twin.cells.aisles.signals import Close, Go, Load, Picked, Presence, Status, Stop
 from twin.cells.machine import Port
@@ -120,7 +120,7 @@ def test_a_short_order_must_be_finished_or_closed():
 
 def test_overtaking_and_meeting_in_an_aisle_are_seen():
     seen = []
-    checks = Checks(run_of("aisles").plant.cells["aisles"], lambda _, detail: seen.append(detail))
+    checks = AislesChecks(run_of("aisles").plant.cells["aisles"], lambda _, detail: seen.append(detail))
     checks.entered(1, 4, True)
     checks.entered(2, 4, False)
     checks.left(2, 4, False)

@@ -13,8 +13,8 @@ from twin.planning.batching.layout import Layout
 from twin.planning.batching.methods import Method, checked_batches, make_trips
 from twin.planning.batching.problem import Batch, Budget, Cart, Crew, IllegalPlanError, Problem, check_plan
 from twin.planning.batching.profile import random_orders
-from twin.planning.batching.solver import Programme
 from twin.planning.batching.timing import evaluate
+from twin.planning.programme import Programme
 
 
 def order(name, *aisles, quantity=1, position=1):
@@ -59,7 +59,7 @@ def test_column_generation_reaches_the_value_of_hongs_programme_over_all_routes(
             if mask & ~route == 0:
                 share = programme.variable(rows={row: 1, room: -load})
                 programme.require([(trips, 1), (share, -1)], least=0)
-    assert relax(problem, Budget()).bound == pytest.approx(programme.solve(Budget()).objective, rel=1e-4)
+    assert relax(problem, Budget()).bound == pytest.approx(programme.solve().objective, rel=1e-4)
 
 
 def test_a_bound_whose_search_was_cut_short_says_so_and_still_holds():

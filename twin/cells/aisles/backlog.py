@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from twin.cells.aisles import policies
 from twin.cells.aisles.config import AislesConfig
+from twin.cells.aisles.routes import floor_of
 from twin.cells.aisles.state import AislesState, Queued
-from twin.cells.aisles.tracking import floor_of
 from twin.core.control import Plan
 from twin.planning.batching import greedy
 from twin.planning.batching.layout import mask_of

@@ -6,6 +6,7 @@ from itertools import groupby, pairwise
 
 from twin.cells.aisles.config import AislesConfig
 from twin.cells.aisles.signals import Load, Stop
+from twin.cells.checking import Finished
 from twin.cells.machine import Violate
 
 _FINISHED_KEPT = 20_000
@@ -13,12 +14,12 @@ _FINISHED_KEPT = 20_000
 _Key = tuple[str, int]
 
 
-class Checks:
+class AislesChecks:
     def __init__(self, config: AislesConfig, violate: Violate) -> None:
         self._config, self._violate = config, violate
         self._lacking: dict[_Key, int] = {}
         self._on_carts: set[_Key] = set()
-        self._finished: dict[_Key, None] = {}
+        self._finished = Finished(_FINISHED_KEPT)
         self._inside: dict[int, deque[tuple[int, bool]]] = {}
 
     def trip_begins(self, loads: Sequence[Load], stops: Sequence[Stop]) -> bool:
@@ -72,8 +73,8 @@ class Checks:
             self._violate("no-passing", f"picker {picker} overtook picker {inside[0][0]} in aisle {aisle}")
         inside.remove((picker, up))
 
-    def finish(self, drained: bool) -> None:
-        if drained and self._lacking:
+    def drained(self) -> None:
+        if self._lacking:
             order, _ = next(iter(self._lacking))
             self._violate(
                 "incomplete-order", f"{len(self._lacking)} orders were left unfinished, {order} first"
@@ -81,9 +82,7 @@ class Checks:
 
     def _finish(self, key: _Key) -> None:
         self._lacking.pop(key, None)
-        self._finished[key] = None
-        if len(self._finished) > 2 * _FINISHED_KEPT:
-            self._finished = dict.fromkeys(list(self._finished)[-_FINISHED_KEPT:])
+        self._finished.add(key)
 
     def _flaw_in_route(self, stops: Sequence[Stop], slots: int) -> str | None:
         config, at_front = self._config, True

@@ -1,22 +1,19 @@
-"""Gives each free picker the next batch, follows the confirmations, and plans again what was not picked."""
+"""The aisles' controller: it takes orders in, has them planned, and sends each free picker the next batch."""
 
 import math
 from collections.abc import Iterator
 from typing import Any
 
-from twin.cells.aisles.backlog import Backlog
-from twin.cells.aisles.config import AislesConfig
 from twin.cells.aisles.demand import located
-from twin.cells.aisles.signals import Close, Go, Load, Picked, Presence, Status, Stop
-from twin.cells.aisles.state import AislesState, Trip, Visit, Work
-from twin.cells.aisles.tracking import distance, visits_for, walk_before
+from twin.cells.aisles.routes import visits_for
+from twin.cells.aisles.signals import Close, Go, Load, Picked, Status, Stop
+from twin.cells.aisles.state import Trip, Visit, Work
+from twin.cells.aisles.tracking import SILENCE_SECONDS, TRIPS_PER_ORDER, Tracker
 from twin.core.control import (
     Alarm,
     Cancel,
     Cancelled,
     Cleared,
-    Completed,
-    Control,
     Decision,
     Gap,
     Held,
@@ -24,25 +21,15 @@ from twin.core.control import (
     Planned,
     Submit,
     Tick,
-    Timing,
 )
+from twin.core.durations import INSTANT
 from twin.core.orders import Order
 from twin.core.signals import Message
 from twin.core.tags import fit
 from twin.planning.batching.problem import objection
 
-_TRIPS_PER_ORDER = 3
-_SILENCE_SECONDS = 300.0
-_UNANSWERED_ASKS = 3
-_INSTANT = 1e-6
 
-
-class AislesControl(Control[AislesConfig, AislesState]):
-    def __init__(self, config: AislesConfig, state: AislesState) -> None:
-        super().__init__(config, state)
-        self._backlog = Backlog(config, state)
-        self._by_label = {fit(order): order for order in state.work}
-
+class AislesControl(Tracker):
     def observe(self, event: Input, now: float) -> None:
         uptime = self.state.uptime(now)
         match event:
@@ -73,7 +60,7 @@ class AislesControl(Control[AislesConfig, AislesState]):
             elif trip.must_ask:
                 yield Decision(_go(picker, trip), "asking the terminal how far it has got")
         for order in state.to_close:
-            yield Decision(Close(fit(order)), f"still incomplete after {_TRIPS_PER_ORDER} trips")
+            yield Decision(Close(fit(order)), f"still incomplete after {TRIPS_PER_ORDER} trips")
         if state.idle and not sending and (choice := self._backlog.next_batch()):
             for picker in state.idle:
                 load = self._load(picker, state.last_trip + 1, 1, choice.orders[0], choice.stopgap)
@@ -148,7 +135,16 @@ class AislesControl(Control[AislesConfig, AislesState]):
         if state.next_window_at is None and config.demand.window_seconds:
             state.next_window_at = uptime + config.demand.window_seconds
         if state.doubt and not state.trips:
-            state.check_at = uptime + _SILENCE_SECONDS + config.planning.fill_seconds
+            state.check_at = uptime + SILENCE_SECONDS + config.planning.fill_seconds
+
+    def _tick(self, uptime: float) -> None:
+        state, due = self.state, uptime + INSTANT
+        if state.fill_until is not None and state.fill_until <= due:
+            state.fill_until = None
+        if state.next_window_at is not None and state.next_window_at <= due:
+            state.next_window_at = None
+        if state.check_at is not None and state.check_at <= due:
+            self._check_silence(uptime)
 
     def _is_untouched(self, order: str) -> bool:
         work = self.state.work[order]
@@ -187,16 +183,7 @@ class AislesControl(Control[AislesConfig, AislesState]):
         where = f"aisle {line.aisle}, position {line.position}"
         self._end(Held(order, f"{line.quantity} of SKU {line.sku} at {where} could not be picked"))
 
-    def _end(self, notice: Completed | Held | Cancelled) -> None:
-        del self.state.work[notice.order]
-        self._by_label.pop(fit(notice.order), None)
-        self.notices.append(notice)
-
     # Sending a trip
-
-    def _trip(self, message: Load | Stop | Go | Picked | Status) -> Trip | None:
-        trip = self.state.trips.get(message.picker)
-        return trip if trip is not None and trip.number == message.trip else None
 
     def _next_of(self, picker: int, trip: Trip) -> Decision:
         unsent = trip.unsent
@@ -228,10 +215,6 @@ class AislesControl(Control[AislesConfig, AislesState]):
         cart = [self.state.work[order] for order in filter(None, trip.orders)]
         return visits_for(self.config.layout, [(work.order, work.lacking) for work in cart])
 
-    def _work_in(self, trip: Trip, slot: int) -> Work | None:
-        order = trip.orders[slot - 1] if 1 <= slot <= len(trip.orders) else None
-        return None if order is None else self.state.work[order]
-
     def _loaded(self, load: Load, uptime: float) -> None:
         state, order = self.state, self._by_label.get(load.order)
         if order is not None and order not in self._backlog:
@@ -259,7 +242,7 @@ class AislesControl(Control[AislesConfig, AislesState]):
         state.trips[load.picker] = trip
         state.last_trip = max(state.last_trip, load.trip)
         if state.check_at is None:
-            state.check_at = uptime + _SILENCE_SECONDS
+            state.check_at = uptime + SILENCE_SECONDS
         if state.totals.busy_since is None:
             state.totals.busy_since = uptime
         return trip
@@ -283,132 +266,6 @@ class AislesControl(Control[AislesConfig, AislesState]):
         trip.started_at, trip.intended = uptime, []
         state.trips_since_plan += 1
         self._plan_if_due(uptime)
-
-    # Following a trip
-
-    def _picked(self, picked: Picked, uptime: float) -> None:
-        trip = self._trip(picked)
-        if trip is None or not 1 <= picked.stop <= len(trip.visits):
-            return
-        visit, totals = trip.visits[picked.stop - 1], self.state.totals
-        if visit.confirmed_at is not None or not visit.slot:
-            return
-        seconds = picked.milliseconds / 1000
-        if not trip.times_asked:  # A repeated confirmation is old news.
-            walk = walk_before(trip, picked.stop, uptime - seconds)
-            self.notices.append(Timing("picking", self.config.pick_seconds, seconds, walk))
-        visit.confirmed_at = trip.heard_at = uptime
-        trip.confirmed += 1
-        trip.pick_seconds += seconds
-        totals.lines_picked += 1
-        totals.short_picks += picked.quantity < visit.quantity
-        if (work := self._work_in(trip, visit.slot)) and 1 <= visit.line <= len(work.lacking):
-            work.lacking[visit.line - 1] = max(0, work.lacking[visit.line - 1] - picked.quantity)
-
-    def _status(self, status: Status, uptime: float) -> None:
-        state, picker = self.state, status.picker
-        state.last_trip = max(state.last_trip, status.trip)
-        self.notices.append(Cleared(f"terminal-{picker}"))
-        if trip := self._trip(status):
-            trip.heard_at = uptime
-            if status.presence == Presence.ON_TRIP:
-                trip.times_asked = 0
-                return
-            if status.confirmed > trip.confirmed and state.doubt is None:
-                self._ask(picker, uptime)  # Planning its orders again could pick them twice.
-                return
-            self._count(trip, status, uptime)
-            self._settle(picker, uptime, failed=status.presence == Presence.READY)
-        elif picker in state.trips:
-            return  # From before the terminal got its present trip.
-        for presence, pickers in ((Presence.READY, state.idle), (Presence.AWAY, state.away)):
-            if status.presence == presence and picker not in pickers:
-                pickers.append(picker)
-            elif status.presence != presence and picker in pickers:
-                pickers.remove(picker)
-
-    def _count(self, trip: Trip, status: Status, uptime: float) -> None:
-        config, totals = self.config, self.state.totals
-        totals.trips += 1
-        totals.stopgap_trips += trip.stopgap
-        if trip.started_at is None or trip.confirmed < sum(visit.slot > 0 for visit in trip.visits):
-            totals.abandoned_trips += 1
-            return
-        walk = distance(config.layout, trip.visits) * config.walk_seconds
-        work = config.load_seconds + walk + trip.pick_seconds + config.unload_seconds
-        totals.walk_seconds += walk
-        totals.delay_seconds += uptime - trip.started_at - work
-
-    def _settle(self, picker: int, uptime: float, failed: bool) -> None:
-        """Completes a trip's orders, and puts back those that still lack something."""
-        state = self.state
-        for order in filter(None, self._drop_trip(picker, uptime).orders):
-            work = state.work[order]
-            work.failed_trips += failed
-            if not any(work.lacking):
-                state.totals.completed += 1
-                self._end(Completed(order))
-            elif work.failed_trips >= _TRIPS_PER_ORDER:
-                state.to_close.append(order)
-            else:
-                self._backlog.add(order, uptime)
-
-    def _drop_trip(self, picker: int, uptime: float) -> Trip:
-        state, totals = self.state, self.state.totals
-        trip = state.trips.pop(picker)
-        if not state.trips and totals.busy_since is not None:
-            totals.busy_seconds, totals.busy_since = totals.busy_seconds + uptime - totals.busy_since, None
-            state.check_at = uptime + _SILENCE_SECONDS if state.doubt else None
-        return trip
-
-    # Silence and gaps
-
-    def _ask(self, picker: int, uptime: float) -> None:
-        trip = self.state.trips[picker]
-        if trip.times_asked < _UNANSWERED_ASKS:
-            trip.must_ask = True
-        elif uptime - trip.heard_at >= _SILENCE_SECONDS - _INSTANT:
-            # The goods may be on the cart, so a second picker must not be sent for them.
-            reason = f"terminal {picker} does not say what became of trip {trip.number}; check its cart"
-            self.notices.append(Alarm(f"terminal-{picker}", reason))
-            for order in filter(None, self._drop_trip(picker, uptime).orders):
-                self._end(Held(order, reason))
-
-    def _tick(self, uptime: float) -> None:
-        state, due = self.state, uptime + _INSTANT
-        if state.fill_until is not None and state.fill_until <= due:
-            state.fill_until = None
-        if state.next_window_at is not None and state.next_window_at <= due:
-            state.next_window_at = None
-        if state.check_at is None or state.check_at > due:
-            return
-        state.check_at = uptime + _SILENCE_SECONDS if state.trips else None
-        if state.doubt and not state.trips:  # The incumbent has nothing to do, so it has done our orders.
-            for order in self._backlog.orders():
-                self._backlog.remove(order)
-                self._end(Cancelled(order))
-            state.doubt, state.away = "quiet", []
-        for picker, trip in list(state.trips.items()):
-            if trip.heard_at + _SILENCE_SECONDS <= due:
-                if state.doubt:
-                    self._forget(picker, uptime)
-                else:
-                    self._ask(picker, uptime)
-
-    def _gap(self, watching: bool, uptime: float) -> None:
-        state = self.state
-        state.idle = []  # They may have been sent out since; each will say where it is.
-        if watching:
-            state.doubt = "lost"
-            for picker in list(state.trips):
-                self._forget(picker, uptime)
-            state.check_at = uptime + _SILENCE_SECONDS
-        for trip in state.trips.values():
-            trip.must_ask, trip.times_asked = trip.started_at is not None, 0
-
-    def _forget(self, picker: int, uptime: float) -> None:
-        for order in filter(None, self._drop_trip(picker, uptime).orders):
-            self._end(Cancelled(order))
 
 
 def _go(picker: int, trip: Trip) -> Go:

@@ -50,5 +50,6 @@ KIND = CellKind(
     scene=scene.draw,
     faults=_FAULTS,
     calibrate=_calibrate,
+    headline="orders_per_hour",
     warm=lambda config: partial(policies.warm, config.batching),
 )

@@ -1,7 +1,7 @@
 """Pickers, their terminals, and aisles too narrow to pass in."""
 
 from bisect import insort
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
@@ -9,14 +9,13 @@ from random import Random
 
 from simpy import Event
 
-from twin.cells.aisles.checks import Checks
+from twin.cells.aisles.checks import AislesChecks
 from twin.cells.aisles.config import AislesConfig
 from twin.cells.aisles.signals import Close, Go, Load, Picked, Presence, Status, Stop
 from twin.cells.kind import Setup
 from twin.cells.machine import Machine, Port
+from twin.cells.motion import Steps
 from twin.core.signals import Message
-
-_Process = Generator[Event, None, None]
 
 
 @dataclass(slots=True)
@@ -55,7 +54,7 @@ class AislesModel(Machine[AislesConfig]):
     def __init__(self, setup: Setup[AislesConfig], port: Port) -> None:
         super().__init__(setup, port)
         config = setup.config
-        self._checks = Checks(config, self.violate)
+        self.checks = AislesChecks(config, self.violate)
         self._aisles = {aisle: _Aisle([0] * (config.positions + 1)) for aisle in range(1, config.aisles + 1)}
         self._pickers = {number: _Picker(number) for number in range(1, config.pickers + 1)}
         self._pick_times = setup.random("pick times")
@@ -70,7 +69,7 @@ class AislesModel(Machine[AislesConfig]):
     def execute(self, command: Message) -> None:
         match command:
             case Close():
-                self._checks.closed(command.order)
+                self.checks.closed(command.order)
             case Load() | Stop() | Go() if command.picker not in self._pickers:
                 self.violate("bad-command", f"trip {command.trip} is for picker {command.picker}")
             case Load():
@@ -97,7 +96,8 @@ class AislesModel(Machine[AislesConfig]):
             self._obstruct(aisle, random.randint(1, self.config.positions), seconds)
 
     def finish(self, drained: bool) -> None:
-        self._checks.finish(drained)
+        if drained:
+            self.checks.drained()
 
     def kpis(self) -> dict[str, float]:
         return {"blocked_seconds": self._blocked_seconds}
@@ -139,14 +139,14 @@ class AislesModel(Machine[AislesConfig]):
             self._report_status(picker)
             return
         whole = [load.slot for load in loads] == list(range(1, go.orders + 1)) and len(stops) == go.stops
-        if not (loads and whole and self._checks.trip_begins(loads, stops)):
+        if not (loads and whole and self.checks.trip_begins(loads, stops)):
             loads, stops = [], []  # The picker finds that out while loading, and asks for another.
         picker.walking, picker.giving_up = True, False
         self.env.process(self._trip(picker, loads, stops))
 
     # The pickers
 
-    def _trip(self, picker: _Picker, loads: list[Load], stops: list[Stop]) -> _Process:
+    def _trip(self, picker: _Picker, loads: list[Load], stops: list[Stop]) -> Steps:
         config = self.config
         sideways_seconds = config.aisle_spacing_positions * config.walk_seconds
         at, seconds = 1, config.load_seconds
@@ -155,7 +155,7 @@ class AislesModel(Machine[AislesConfig]):
             yield from self._walk_aisle(picker, aisle, up, [stop for stop in leg if stop.slot], loads)
             at, seconds = aisle, 0.0
         yield self.motion.timeout(seconds + (at - 1) * sideways_seconds + config.unload_seconds * bool(stops))
-        self._checks.unloaded(loads)
+        self.checks.unloaded(loads)
         insort(self._unloaded, picker.number)
         yield self.env.timeout(0)  # Of those who finish in one instant, the lowest number is served first.
         while self._unloaded:
@@ -165,7 +165,7 @@ class AislesModel(Machine[AislesConfig]):
 
     def _walk_aisle(
         self, picker: _Picker, number: int, up: bool, stops: list[Stop], loads: list[Load]
-    ) -> _Process:
+    ) -> Steps:
         aisle, step_seconds = self._aisles[number], self.config.walk_seconds
         positions = range(1, self.config.positions + 1)[:: 1 if up else -1]
         ticket = self.motion.now, picker.number
@@ -179,7 +179,7 @@ class AislesModel(Machine[AislesConfig]):
         yield from self._wait(aisle, may_enter)
         aisle.queue.pop(0)
         aisle.inside, aisle.going_up = aisle.inside + 1, up
-        self._checks.entered(picker.number, number, up)
+        self.checks.entered(picker.number, number, up)
 
         stops, behind = stops[::-1], 0
         for position in positions:
@@ -198,16 +198,16 @@ class AislesModel(Machine[AislesConfig]):
         yield self.motion.timeout(step_seconds)
         aisle.inside -= 1
         aisle.stir()
-        self._checks.left(picker.number, number, up)
+        self.checks.left(picker.number, number, up)
 
-    def _wait(self, aisle: _Aisle, until: Callable[[], bool]) -> _Process:
+    def _wait(self, aisle: _Aisle, until: Callable[[], bool]) -> Steps:
         since = self.motion.now
         while not until():
             aisle.moved = aisle.moved or self.env.event()
             yield aisle.moved
         self._blocked_seconds += self.motion.now - since
 
-    def _pick(self, picker: _Picker, stop: Stop, load: Load) -> _Process:
+    def _pick(self, picker: _Picker, stop: Stop, load: Load) -> Steps:
         seconds, variance, began = self.config.pick_seconds, self.config.pick_variation**2, self.env.now
         if variance > 1e-12:
             seconds *= self._pick_times.gammavariate(1 / variance, variance)
@@ -215,7 +215,7 @@ class AislesModel(Machine[AislesConfig]):
         quantity = stop.quantity
         if self._short_picks:
             self._short_picks, quantity = self._short_picks - 1, quantity // 2
-        self._checks.picked(load, quantity)
+        self.checks.picked(load, quantity)
         milliseconds = min(round((self.env.now - began) * 1000), 2**32 - 1)
         picker.picked.append(Picked(picker.number, stop.trip, stop.stop, quantity, milliseconds))
         self.report(picker.picked[-1])

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from twin.core.control import ControlState
+from twin.core.durations import per_hour
 from twin.core.orders import Order
 
 
@@ -86,7 +87,7 @@ class Totals:
             busy += uptime - self.busy_since
         orders = max(1, self.completed)
         return {
-            "orders_per_hour": self.completed * 3600 / busy if busy else 0.0,
+            "orders_per_hour": per_hour(self.completed, busy),
             "busy_seconds": busy,
             "walk_seconds_per_order": self.walk_seconds / orders,
             "delay_seconds_per_order": self.delay_seconds / orders,

@@ -3,7 +3,7 @@
 from twin.cells.machine import Violate
 
 
-class LineChecks:
+class BrigadeChecks:
     def __init__(self, violate: Violate) -> None:
         self._violate = violate
         self._faces: dict[int, int] = {}  # by tote number

@@ -36,4 +36,5 @@ KIND = CellKind(
     scene=scene.draw,
     faults=FAULTS,
     calibrate=_calibrate,
+    headline="lines_per_hour",
 )

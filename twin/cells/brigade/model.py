@@ -13,7 +13,7 @@ from itertools import pairwise
 from random import Random
 
 from twin.cells.brigade import demand
-from twin.cells.brigade.checks import LineChecks
+from twin.cells.brigade.checks import BrigadeChecks
 from twin.cells.brigade.config import BrigadeConfig
 from twin.cells.brigade.signals import Taken
 from twin.cells.kind import Setup
@@ -77,7 +77,7 @@ class BrigadeModel(PickingModel[BrigadeConfig]):
     def __init__(self, setup: Setup[BrigadeConfig], port: Port) -> None:
         config = setup.config
         super().__init__(setup, port, demand.stock(setup), config.pickers)
-        self._line_checks = LineChecks(self.violate)
+        self._line_checks = BrigadeChecks(self.violate)
         self._random, self._spread = setup.random("picks"), _SPREADS[config.pick_spread]
         self._pickers = [_Picker(n, config.mean_pick_seconds(n)) for n in range(1, config.pickers + 1)]
         for picker in self._pickers:

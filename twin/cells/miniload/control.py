@@ -6,13 +6,13 @@ from dataclasses import asdict
 from typing import Any
 
 from twin.cells.miniload.alarms import Alarms
+from twin.cells.miniload.audit import AUDIT_SECONDS, Auditor
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.dispatch import Dispatcher
 from twin.cells.miniload.orders import OrderBook
 from twin.cells.miniload.policies import DEFAULT_BATCH_LINES, PICKING, STORAGE
 from twin.cells.miniload.record import Record
 from twin.cells.miniload.signals import (
-    PICK_POSITIONS,
     Checksum,
     Close,
     Closed,
@@ -45,10 +45,9 @@ from twin.core.control import (
     Submit,
     Tick,
 )
+from twin.core.durations import per_hour
 from twin.core.signals import Message
 
-_AUDIT_SECONDS = 60.0
-_SILENT_SECONDS = 600.0
 _EMPTY_PICKS = 3  # then the bin is taken to be empty
 _AGAIN = "sent again: reports were missed"
 
@@ -69,7 +68,7 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         self._of_cell: dict[type, Callable[[Any, float], None]] = {
             Submit: self._submitted,
             Cancel: self._cancelled,
-            Tick: self._audit,
+            Tick: Auditor(config, state, self._record, self._book, self._alarms).audit,
             Gap: self._gap,
             Open: self._open,
             Opened: self._opened,
@@ -138,7 +137,9 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
     def busy(self) -> bool:
         for aisle in self.state.aisles:
             out = (crane.load, crane.left, crane.right) if (crane := aisle.crane) else ()
-            if aisle.job or (aisle.jammed_at is None and any(t and not self._is_homeless(t) for t in out)):
+            if aisle.job or (
+                aisle.jammed_at is None and any(t and not self._record.is_homeless(t) for t in out)
+            ):
                 return True
         return False
 
@@ -171,7 +172,7 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         seconds = state.last_pick_at - (state.first_open_at or 0.0)
         return {
             "mean_cycle_seconds": state.dual_seconds / max(counts.dual_cycles, 1),
-            "lines_per_hour": counts.lines_picked * 3600 / seconds if seconds > 0 else 0.0,
+            "lines_per_hour": per_hour(counts.lines_picked, seconds),
             "lines_per_tray": counts.lines_picked / max(counts.trays_fetched, 1),
             "mean_between_seconds": state.between_seconds / max(counts.dual_cycles, 1),
             **asdict(counts),
@@ -299,52 +300,7 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
 
     def _keep_auditing(self, now: float) -> None:
         if self.state.audit_at is None:
-            self.state.audit_at = now + _AUDIT_SECONDS
-
-    def _audit(self, _: Tick, now: float) -> None:
-        state, uptime = self.state, self.state.uptime(now)
-        working = state.cartons or any(aisle.job or aisle.resting for aisle in state.aisles)
-        state.audit_at = now + _AUDIT_SECONDS if working else None
-        for aisle in state.aisles:
-            self._audit_aisle(aisle, uptime)
-        for number in self._book.wanted_trays():
-            if reason := self._out_of_reach(number, uptime):
-                self._book.despair_of(number, reason)
-
-    def _audit_aisle(self, aisle: Aisle, uptime: float) -> None:
-        number, crane, alarms = aisle.number, aisle.crane, self._alarms
-        aisle.resting = False
-        if crane is None:
-            return
-        if aisle.job and not crane.drive_fault and uptime - aisle.crane_heard_at > _SILENT_SECONDS:
-            alarms.sound(f"crane-silent-{number}", f"crane {number} is silent about job {aisle.job.number}")
-        if aisle.pick and uptime - aisle.pick_sent_at > _SILENT_SECONDS + self.config.pick_seconds:
-            alarms.sound(f"picker-{number}", f"nobody picks at station {number}")
-        homeless = [position for position in Position if self._is_homeless(crane.trays[position])]
-        if homeless:
-            text = f"the rack of aisle {number} is full: tray {crane.trays[homeless[0]]} is held"
-            alarms.sound(f"rack-full-{number}", text)
-        else:
-            alarms.clear(f"rack-full-{number}")
-        if Position.CRANE not in homeless and not set(PICK_POSITIONS) <= set(homeless):
-            aisle.jammed_at = None
-        elif aisle.jammed_at is None:
-            aisle.jammed_at = uptime
-
-    def _is_homeless(self, tray: int) -> bool:
-        return bool(tray) and self.state.trays[tray].slot is None and not self._record.open_slots(tray)
-
-    def _out_of_reach(self, number: int, uptime: float) -> str:
-        """Why orders should wait no longer for a tray, if they should not."""
-        tray, patience = self.state.trays[number], self.config.missing_seconds
-        jammed_at = self.state.aisles[tray.aisle - 1].jammed_at
-        if jammed_at is not None and uptime - jammed_at >= patience:
-            return f"the rack is full, and trays without a slot block aisle {tray.aisle}"
-        if tray.place < Place.INFEED or uptime - tray.since < patience:
-            return ""
-        if tray.place is Place.MISSING:
-            return f"tray {number} is missing"
-        return f"the rack is full, with no room for tray {number}" if self._is_homeless(number) else ""
+            self.state.audit_at = now + AUDIT_SECONDS
 
     def _gap(self, event: Gap, now: float) -> None:
         """Read the PLC's slot table again. A driver repeats what is unconfirmed; a watcher forgets it."""

@@ -1,11 +1,8 @@
 """One aisle's crane and the positions of its station, with their PLC logic."""
 
 from collections import deque
-from collections.abc import Generator
 from random import Random
-from typing import Any, NamedTuple
-
-from simpy import Event
+from typing import NamedTuple
 
 from twin.cells.machine import Machine
 from twin.cells.miniload.checks import MiniloadChecks
@@ -21,9 +18,8 @@ from twin.cells.miniload.signals import (
     Step,
     tall_bits,
 )
+from twin.cells.motion import Steps
 from twin.planning.slotting.rack import STATION, Rack, Slot
-
-Steps = Generator[Event, Any, None]
 
 # The slot table is reported bit by bit, so that an observer comes to know all of it without asking.
 _WINDOWS_PER_HANDLING = 2

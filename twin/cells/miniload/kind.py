@@ -28,4 +28,5 @@ KIND = CellKind(
     scene=scene.draw,
     faults=_FAULTS,
     calibrate=calibration.calibrate,
+    headline="lines_per_hour",
 )

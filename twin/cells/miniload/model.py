@@ -9,7 +9,7 @@ from twin.cells.kind import Setup
 from twin.cells.machine import Machine, Port
 from twin.cells.miniload.checks import MiniloadChecks
 from twin.cells.miniload.config import MiniloadConfig
-from twin.cells.miniload.crane import Crane, Mishap, Steps
+from twin.cells.miniload.crane import Crane, Mishap
 from twin.cells.miniload.signals import (
     PICK_POSITIONS,
     Close,
@@ -24,6 +24,7 @@ from twin.cells.miniload.signals import (
     Survey,
 )
 from twin.cells.miniload.stock import opening_stock
+from twin.cells.motion import Steps
 from twin.core.signals import Message
 from twin.core.tags import fit
 from twin.planning.slotting.rack import Slot

@@ -30,6 +30,10 @@ class Record:
         aisle = self._trays[number].aisle
         return self._fitting(number, self.rack.slots if zone is None else self._zones[aisle].get(zone, ()))
 
+    def is_homeless(self, number: int) -> bool:
+        """Whether the rack has no room for this tray. Number 0 is no tray."""
+        return bool(number) and self._trays[number].slot is None and not self.open_slots(number)
+
     def all_fit(self, number: int, slots: Sequence[Slot]) -> bool:
         real = (
             number in self._trays and set(map(type, slots)) == {Slot} and self._every_slot.issuperset(slots)

@@ -11,7 +11,7 @@ from twin.core.orders import Order
 from twin.files.slotting import StockedTray, read_stock
 from twin.planning.slotting import case_study
 from twin.planning.slotting.classes import abc_classes, count_picks
-from twin.planning.slotting.placement import Layout, place
+from twin.planning.slotting.placement import StorageRule, place
 from twin.planning.slotting.trays import Item, TrayType, fill_by_cooccurrence, fill_in_order
 
 
@@ -71,7 +71,7 @@ def plan_stock(
         random.shuffle(items)
     together = config.slotting == "co-occurrence"
     loads = fill_by_cooccurrence(items, history) if together else fill_in_order(items)
-    layout = cast(Layout, config.storage) if config.storage in get_args(Layout) else "class-based"
+    layout = cast(StorageRule, config.storage) if config.storage in get_args(StorageRule) else "class-based"
     placed, left = place(loads, config.rack(), config.aisles, layout, random, compact=config.compact_zones)
     trays = [
         StockedTray(

@@ -1,8 +1,9 @@
 """Judges what is really picked. It knows the shelves and the order file, not the controller's mind."""
 
-from collections import Counter, OrderedDict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from twin.cells.checking import Finished
 from twin.cells.machine import Violate
 from twin.cells.picking.config import PickingConfig
 from twin.cells.picking.signals import Assign, Stop
@@ -10,7 +11,7 @@ from twin.cells.picking.stock import Stock
 from twin.core.orders import Line, Order
 from twin.core.tags import fit
 
-_ORDERS_REMEMBERED = 2000
+_FINISHED_KEPT = 2000
 
 
 class PickingChecks:
@@ -24,7 +25,7 @@ class PickingChecks:
         self._owed: dict[str, dict[int, int]] = {}  # units by line, of the orders that have been begun
         self._attempts: dict[str, int] = {}
         self._in_batch: set[str] = set()
-        self._done: OrderedDict[str, None] = OrderedDict()
+        self._finished = Finished(_FINISHED_KEPT)
 
     def accepted(self, number: int, orders: Mapping[int, Assign], stops: Sequence[Stop]) -> None:
         config = self._config
@@ -37,7 +38,7 @@ class PickingChecks:
             self._begin(order.order, [stop for stop in stops if stop.slot == slot])
 
     def _begin(self, label: str, stops: Sequence[Stop]) -> None:
-        if label in self._in_batch or label in self._done:
+        if label in self._in_batch or label in self._finished:
             self._violate("done-twice", f"order {label} was released twice")
         asked = {stop.line: stop.quantity for stop in stops}
         if label in self._owed:
@@ -71,9 +72,7 @@ class PickingChecks:
             self._owed[label] = owed
             return
         self._attempts.pop(label, None)
-        self._done[label] = None
-        if len(self._done) > _ORDERS_REMEMBERED:
-            self._done.popitem(last=False)
+        self._finished.add(label)
 
     def drained(self) -> None:
         for label in self._owed:

@@ -23,6 +23,7 @@ from twin.cells.picking.signals import (
 from twin.cells.picking.state import Batch, Job, Pick, PickingState
 from twin.cells.picking.timing import time_pick
 from twin.core.control import Alarm, Cancel, Cleared, Control, Decision, Gap, Held, Input, Submit
+from twin.core.durations import per_hour
 from twin.core.signals import Message
 
 ConfigT = TypeVar("ConfigT", bound=PickingConfig)
@@ -84,10 +85,10 @@ class PickingControl(Control[ConfigT, StateT]):
 
     def kpis(self, now: float) -> dict[str, float]:
         state = self.state
-        hours = (state.last_finish_at - (state.first_release_at or 0.0)) / 3600
+        seconds = state.last_finish_at - (state.first_release_at or 0.0)
         return {
             **asdict(state.counts),
-            "lines_per_hour": state.counts.lines_picked / hours if hours > 0 else 0.0,
+            "lines_per_hour": per_hour(state.counts.lines_picked, seconds),
         }
 
     # Decisions

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from twin.cells.checking import ConveyorChecks
 from twin.cells.machine import Violate
 
 
@@ -21,21 +22,13 @@ class Consignment:
         return not self.closed and len(self.sorted) < self.size
 
 
-class SorterChecks:
+class SorterChecks(ConveyorChecks):
     def __init__(self, violate: Violate) -> None:
-        self._violate = violate
+        super().__init__(violate, "totes")
         self._filling: dict[int, Consignment] = {}
-        self._on_hand = 0
-
-    def created(self, totes: int = 1) -> None:
-        self._on_hand += totes
-
-    def removed(self) -> None:
-        """A person took a tote out of the system."""
-        self._on_hand -= 1
 
     def entered_lane(self, lane: int, barcode: str, order: Consignment | None) -> None:
-        self._on_hand -= 1
+        self.removed()
         if order is None:
             self._violate("wrong-lane", f"tote {barcode} belongs to no order, and entered lane {lane}")
             return
@@ -58,15 +51,6 @@ class SorterChecks:
 
     def picked_again(self, order: Consignment) -> None:
         self._violate("done-twice", f"order {order.label} was picked twice")
-
-    def holds(self, place: str, totes: int, capacity: int) -> None:
-        if totes > capacity:
-            self._violate("capacity", f"{place} holds {totes} totes, and has room for {capacity}")
-
-    def count(self, totes_present: int) -> None:
-        if totes_present != self._on_hand:
-            self._violate("conservation", f"{totes_present} totes are present; {self._on_hand} should be")
-            self._on_hand = totes_present
 
     def drained(self, orders: Mapping[str, Consignment]) -> None:
         for order in orders.values():

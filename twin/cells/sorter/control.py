@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
 
-from twin.cells.plugins import make_policy
+from twin.cells.plugins import is_verdict, make_policy
 from twin.cells.queues import enqueue
 from twin.cells.sorter import audit, joining, waves
 from twin.cells.sorter.config import SorterConfig
@@ -27,6 +27,7 @@ from twin.cells.sorter.state import Job, Passage, Place, SorterState
 from twin.cells.sorter.tracking import Tracker
 from twin.cells.sorter.view import LoopView
 from twin.core.control import Cancel, Cancelled, Completed, Decision, Gap, Held, Input, Submit, Tick
+from twin.core.durations import per_hour
 from twin.core.signals import Message
 
 
@@ -94,11 +95,11 @@ class SorterControl(Tracker):
         state = self.state
         counts = asdict(state.counts)
         seconds = state.last_divert_at - (state.first_release_at or 0.0)
-        per_hour = state.counts.sorted * 3600 / seconds if seconds > 0 else 0.0
+        totes_per_hour = per_hour(state.counts.sorted, seconds)
         return {
             "late_decisions": counts.pop("late"),
-            "throughput_ratio": per_hour * self.config.loop.gap_seconds / 3600,
-            "totes_per_hour": per_hour,
+            "throughput_ratio": totes_per_hour * self.config.loop.gap_seconds / 3600,
+            "totes_per_hour": totes_per_hour,
             "totes_sorted": counts.pop("sorted"),
             **counts,
         }
@@ -129,7 +130,7 @@ class SorterControl(Tracker):
             return RECIRCULATE, f"only {job.seen} of {job.size} totes are on the loop"
         view = LoopView(self.config, self.state, len(self._lanes.free), self._scan_of(job))
         admit, reason = self.consult(
-            lambda: self._policy.admit(job, view), _is_verdict, lambda: Incidental().admit(job, view)
+            lambda: self._policy.admit(job, view), is_verdict, lambda: Incidental().admit(job, view)
         )
         return self._lanes.best_free() if admit else RECIRCULATE, reason
 
@@ -252,7 +253,3 @@ class SorterControl(Tracker):
         if state.doubt is not None and (passage := state.passages.get(report.tote)) is not None:
             may_reserve = self._reserve is not None and bool(self._lanes.free)
             joining.review(self.config, state, state.doubt, passage, may_reserve)
-
-
-def _is_verdict(verdict: object) -> bool:
-    return isinstance(verdict, tuple) and [type(part) for part in verdict] == [bool, str]

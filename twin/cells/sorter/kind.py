@@ -47,4 +47,5 @@ KIND = CellKind(
     scene=scene.draw,
     faults=_FAULTS,
     calibrate=_calibrate,
+    headline="throughput_ratio",
 )

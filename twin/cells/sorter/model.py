@@ -31,10 +31,10 @@ from twin.cells.sorter.signals import (
     tote_label,
 )
 from twin.cells.sorter.waves import MAX_ORDER_TOTES
+from twin.core.durations import INSTANT
 from twin.core.handshake import SERIAL_WRAP, ahead
 from twin.core.signals import Cause, Message
 
-_INSTANT = 1e-6  # times closer than this are the same moment
 _REWORK_LIMIT = 20  # the attendant sets aside a tote that keeps coming back
 _COUNT_EVERY = 64
 _LATE_MEMORY = 1024
@@ -175,7 +175,7 @@ class SorterModel(Machine[SorterConfig]):
 
     def _wake_in(self, seconds: float) -> None:
         due = self.motion.now + seconds
-        if due < self._wake_at - _INSTANT:
+        if due < self._wake_at - INSTANT:
             self._wake_at = due
             self.motion.after(seconds, self._flow, due)
 
@@ -185,12 +185,12 @@ class SorterModel(Machine[SorterConfig]):
             return
         self._wake_at = math.inf
         now = self.motion.now
-        if self._gate_due() <= now + _INSTANT:
+        if self._gate_due() <= now + INSTANT:
             self._gate_free_at = now + self.config.loop.gap_seconds
             self._scan(self._section2.totes.popleft())
-        if self._transfer_due() <= now + _INSTANT:
+        if self._transfer_due() <= now + INSTANT:
             self._enter(self._section2, self._section1.totes.popleft(), now)
-        if self._merge_due() <= now + _INSTANT:
+        if self._merge_due() <= now + INSTANT:
             self._merge(now)
         self._wake_in(max(0.0, min(self._gate_due(), self._transfer_due(), self._merge_due()) - now))
 
@@ -211,7 +211,7 @@ class SorterModel(Machine[SorterConfig]):
 
     def _merge(self, now: float) -> None:
         returning = self._section4.totes
-        tote = (returning if returning and returning[0].ready_at <= now + _INSTANT else self._feed).popleft()
+        tote = (returning if returning and returning[0].ready_at <= now + INSTANT else self._feed).popleft()
         self._merge_free_at = now + self.config.loop.merge_seconds
         self._enter(self._section1, tote, now)
         if self.supervised:
@@ -315,7 +315,7 @@ class SorterModel(Machine[SorterConfig]):
 
     def _held(self, lane: _Lane) -> int:
         work = lane.cleared_at - self.env.now
-        return math.ceil(work / self.config.pack_seconds - _INSTANT) if work > 0 else 0
+        return math.ceil(work / self.config.pack_seconds - INSTANT) if work > 0 else 0
 
     def _pack(self, number: int, tote: _Tote) -> None:
         lane = self._lanes[number]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from twin.cells.checking import ConveyorChecks
 from twin.cells.machine import Violate
 
 
@@ -22,16 +23,9 @@ class Load:
         return self.cleared or self.drops >= self.size
 
 
-class WorkstationChecks:
+class WorkstationChecks(ConveyorChecks):
     def __init__(self, violate: Violate) -> None:
-        self._violate = violate
-        self._on_hand = 0
-
-    def created(self) -> None:
-        self._on_hand += 1
-
-    def removed(self) -> None:
-        self._on_hand -= 1
+        super().__init__(violate, "pallets")
 
     def reached(self, place: int, order_place: int, reach: int) -> None:
         if max(place, order_place) > reach:
@@ -50,17 +44,6 @@ class WorkstationChecks:
         """One that was cleared goes to an attendant, not to the customer."""
         if not load.cleared and len(load.lines) < load.size:
             self._violate("incomplete-order", f"{_progress(load)}, and has left")
-
-    def holds(self, place: str, pallets: int, capacity: int) -> None:
-        if pallets > capacity:
-            self._violate(
-                "capacity", f"{place} was asked to hold {pallets} pallets, and has room for {capacity}"
-            )
-
-    def count(self, pallets_present: int) -> None:
-        if pallets_present != self._on_hand:
-            self._violate("conservation", f"{pallets_present} pallets are present; {self._on_hand} should be")
-            self._on_hand = pallets_present
 
     def drained(self, loads: Iterable[Load]) -> None:
         for load in loads:

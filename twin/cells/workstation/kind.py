@@ -51,4 +51,5 @@ KIND = CellKind(
     scene=scene.draw,
     faults=_FAULTS,
     calibrate=_calibrate,
+    headline="orders_per_hour",
 )

@@ -6,7 +6,7 @@ from twin.cells.picking.control import PickingControl
 from twin.cells.picking.policies import Batches, WaitingOrder
 from twin.cells.picking.state import Pick
 from twin.cells.picking.timing import WALKING
-from twin.cells.plugins import make_policy
+from twin.cells.plugins import is_verdict, make_policy
 from twin.cells.zones.config import ZonesConfig
 from twin.cells.zones.policies import BATCHING, PACING, Synchronised
 from twin.cells.zones.signals import CM_PER_M, Start, Trip
@@ -65,7 +65,7 @@ class ZonesControl(PickingControl[ZonesConfig, ZonesState]):
             return "no zone is behind it"
         go, reason = self.consult(
             lambda: self._pacing.may_start(zone, finished),
-            lambda verdict: [type(part) for part in verdict] == [bool, str],
+            is_verdict,
             lambda: Synchronised().may_start(zone, finished),
         )
         return (reason or "the policy let it") if go else ""

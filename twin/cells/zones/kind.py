@@ -46,4 +46,5 @@ KIND = CellKind(
     scene=scene.draw,
     faults=FAULTS,
     calibrate=_calibrate,
+    headline="lines_per_hour",
 )

@@ -12,6 +12,7 @@ from simpy import Event
 
 from twin.cells.kind import Setup
 from twin.cells.machine import Port
+from twin.cells.motion import Steps
 from twin.cells.picking.model import PickingModel, PickList
 from twin.cells.zones import demand
 from twin.cells.zones.checks import check_start
@@ -67,7 +68,7 @@ class ZonesModel(PickingModel[ZonesConfig]):
         self.report(Trip(zone.number, zone.started, False, 0.0))
         self.env.process(self._trip(zone, self._lists[command.batch - self._consolidated - 1]))
 
-    def _trip(self, zone: _Zone, pick_list: PickList) -> Generator[Event, None, None]:
+    def _trip(self, zone: _Zone, pick_list: PickList) -> Steps:
         config = self.config
         stops = [stop for stop in pick_list.stops.values() if stop.zone == zone.number]
         position, walk_seconds = 0, 0.0

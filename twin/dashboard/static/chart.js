@@ -31,6 +31,7 @@ export function showChart(element, points, { limit, cursor } = {}) {
 }
 
 function roundUp(value) {
-  const power = 10 ** Math.floor(Math.log10(Math.max(value, 2)));
-  return [2, 3, 4, 6, 8, 10].map((step) => step * power).find((top) => top >= value);
+  if (!(value > 0)) return 2;
+  const power = 10 ** Math.floor(Math.log10(value));
+  return [1, 2, 3, 4, 6, 8, 10].map((step) => step * power).find((top) => top >= value);
 }

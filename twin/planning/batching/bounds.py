@@ -14,8 +14,8 @@ import numpy as np
 
 from twin.planning.batching import greedy, pricing
 from twin.planning.batching.problem import Budget, Problem
-from twin.planning.batching.solver import Programme
 from twin.planning.kernels import Floats
+from twin.planning.programme import Programme
 
 _ROUNDS = 400
 _SEARCH_NODES = 20_000_000
@@ -98,7 +98,7 @@ class _Master:
             self._add(problem.mask(trip), amounts)
 
     def solve(self, budget: Budget) -> bool:
-        solution = self._programme.solve(budget)
+        solution = self._programme.solve(budget.seconds_left())
         if solution is None or not solution.optimal:
             return False
         self.objective, self.duals = solution.objective, np.maximum(solution.duals, 0.0)

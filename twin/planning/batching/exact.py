@@ -9,8 +9,8 @@ from itertools import combinations, pairwise, product
 
 from twin.core.errors import InputError
 from twin.planning.batching.problem import Budget, Problem, Trips
-from twin.planning.batching.solver import Programme
 from twin.planning.batching.timing import evaluate
+from twin.planning.programme import Programme
 
 _MOST_AISLES = 6
 _MOST_ORDERS = 16
@@ -34,7 +34,7 @@ def exact(problem: Problem, start: Trips, budget: Budget) -> tuple[Trips, bool]:
 
     best, model = start, _Model(problem, len(start), cost(start))
     for _ in range(_ROUNDS):
-        solution = model.programme.solve(budget, budget.count(_NODES))
+        solution = model.programme.solve(budget.seconds_left(), budget.count(_NODES))
         if solution is None:
             return best, model.programme.infeasible()
         trips = [

@@ -14,7 +14,7 @@ from twin.planning.batching import greedy
 from twin.planning.batching.bounds import relax
 from twin.planning.batching.loading import load_carts
 from twin.planning.batching.problem import Budget, Problem, Trips
-from twin.planning.batching.solver import Programme
+from twin.planning.programme import Programme
 
 _NODES = 50
 _ROUTES = 50
@@ -151,7 +151,7 @@ def _choose_routes(problem: Problem, routes: list[int], budget: Budget, attempt:
         load = sum(load for eligible, load in demand.items() if _covers(chosen, eligible))
         programme.require([(trips[index], 1) for index in _members(chosen)], least=ceil(load / capacity))
 
-    solution = programme.solve(budget, budget.count(_NODES))
+    solution = programme.solve(budget.seconds_left(), budget.count(_NODES))
     if solution is None:
         return None
     return +Counter({route: round(solution.values[trip]) for route, trip in zip(routes, trips, strict=True)})
@@ -178,7 +178,7 @@ def _first_loading(problem: Problem, walked: Counter[int]) -> Trips:
     for eligible, orders in groups.items():
         placed = programme.require([], least=sum(loads[order] for order in orders))
         flows[eligible] = {i: programme.variable(1, rows={placed: 1, room[i]: 1}) for i in _members(eligible)}
-    solution = programme.solve(Budget())
+    solution = programme.solve()
     assert solution is not None, "the routes were chosen to carry every order"
 
     riders: list[list[int]] = [[] for _ in routes]

@@ -10,7 +10,7 @@ from twin.planning.slotting.classes import zone_sizes, zones
 from twin.planning.slotting.rack import Rack, Slot
 from twin.planning.slotting.trays import Load
 
-Layout = Literal["random", "closest-open", "class-based", "turnover"]
+StorageRule = Literal["random", "closest-open", "class-based", "turnover"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,7 +21,13 @@ class Placed:
 
 
 def place(
-    loads: Iterable[Load], rack: Rack, aisles: int, layout: Layout, random: Random, *, compact: bool = False
+    loads: Iterable[Load],
+    rack: Rack,
+    aisles: int,
+    layout: StorageRule,
+    random: Random,
+    *,
+    compact: bool = False,
 ) -> tuple[list[Placed], list[Load]]:
     """The trays with their slots, and the trays for which there is no room: the least busy.
 
@@ -51,7 +57,7 @@ def place(
 
 
 def _place_in_aisle(
-    loads: Sequence[Load], rack: Rack, layout: Layout, random: Random, compact: bool
+    loads: Sequence[Load], rack: Rack, layout: StorageRule, random: Random, compact: bool
 ) -> list[Slot | None]:
     free = set(rack.slots)
     slots: list[Slot | None] = [None] * len(loads)

@@ -7,8 +7,6 @@ from math import inf
 import highspy
 import numpy as np
 
-from twin.planning.batching.problem import Budget
-
 
 @dataclass(frozen=True, slots=True)
 class Solution:
@@ -43,11 +41,17 @@ class Programme:
         self._highs.addRow(least, most, *_sparse(summed))
         return self._highs.getNumRow() - 1
 
-    def solve(self, budget: Budget, nodes: int = 2**31 - 1) -> Solution | None:
-        """The best solution found within ``nodes`` and the budget's seconds, if any."""
+    def start_from(self, values: Mapping[int, float]) -> None:
+        """Gives the search a solution to beat. Variables that are left out are 0."""
+        solution = highspy.HighsSolution()
+        solution.col_value = [values.get(variable, 0.0) for variable in range(self._highs.getNumCol())]
+        self._highs.setSolution(solution)
+
+    def solve(self, seconds: float = inf, nodes: int = 2**31 - 1) -> Solution | None:
+        """The best solution found within ``seconds`` and ``nodes``, if any."""
         highs = self._highs
         highs.setOptionValue("mip_max_nodes", nodes)
-        highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds_left())
+        highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
         if highs.run() == highspy.HighsStatus.kError:
             # HiGHS refuses to run if an earlier user set its thread pool to another size.
             highspy.Highs.resetGlobalScheduler(True)
@@ -57,6 +61,10 @@ class Programme:
             return None
         optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         return Solution(info.objective_function_value, solution.col_value, solution.row_dual, optimal)
+
+    def bound(self) -> float:
+        """What the last solve of an integer programme proved that no solution can beat."""
+        return float(self._highs.getInfo().mip_dual_bound)
 
     def infeasible(self) -> bool:
         """Whether the last solve proved that there is no solution."""

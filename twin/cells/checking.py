@@ -1,0 +1,45 @@
+"""What the checkers of several cells share."""
+
+from collections import OrderedDict
+from collections.abc import Hashable
+
+from twin.cells.machine import Violate
+
+
+class ConveyorChecks:
+    """No unit comes or goes unaccounted for, and no place holds too many. ``units`` names them."""
+
+    def __init__(self, violate: Violate, units: str) -> None:
+        self._violate, self._units = violate, units
+        self._on_hand = 0
+
+    def created(self, count: int = 1) -> None:
+        self._on_hand += count
+
+    def removed(self) -> None:
+        self._on_hand -= 1
+
+    def holds(self, place: str, count: int, capacity: int) -> None:
+        if count > capacity:
+            self._violate("capacity", f"{place} was given {count} {self._units}, and has room for {capacity}")
+
+    def count(self, present: int) -> None:
+        if present != self._on_hand:
+            self._violate("conservation", f"{present} {self._units} are present; {self._on_hand} should be")
+            self._on_hand = present
+
+
+class Finished:
+    """The latest orders that were finished, to tell when one is begun again. A soak is too long for all."""
+
+    def __init__(self, kept: int) -> None:
+        self._kept = kept
+        self._orders: OrderedDict[Hashable, None] = OrderedDict()
+
+    def __contains__(self, order: Hashable) -> bool:
+        return order in self._orders
+
+    def add(self, order: Hashable) -> None:
+        self._orders[order] = None
+        if len(self._orders) > self._kept:
+            self._orders.popitem(last=False)
