@@ -21,7 +21,7 @@ from twin.runtime.run import Run
 from twin.runtime.soak.bench import Bench
 
 RESTART_TARGET_SECONDS = 2
-RESTARTS = 3
+RESTARTS = 5
 DAY = 86_400
 _STRIDE_SECONDS = 60.0
 _ENTRIES_TO_SPARE = 500  # so that no restart but the last could meet a new snapshot

@@ -249,6 +249,21 @@ def test_the_watchdog_needs_a_heartbeat_that_changes():
     assert not plc.supervised(13.1)
 
 
+def test_a_controller_that_died_after_one_heartbeat_is_heard_at_once_when_it_returns():
+    plc = PlcEnd(LAYOUT, boot=1, watchdog_seconds=3)
+    for clock in (0, 10):
+        assert not plc.supervised(clock)
+        controller = ControllerEnd(LAYOUT, 7)
+        plc.republish()
+        plc.beat(clock)
+        for write in plc.writes():
+            controller.see(*write)
+        controller.join()
+        for write in controller.writes():
+            plc.see(*write, clock)
+        assert plc.supervised(clock)
+
+
 def test_reports_that_find_no_room_are_counted(monkeypatch):
     monkeypatch.setattr(handshake, "BACKLOG_LIMIT", 6)
     pair = Pair()

@@ -238,7 +238,7 @@ async def test_the_site_s_heartbeat_and_clock_are_used_if_it_has_them():
         assert end.status is None  # the registers answer, but the program behind them stands still
         await site.set({"sorter.plc.time": 5000, "sorter.plc.heartbeat": 1})
         assert (await until(lambda: end.status)).time == 5000
-        await site.sees("sorter.controller.heartbeat", 1)
+        await until(lambda: site.tags["sorter.controller.heartbeat"] != (0,))
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

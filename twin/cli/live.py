@@ -1,6 +1,7 @@
 """``twin run`` and ``twin demo``"""
 
 import enum
+import gc
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ from twin.cli.options import (
     DurationOption,
     JournalOption,
     JsonOption,
+    LockstepOption,
     LogFormat,
     LogOption,
     OrdersOption,
@@ -48,6 +50,25 @@ class Protocol(enum.StrEnum):
     mqtt = "mqtt"
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Starting makes many objects and little garbage. Not searching them takes a sixth off a restart."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        gc.enable()
+
+
+def _resume_collector() -> None:
+    """What exists by now stays, so no later search need hold a decision up to go through it."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()
+
+
+@_collector_paused()
 def run(
     plant: PlantArgument,
     arm: Annotated[bool, typer.Option("--arm", help="Really drive the equipment.")] = False,
@@ -94,8 +115,13 @@ async def _run(run: "Run", journal: Path | None, beside: "Services") -> "Summary
     from twin.runtime.summary import summarise
 
     with driving(run, journal, "run") as (controller, sessions), progress_bar("ARMED") as advance:
+
+        def look(controller: "Controller") -> None:
+            _resume_collector()
+            show_progress(advance, controller)
+
         live = Driving(controller, sessions)
-        await live.run(lambda controller: show_progress(advance, controller), [beside])
+        await live.run(look, [beside])
         return _recorded(controller, summarise(controller, live.wall_seconds, None))
 
 
@@ -114,10 +140,7 @@ def demo(
     plant: PlantArgument = "plant",
     protocol: Annotated[Protocol | None, typer.Option(help="Use this one on every link.")] = None,
     speed: SpeedOption = None,
-    lockstep: Annotated[
-        bool | None,
-        typer.Option(help="Let the plant's clock wait for the controller; the default at high speeds."),
-    ] = None,
+    lockstep: LockstepOption = None,
     overrides: SetOption = None,
     orders: OrdersOption = None,
     seed: SeedOption = 0,
@@ -194,11 +217,14 @@ async def _demo(
 ) -> "Summary":
     import asyncio
 
+    from twin.dashboard.server import import_ahead
     from twin.runtime.emulated import emulator_process
     from twin.runtime.live import Driving
     from twin.runtime.recording import driving
     from twin.runtime.summary import summarise
 
+    if beside.listener is not None:
+        import_ahead()
     with driving(run, journal, "demo") as (controller, sessions), progress_bar("emulated") as advance:
         async with emulator_process(arguments) as emulator:
             live = Driving(controller, sessions)

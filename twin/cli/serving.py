@@ -46,7 +46,6 @@ def services(
 ) -> Iterator["Services"]:
     """Takes the port at once, so that a bad one is found before any equipment is touched."""
     from twin.dashboard.address import bind, read_address, url_of
-    from twin.dashboard.server import import_ahead
     from twin.dashboard.service import Services
 
     title = Path(plant).stem
@@ -59,5 +58,4 @@ def services(
         note(f"Dashboard at {url}" if dashboard else f"Health and metrics at {url}healthz", "bold")
         if intake is not None:
             note(f"Taking orders at {url}api/orders until stopped")
-        import_ahead()
         yield Services(title, listener, address.token, dashboard, intake)

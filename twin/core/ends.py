@@ -264,6 +264,8 @@ class ControllerEnd(ReadingEnd):
         if self.rival:
             return None  # it is still moving the handshake on
         if (new := super().join()) is not None:
+            # Counting from 0, a restart might repeat the beat that the PLC heard last, and go unheard.
+            self._heartbeat = self._heartbeat or self.latest[self.layout.plc][-1]
             self.outbox.repeat(everything=True)
             self.inbox.repeat()
             self.beat()

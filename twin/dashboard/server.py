@@ -15,6 +15,8 @@ from twin.dashboard.site import Site
 if TYPE_CHECKING:
     import uvicorn
 
+log = logging.getLogger(__name__)
+
 _MOST_CONNECTIONS = 256
 _GOODBYE_SECONDS = 1
 
@@ -25,17 +27,45 @@ def import_ahead() -> None:
 
 
 @asynccontextmanager
-async def serving(site: Site, listener: socket.socket, token: str | None) -> AsyncIterator[None]:
-    """Yields once the slow part of starting is over, so that it cannot make a decision late."""
+async def serving(
+    site: Site, listener: socket.socket, token: str | None, not_before: asyncio.Event | None = None
+) -> AsyncIterator[None]:
+    """Yields once the slow part of starting is over, so that it cannot slow a decision.
+
+    With ``not_before`` it yields at once, and starts when that is set.
+    """
     made: Future[uvicorn.Server] = Future()
     thread = threading.Thread(target=_serve, args=(site, listener, token, made), name="web", daemon=True)
-    thread.start()
-    server = await asyncio.wrap_future(made)
+
+    async def start() -> None:
+        if not_before is not None:
+            await not_before.wait()
+        made.set_running_or_notify_cancel()
+        thread.start()
+        await asyncio.wrap_future(made)
+
+    starting = asyncio.create_task(start())
     try:
+        if not_before is None:
+            await starting
+        else:
+            starting.add_done_callback(_tell_of_failure)
         yield
     finally:
-        server.should_exit = True
-        await asyncio.to_thread(thread.join, _GOODBYE_SECONDS + 2)
+        starting.cancel()
+        made.add_done_callback(_stop)
+        if thread.is_alive():
+            await asyncio.to_thread(thread.join, _GOODBYE_SECONDS + 2)
+
+
+def _tell_of_failure(starting: "asyncio.Task[None]") -> None:
+    if not starting.cancelled() and (error := starting.exception()) is not None:
+        log.error("the web server could not start: %r", error)
+
+
+def _stop(made: "Future[uvicorn.Server]") -> None:
+    if made.exception() is None:
+        made.result().should_exit = True
 
 
 def _serve(site: Site, listener: socket.socket, token: str | None, made: "Future[uvicorn.Server]") -> None:

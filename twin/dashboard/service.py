@@ -16,7 +16,6 @@ from twin.dashboard.server import serving
 from twin.dashboard.site import Site
 from twin.runtime.emulated import EmulatorProcess
 from twin.runtime.intake import Intake
-from twin.runtime.intake_mqtt import MqttIntake
 from twin.runtime.intake_settings import IntakeSettings
 from twin.runtime.live import Driving, Live
 
@@ -46,13 +45,19 @@ class Services:
             if isinstance(live, Driving) and self.intake is not None:
                 intake = Intake(live, self.intake)
                 if self.intake.link is not None:
+                    from twin.runtime.intake_mqtt import MqttIntake
+
                     mqtt = MqttIntake(intake, live.controller.run.plant.links[self.intake.link])
                     await stack.enter_async_context(mqtt.serving())
             if self.listener is not None:
                 board = LiveBoard(live, mode)
                 site = Site(self.title, board, Bridge(), self.page, controls, intake, mqtt)
                 stack.enter_context(_in_background(board.keep_trends()))
-                await stack.enter_async_context(serving(site, self.listener, self.token))
+                # After a restart the line stands waiting. Requests can wait in the socket's queue instead.
+                restarted = live.controller.now > 0
+                await stack.enter_async_context(
+                    serving(site, self.listener, self.token, live.under_way if restarted else None)
+                )
             stack.callback(live.stop)  # lets go of those who wait for an event
             yield
 

@@ -2,12 +2,15 @@
 
 import time
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from twin.dashboard.board import Board
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.controls import Controls
 from twin.runtime.intake import Intake
-from twin.runtime.intake_mqtt import MqttIntake
+
+if TYPE_CHECKING:
+    from twin.runtime.intake_mqtt import MqttIntake
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +23,6 @@ class Site:
     page: bool = True
     controls: Controls | None = None
     intake: Intake | None = None
-    mqtt: MqttIntake | None = None
+    mqtt: "MqttIntake | None" = None
     started_at: float = field(default_factory=time.time)
     """Tells a page left open that another run, perhaps in another mode, now answers at its address."""

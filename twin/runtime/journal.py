@@ -17,7 +17,8 @@ from twin.runtime.plant import Plant
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x5457494E  # "TWIN"
 _SQLITE_MAGIC = b"SQLite format 3\0"
-_BYTES_PER_ENTRY = 100  # roughly; spaces snapshots so that large ones do not swamp the entries
+_STATE_BYTES_PER_ENTRY = 200  # spaces snapshots, so that large ones do not swamp the entries
+_CACHE_KILOBYTES = 128  # pages are written once and seldom read, so a larger cache only fills with them
 
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION_ID};
@@ -127,6 +128,7 @@ class Journal(JournalReader):
         try:
             db = sqlite3.connect(path, isolation_level=None)
             db.execute("PRAGMA journal_mode = WAL")
+            db.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
             db.execute(
                 f"PRAGMA synchronous = {'FULL' if plant.journal.survives == 'power-cut' else 'NORMAL'}"
             )
@@ -171,7 +173,7 @@ class Journal(JournalReader):
 
     def snapshot(self, now: float, state: bytes) -> None:
         self._snapshots.append(SnapshotRow(self._number, now, zlib.compress(state, 1)))
-        spacing = max(self._settings.snapshot_entries, len(state) // _BYTES_PER_ENTRY // 10)
+        spacing = max(self._settings.snapshot_entries, len(state) // _STATE_BYTES_PER_ENTRY)
         self._snapshot_number = self._number + spacing
 
     @property

@@ -26,7 +26,7 @@ class JournalSettings(Settings):
     """`power-cut` waits for the disk before each command leaves."""
     keep_megabytes: float = Field(2000, ge=1)
     """Beyond this size the oldest entries go."""
-    snapshot_entries: int = Field(20_000, ge=10, le=20_000_000)
+    snapshot_entries: int = Field(5000, ge=10, le=20_000_000)
     """Entries between snapshots, and so the most that a restart reads."""
 
 
