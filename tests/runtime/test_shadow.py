@@ -126,10 +126,13 @@ def test_joining_midway_compares_nothing_until_it_knows_enough(policy):
 
 def test_missed_reports_are_counted_and_it_synchronises_again():
     scene = Scene(run_of("sorter", demand__waves=14, wave_totes=30, lanes=3)).run(500)
-    before = scene.session.end.inbox.serial
+    senders = scene.session.end.outbox.senders.values()
+    before, sent_before = scene.session.end.inbox.serial, {each: each.done for each in senders}
     scene.run(800, watching=False)
     unseen, compared = scene.session.end.inbox.serial - before, scene.tally.compared.total()
+    overwritten = sum(max(0, each.done - sent_before[each] - len(each.blocks.slots)) for each in senders)
     result = scene.run().result()
+    assert scene.watcher.missed_commands == overwritten > 0
     assert unseen - 3 * 8 <= scene.cell.record.missed_reports <= unseen  # three rings still held the latest
     assert result["differences"] == []
     assert result["compared"] > compared + 100

@@ -71,6 +71,8 @@ def shadow(
         print_json(summary)
         return
     print_differences(summary, "the incumbent")
+    if missed := summary["missed_commands"]:
+        say(f"{missed:,} of the incumbent's commands were missed; try a shorter interval_seconds.", "yellow")
     for name in summary["synchronising"]:
         say(f"{name} was still synchronising at the end.", "yellow")
     if estimate := summary["estimate"]:

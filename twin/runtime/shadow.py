@@ -4,6 +4,7 @@ import asyncio
 import time
 from dataclasses import replace
 
+from twin.core.durations import per_hour
 from twin.runtime.cell import Cell
 from twin.runtime.comparison import Tally
 from twin.runtime.connection import Connection
@@ -41,6 +42,7 @@ class Shadow(Live):
             **summarise(self.controller, self.wall_seconds, None),
             "plant_seconds": max(watcher.plc_seconds for watcher in self._watchers.values()),
             "missed_reports": sum(cell.record.missed_reports for cell in cells.values()),
+            "missed_commands": sum(watcher.missed_commands for watcher in self._watchers.values()),
             "synchronising": [name for name, cell in cells.items() if not cell.control.synchronised],
             **self.tally.summary(),
         }
@@ -90,4 +92,4 @@ def _orders_per_hour(run: Run) -> float:
 
 
 def _rate(desk: DeskState) -> float:
-    return desk.ended["completed"] * 3600 / desk.completed_at if desk.completed_at else 0.0
+    return per_hour(desk.ended["completed"], desk.completed_at)

@@ -61,6 +61,7 @@ class Watcher:
         self._commands: deque[_Command] = deque()
         self._received = self._passed = self._serial = 0
         self.plc_seconds = self._newest = self._blind_until = 0.0
+        self.missed_commands = 0
         self._met = False
         self._before_first_report = False
         self._had_owner = False
@@ -130,6 +131,7 @@ class Watcher:
             self._blind_until = math.inf  # what is still held may lack its commands too
             if reports.idle and commands.idle:
                 self._hold(self._newest, Gap(reports.missed, watching=True))
+                self.missed_commands += commands.missed
                 self._blind_until, reports.missed, commands.missed = self._received, 0, 0
 
     def _hold(self, time: float, event: Message | Gap | None = None, serial: int = 0) -> None:
