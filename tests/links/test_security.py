@@ -18,7 +18,7 @@ from tests.links.rig import (
     trust_the_rejected,
 )
 from tests.proxy import Proxy
-from twin.core.errors import InputError, LinkError
+from twin.core.errors import InputError, LinkError, LoginRefused
 from twin.links.opcua_session import OpcUaSession
 from twin.links.security import Certificates, password
 
@@ -40,6 +40,7 @@ async def refusal(config):
         await Driver(config).__aenter__()
     assert SECRET not in str(caught.value)
     assert "wr0ng" not in str(caught.value)
+    assert isinstance(caught.value, LoginRefused) == ("refused the login" in str(caught.value))
     return str(caught.value)
 
 

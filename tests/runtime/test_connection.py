@@ -1,8 +1,17 @@
-"""More cells on one link than are served in one turn."""
+"""Connections: many cells on one link, a slow start, and a login that is refused."""
 
-from tests.links.rig import in_loop
+import asyncio
+
+import pytest
+
+from tests.links.rig import in_loop, until
 from tests.live import emulating, link, running
+from tests.plants import run_of
+from twin.core.errors import LinkError, LoginRefused
+from twin.links import lifeline
 from twin.links.modbus import ModbusLink
+from twin.runtime import live
+from twin.runtime.connection import Connection
 from twin.runtime.live import Driving
 from twin.runtime.loading import build_plant
 from twin.runtime.recording import driving
@@ -30,3 +39,71 @@ async def test_cells_that_wait_their_turn_keep_their_heartbeat_and_get_their_tur
         assert emulator.summary(drained=True)["ok"]
     assert controller.desk.state.ended["completed"] == len(cells)
     assert any(heartbeats <= blocks for blocks in written)
+
+
+@pytest.mark.parametrize("never", [False, True])
+@in_loop
+async def test_the_start_waits_for_as_long_as_more_cells_answer(monkeypatch, never):
+    """The patience is four looks. A cell answers at every third, and the last one perhaps never."""
+    cells = {f"sorter{number}": CELL for number in range(3)}
+    run = Run(build_plant({"links": {"plc": {}}, "cells": cells}, link("modbus", watchdog_seconds=0)))
+    answers_at, looks = {"sorter0": 3, "sorter1": 6, "sorter2": 1000 if never else 9}, []
+
+    class Slow(Driving):
+        def _not_yet(self, party):
+            return "is slow" if len(looks) < answers_at[party.cell.name] else None
+
+        async def _pause(self, keepers):
+            looks.append(await asyncio.sleep(0))
+
+    monkeypatch.setattr(live, "_START_SECONDS", 0.4)
+    with driving(run, None, "run") as (controller, sessions):
+        slow = Slow(controller, sessions)
+        slow.connections["plc"].trouble = None
+        if never:
+            with pytest.raises(LinkError, match="cell sorter2: is slow"):
+                await slow._greet([])
+        else:
+            await slow._greet([])
+    assert len(looks) == (11 if never else 9)
+
+
+class Doorman:
+    """Speaks just enough MQTT to answer each login with a return code."""
+
+    def __init__(self, code):
+        self.code, self.logins = code, 0
+
+    async def __call__(self, reader, writer):
+        await reader.read(1000)
+        self.logins += 1
+        writer.write(bytes([0x20, 2, 0, self.code]))
+        writer.close()
+
+
+@pytest.mark.parametrize(("code", "locks_accounts"), [(3, False), (4, True), (5, True)])
+@in_loop
+async def test_a_refused_login_is_not_tried_again_at_once(monkeypatch, code, locks_accounts):
+    doorman, pauses = Doorman(code), []
+    monkeypatch.setattr(live, "_START_SECONDS", 100.0 if locks_accounts else 0.0)
+    async with await asyncio.start_server(doorman, "127.0.0.1", 0) as server:
+        run = run_of("sorter", overrides=link("mqtt", server.sockets[0].getsockname()[1]))
+        with driving(run, None, "run") as (controller, sessions):
+            driver = Driving(controller, sessions)
+            with pytest.raises(LinkError) as caught:
+                await driver.run()
+            assert (isinstance(caught.value, LoginRefused), doorman.logins) == (locks_accounts, 1)
+
+            async def lost(self):
+                return "the connection was lost"
+
+            def noting(*arguments):
+                pauses.append(lifeline.retry_seconds(*arguments))
+                return pauses[-1]
+
+            monkeypatch.setattr(Connection, "_serve", lost)
+            monkeypatch.setattr("twin.runtime.connection.retry_seconds", noting)
+            keeping = asyncio.create_task(driver.connections["plc"].keep())
+            await until(lambda: len(pauses) > 1)
+            keeping.cancel()
+    assert pauses[1] == (60 if locks_accounts else 0.1)
