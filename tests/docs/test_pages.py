@@ -1,61 +1,48 @@
-"""The manual's commands, plant-file snippets and links."""
+"""The manual's plant-file snippets, Python and links. test_commands.py runs its commands."""
 
 import re
-import shlex
-import shutil
 import sys
 import tomllib
-from pathlib import Path
 
 import pytest
-import typer.main
 
-from plc_emulators.cli import app as emulator_app
-from tests.command_line import twin
-from twin.cli.app import app
+from tests.docs.manual import PAGES, ROOT, blocks
+from twin.core.errors import InputError
+from twin.runtime.loading import load_plant
+from twin.testing import soak_policy
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-pytestmark = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-
-# These need equipment, a person or minutes. Their own tests run them; here only their options are checked.
-NOT_RUN = {"demo", "run", "shadow", "view", "probe", "study", "--live", "--external", "--scheduler"}
-SHORTENED = {
-    "simulate": ["--duration=20m"],
-    "compare": ["--duration=10m", "--seeds=1"],
-    "soak": ["--duration=5m", "--seeds=1"],
-}
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
-def blocks(page, *languages):
-    return re.findall(rf"^```(?:{'|'.join(languages)})\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-
-
-def commands(page):
-    lines = "\n".join(blocks(page, "sh", "console")).replace("\\\n", " ").splitlines()
-    found = (re.match(r"(?:\$ )?(?:\.venv/bin/)?((?:twin|plc-emulator) .*)", line) for line in lines)
-    return [shlex.split(match[1], comments=True) for match in found if match]
-
-
-def test_its_commands_work(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", sys.path[:])
-    monkeypatch.setattr("twin.runtime.jobs._cores", lambda: 1)
-    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
-    for program, *arguments in commands(page):
-        command, rest = typer.main.get_command(app if program == "twin" else emulator_app), arguments
-        while hasattr(command, "commands"):
-            command, rest = command.commands[rest[0]], rest[1:]
-        command.make_context(program, list(rest))
-        # test_connecting.py follows that page step by step, with equipment.
-        if program == "twin" and not NOT_RUN & set(arguments) and page.name != "connecting.md":
-            outcome = twin(*arguments, *SHORTENED.get(arguments[0], ()))
-            assert outcome.code == 0, f"{shlex.join(arguments)}\n{outcome.err}"
-
-
-def test_its_snippets_are_toml_and_its_links_lead_somewhere(page):
+@each_page
+def test_its_snippets_fit_an_example_plant(page, tmp_path):
     for snippet in blocks(page, "toml"):
-        assert tomllib.loads(snippet)
+        if "project" in (tables := tomllib.loads(snippet)):
+            continue  # from a pyproject.toml
+        (path := tmp_path / "snippet.toml").write_text(snippet, "utf-8")
+        # Bindings are judged only on a link that has their cell.
+        bound = [name for name, link in tables.get("links", {}).items() if link.keys() & {"tags", "plain"}]
+        overrides = [f"@{path}", *(f"cells.sorter.link={name}" for name in bound)]
+        try:
+            load_plant("sorter", overrides)
+        except InputError:
+            load_plant("plant", [*overrides, "cells.workstation.supply=generator"])
+
+
+def test_the_batching_policy_of_the_aisles_page_passes_a_soak(tmp_path, monkeypatch):
+    (source,) = blocks(ROOT / "docs/cells/aisles.md", "python")
+    (tmp_path / "one_each.py").write_text(source)
+    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+    few = ["cells.aisles.demand.orders=20"]
+    report = soak_policy(
+        "one_each:OneOrderEach", "aisles", "cells.aisles.batching", duration="10m", overrides=few
+    )
+    (result,) = report["results"]
+    assert result["cells"]["aisles"]["trips"] >= result["orders"]["completed"] == 20
+
+
+@each_page
+def test_its_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from plc_emulators.scan import Emulator
+from tests.docs.manual import ROOT, scripts
 from tests.links.rig import SORTER, Driver, in_loop, link_config, mosquitto, trust_the_rejected, until
 from tests.plants import run_of
 from tests.proxy import free_port
@@ -88,21 +89,13 @@ async def test_mbpoll_reads_a_scan_and_commands_a_divert(peer):
 
 
 def test_mosquitto_s_clients_read_a_scan_and_command_a_divert(peer, tmp_path):
-    port = free_port()
+    port, by_hand = free_port(), scripts(ROOT / "docs/links.md")[0]
     broker = ["-h", "127.0.0.1", "-p", port]
 
     async def talk():
         async with tote_at_the_scanner(f"mqtt://127.0.0.1:{port}"):
-            topic = "twin/sorter/plc/scanner2/scan/1"
-            scan = json.loads(await output_of(peer("mosquitto_sub"), *broker, "-C", 1, "-t", topic))
-            assert scan["barcode"] == "ORDER-42/1"
-            for topic, message in {
-                "diverter/divert/1": {"tote": scan["tote"], "lane": LANE, "guard": 0, "seq": 1},
-                "diverter/divert/head": {"seq": 1},
-                "scanner2/scan/ack": {"ack": 1},
-            }.items():
-                options = ["-q", 1, "-t", f"twin/sorter/controller/{topic}", "-m", json.dumps(message)]
-                await output_of(peer("mosquitto_pub"), *broker, *options)
+            printed = [await output_of(peer(program), *broker, *options) for program, *options in by_hand]
+            assert json.loads(printed[0])["barcode"] == "ORDER-42/1"
 
     with mosquitto(peer("mosquitto"), tmp_path, port):
         asyncio.run(talk())
