@@ -3,12 +3,12 @@
 python -m benchmarks.batching [--seeds N] [distance] [large] [blocking] [variation]
 """
 
-import argparse
 import sys
 import time
 from collections.abc import Callable
 from statistics import fmean
 
+from benchmarks.figures import at_most, parser_of, peak_megabytes
 from twin.cells.aisles.policies import warm
 from twin.files.orders import OrderFile
 from twin.planning.batching.bounds import relax
@@ -28,9 +28,9 @@ missed: list[str] = []
 
 
 def show(figure: str, value: float, target: float | None = None) -> None:
-    verdict = "" if target is None else f"target {target:g}" + ("" if value <= target else "  MISSED")
-    print(f"{figure:<78}{value:9.2f}  {verdict}", flush=True)
-    if target is not None and value > target:
+    if target is None:
+        print(f"{figure}: {value:.2f}", flush=True)
+    elif not at_most(figure, value, target):
         missed.append(figure)
 
 
@@ -67,11 +67,7 @@ def large(seeds: int) -> None:
         for cart in (ORDERS, PIECES):
             gaps(21_600, layout, cart, 1, None, 30)
     gaps(1080, Layout(aisles=30), ORDERS, 1, None, None)
-    if sys.platform != "win32":
-        import resource
-
-        unit = 1 if sys.platform == "darwin" else 1024
-        show("peak memory, MB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6, 1000)
+    show("peak memory, MB", peak_megabytes(), 1000)
 
 
 def blocking(seeds: int) -> None:
@@ -110,14 +106,11 @@ def variation(seeds: int) -> None:
 
 def main() -> None:
     parts: dict[str, Callable[[int], None]] = {f.__name__: f for f in (distance, large, blocking, variation)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser = parser_of(__doc__, parts)
     parser.add_argument("--seeds", type=int, default=8)
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"no such part: {unknown.pop()}")
     warm("least-blocking")
-    for name in arguments.parts or parts:
+    for name in arguments.parts:
         parts[name](arguments.seeds)
     sys.exit(bool(missed))
 

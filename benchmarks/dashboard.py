@@ -15,6 +15,8 @@ from contextlib import contextmanager
 from typing import Any
 from urllib.request import ProxyHandler, build_opener
 
+from benchmarks.figures import at_most
+
 MOVEMENT_TARGET_SECONDS = 10
 BROWSERS = 20
 
@@ -54,7 +56,7 @@ def poll(url: str, until: float) -> int:
     return frames
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser()
     parser.add_argument("--seconds", type=float, default=20)
     seconds = parser.parse_args().seconds
@@ -63,7 +65,7 @@ def main() -> None:
     with demo("plant") as url:
         wait_for_movement(url)
         waited = time.perf_counter() - began
-    print(f"movement after starting the demo: {waited:.1f} s (target {MOVEMENT_TARGET_SECONDS} s)")
+    soon = at_most("movement after starting the demo", waited, MOVEMENT_TARGET_SECONDS, " s")
 
     with (
         demo("sorter", "--speed=20", "--no-lockstep", "--duration=7d") as url,
@@ -72,11 +74,10 @@ def main() -> None:
         wait_for_movement(url)
         frames = sum(pool.map(poll, [url] * BROWSERS, [time.perf_counter() + seconds] * BROWSERS))
         frame = get(f"{url}page/frame")
-    print(
-        f"{BROWSERS} browsers polling without a pause, {frames / seconds:.0f} frames a second in all: "
-        f"{frame['links'][0]['late']} of {frame['decisions']} decisions late at speed 20 (target 0)"
-    )
+    print(f"{BROWSERS} browsers polling without a pause got {frames / seconds:.0f} frames a second in all")
+    in_time = at_most(f"late among {frame['decisions']} decisions at speed 20", frame["links"][0]["late"], 0)
+    return 0 if soon and in_time else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import fmean, quantiles
 
-from benchmarks.figures import at_least, at_most
+from benchmarks.figures import at_least, at_most, decision_clock, percent
 from twin.cells.miniload.policies import PICKING
 from twin.cells.miniload.signals import Job
 from twin.cells.miniload.stock import plan_stock
@@ -23,7 +23,6 @@ from twin.files.orders import OrderFile, read_orders
 from twin.files.slotting import write_stock
 from twin.planning.slotting.classes import count_picks
 from twin.runtime.cell import Cell
-from twin.runtime.compare import interval
 from twin.runtime.loading import load_plant
 from twin.runtime.run import Run
 from twin.runtime.simulation import Simulation, simulate
@@ -50,9 +49,9 @@ def decision_ms(*settings: str) -> list[float]:
     times = []
 
     def decide(cell: Cell) -> bool:
-        began = time.thread_time()
+        began = decision_clock()
         decision = next(cell.control.propose(cell.record.now), None)
-        elapsed = time.thread_time() - began
+        elapsed = decision_clock() - began
         if decision is None:
             return False
         cartons = cell.control.state.cartons.values()
@@ -94,8 +93,7 @@ def gains() -> Iterator[bool]:
     ):
         rates = [lines_per_hour(run_with(*settings, seed=seed)) for seed in SEEDS]
         percents = [100 * (rate / base - 1) for rate, base in zip(rates, baseline, strict=True)]
-        low, high = interval(percents)
-        figure = f"{name}: {fmean(rates):.1f} lines/h, 95% interval {low:+.1f} to {high:+.1f}; gain"
+        figure = f"{name}: {fmean(rates):.1f} lines/h, {percent(percents)}; gain"
         yield at_least(figure, fmean(percents), target, "%")
 
 

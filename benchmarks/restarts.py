@@ -3,7 +3,6 @@
 python -m benchmarks.restarts [kills] [week] [--kills 50] [--days 7]
 """
 
-import argparse
 import asyncio
 import sys
 import time
@@ -11,7 +10,7 @@ from itertools import product
 from pathlib import Path
 from statistics import median
 
-from benchmarks.figures import at_most, judged
+from benchmarks.figures import at_most, judged, parser_of
 from benchmarks.rig import PROTOCOLS, controller_process, loopback_url, scanning, scratch_folder
 from plc_emulators.scan import Emulator
 from tests.runtime.kills import WORK, run_with_kills
@@ -120,14 +119,11 @@ def restarts_soon(days: float) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["kills", "week"])
+    parser = parser_of(__doc__, ["kills", "week"])
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--days", type=float, default=7)
     options = parser.parse_args()
     parts = {"kills": lambda: survives_kills(options.kills), "week": lambda: restarts_soon(options.days)}
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"no such part: {unknown.pop()}")
     met = [parts[name]() for name in options.parts]
     return 0 if all(met) else 1
 

@@ -6,7 +6,6 @@ month: 30 days of the sorter, and its memory against 3 days. bugs: each broken c
 live: 20 minutes at speed 20. plants: 30 days of each example, and 7 of the joined plant; not run by default.
 """
 
-import argparse
 import multiprocessing
 import sys
 import tempfile
@@ -18,7 +17,7 @@ from typing import Any
 
 import pytest
 
-from benchmarks.figures import peak_megabytes
+from benchmarks.figures import parser_of, peak_megabytes
 from tests.soak.broken import BUGS
 from twin.runtime.jobs import run_jobs
 from twin.runtime.loading import examples, load_plant
@@ -112,14 +111,9 @@ def live(scale: float) -> bool:
 
 def main() -> int:
     parts = {part.__name__: part for part in (month, bugs, live, plants)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("parts", nargs="*", default=["month", "bugs", "live"])
+    parser = parser_of(__doc__, parts, ["month", "bugs", "live"])
     parser.add_argument("--scale", type=float, default=1.0, help="shortens every duration")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"no such part: {unknown.pop()}")
     met = [parts[name](arguments.scale) for name in arguments.parts]
     return 0 if all(met) else 1
 

@@ -5,13 +5,13 @@ python -m benchmarks.sorter_policies [--seeds 5] [--waves 100]
 
 import argparse
 import sys
-import time
 from collections.abc import Sequence
 from itertools import product
 from statistics import fmean
 
+from benchmarks.figures import decision_clock, percent
 from twin.cells.sorter.signals import Scan
-from twin.runtime.compare import Variant, compare, interval
+from twin.runtime.compare import Variant, compare
 from twin.runtime.loading import load_plant
 from twin.runtime.run import Run
 from twin.runtime.simulation import Simulation
@@ -24,9 +24,6 @@ LEAST_TARGET_PERCENT = -1
 PAPERS_BEST = {"policy": "incidental", "completion": "relaxed", "release": "overlap", "overlap_percent": 90}
 # About 1% of the labels that the two scanners read. Most fall on scanner 2, where they do more harm.
 TROUBLE = ('faults=[{kind="no-read", per_hour=22}]', "cells.sorter.loop.travel_noise_percent=5")
-
-# CPU time leaves out other programs' load, but on Windows it is too coarse for one decision.
-clock = time.perf_counter if sys.platform == "win32" else time.thread_time
 
 
 def run_with(keys: dict[str, object], overrides: Sequence[str] = ()) -> Run:
@@ -65,12 +62,6 @@ def gains_hold(title: str, overrides: Sequence[str], seeds: range, waves: int) -
     return holds
 
 
-def percent(values: Sequence[float]) -> str:
-    """With half the width of its 95% interval."""
-    bounds = interval(values)
-    return f"{fmean(values):+.1f}%" + (f" +/- {bounds[1] - fmean(values):.1f}" if bounds else "")
-
-
 def decides_in_time(policy: str) -> bool:
     """From a scan to its command, on the profile with most orders."""
     keys = {"policy": policy, "release": "count", "lanes": 8, "demand.profile": "D", "demand.waves": 10}
@@ -78,10 +69,10 @@ def decides_in_time(policy: str) -> bool:
     cell, feed = simulation.controller.cells["sorter"], simulation.controller.feed
 
     def timed(cell, report, now):
-        began = clock()
+        began = decision_clock()
         feed(cell, report, now)
         if type(report) is Scan:
-            times.append(clock() - began)
+            times.append(decision_clock() - began)
 
     simulation.controller.feed = timed
     simulation.complete()

@@ -8,9 +8,10 @@ import time
 from random import Random
 from statistics import fmean, quantiles
 
+from benchmarks.figures import decision_clock, percent
 from twin.cells.workstation.policies import POLICIES
 from twin.planning.picking_trips import Station
-from twin.runtime.compare import Variant, compare, interval
+from twin.runtime.compare import Variant, compare
 from twin.runtime.loading import load_plant
 from twin.runtime.run import Run
 from twin.runtime.simulation import simulate
@@ -21,9 +22,6 @@ GAIN_TARGET_PERCENT = 2
 SEEDS = range(1001, 1006)  # the look-ahead's horizon and discount were not chosen on these
 PICKS = 800
 
-# CPU time leaves out other programs' load, but on Windows it is too coarse for one decision.
-clock = time.perf_counter if sys.platform == "win32" else time.thread_time
-
 
 def decision_ms(policy_name: str) -> float:
     """The 99th percentile with ten pickable pallets, every other time with one target: the most subsets."""
@@ -31,9 +29,9 @@ def decision_ms(policy_name: str) -> float:
     for number in range(3000):
         orders = random.sample(range(1, 11), 10) if number % 2 else [1, *random.sample(range(2, 11), 9)]
         station = Station(random.randint(1, 10), 10, tuple(orders), (), (1,) * 30)
-        began = clock()
+        began = decision_clock()
         policy.plan(station)
-        times.append(clock() - began)
+        times.append(decision_clock() - began)
     return 1000 * quantiles(times, n=100)[98]
 
 
@@ -56,11 +54,6 @@ def gain_holds() -> bool:
     print(f"mean gain: {percent(by_seed)} (target: at least {GAIN_TARGET_PERCENT}%)")
     print(f"least gain: {least:+.2f}% (target: at least 0%)")
     return fmean(by_seed) >= GAIN_TARGET_PERCENT and least >= 0
-
-
-def percent(values: list[float]) -> str:
-    low, high = interval(values) or (0.0, 0.0)
-    return f"{fmean(values):+.2f}% (95% interval {low:+.2f} to {high:+.2f})"
 
 
 def main() -> int:

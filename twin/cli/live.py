@@ -1,7 +1,6 @@
 """``twin run`` and ``twin demo``"""
 
 import enum
-import gc
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from twin.cli.collector import collector_paused, resume_collector
 from twin.cli.options import (
     DurationOption,
     JournalOption,
@@ -50,25 +50,7 @@ class Protocol(enum.StrEnum):
     mqtt = "mqtt"
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Starting makes many objects and little garbage. Not searching them takes a sixth off a restart."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
-        gc.enable()
-
-
-def _resume_collector() -> None:
-    """What exists by now stays, so no later search need hold a decision up to go through it."""
-    if not gc.isenabled():
-        gc.freeze()
-        gc.enable()
-
-
-@_collector_paused()
+@collector_paused()
 def run(
     plant: PlantArgument,
     arm: Annotated[bool, typer.Option("--arm", help="Really drive the equipment.")] = False,
@@ -117,7 +99,7 @@ async def _run(run: "Run", journal: Path | None, beside: "Services") -> "Summary
     with driving(run, journal, "run") as (controller, sessions), progress_bar("ARMED") as advance:
 
         def look(controller: "Controller") -> None:
-            _resume_collector()
+            resume_collector()
             show_progress(advance, controller)
 
         live = Driving(controller, sessions)

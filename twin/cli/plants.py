@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from twin.cli.collector import collector_paused
 from twin.cli.options import JsonOption, OrdersOption, OutputOption, PlantArgument, SetOption, load_run
 from twin.cli.output import print_json
 from twin.core.errors import InputError, suggest
@@ -39,6 +40,7 @@ def init(
         print(f"Wrote {path}. Edit it, then try: twin check {path}, twin simulate {path}")
 
 
+@collector_paused()
 def check(
     plant: PlantArgument,
     overrides: SetOption = None,
