@@ -31,7 +31,7 @@ MONTH_TARGET_SECONDS = 300
 MEMORY_TARGET_PERCENT = 10
 CATCH_TARGET_SECONDS = 60
 LIVE_SPEED, LIVE_WALL_SECONDS = 20.0, 1200
-LIVE_TARGETS = {"megabytes": 2.0, "descriptors": 0.0}  # "no growth"; the allocator moves by a little
+LIVE_TARGETS = {"megabytes": 0.5, "descriptors": 0.0}  # "no growth"; the allocator moves by a little
 
 
 def campaign(plant: str, seconds: float, folder: str, *overrides: str) -> Campaign:
