@@ -11,6 +11,7 @@ from typing import Any
 from twin import cells
 from twin.cells.kind import COMMON_FAULTS, FaultKind
 from twin.core.signals import Ack, Channel, ControllerStatus, Head, Header, PlcStatus, Signals, field_types
+from twin.core.words import counted
 from twin.files.writing import write_file
 from twin.runtime.schema import plant_schema
 
@@ -52,7 +53,7 @@ def _channels(signals: Signals, leaving_out: Iterable[str]) -> Iterator[str]:
 
 
 def _facts(channel: Channel) -> str:
-    facts = [f"{channel.ring} slot{'s' * (channel.ring > 1)}."]
+    facts = [f"{counted(channel.ring, 'slot')}."]
     if channel.deadline_seconds:
         facts.append(f"Late after {channel.deadline_seconds:g} s.")
     if channel.inferred:

@@ -6,6 +6,7 @@ from twin.cells.aisles.config import AislesConfig
 from twin.cells.aisles.state import AislesState, Visit
 from twin.cells.shelving import shelving
 from twin.core.scene import Box, Caption, Shape, Tone, Track
+from twin.core.words import counted
 
 _LEFT, _RIGHT, _BACK, _FRONT = 240.0, 980.0, 20.0, 356.0
 _CROSS_AISLE = 16.0
@@ -36,9 +37,9 @@ def draw(config: AislesConfig, state: AislesState, now: float) -> Iterator[Shape
         if pitch > 20 or index % 5 == 4:
             yield Caption(x, _FRONT + 28, f"{index + 1}{arrow}")
 
-    yield Caption(_STATION_LEFT, 40, f"{len(state.unplanned)} orders to plan", "start")
-    yield Caption(_STATION_LEFT, 62, f"{len(state.queue)} batches planned", "start")
-    yield Caption(_STATION_LEFT, 84, f"{len(state.trips)} carts out", "start")
+    yield Caption(_STATION_LEFT, 40, f"{counted(len(state.unplanned), 'order')} to plan", "start")
+    yield Caption(_STATION_LEFT, 62, f"{counted(len(state.queue), 'batch')} planned", "start")
+    yield Caption(_STATION_LEFT, 84, f"{counted(len(state.trips), 'cart')} out", "start")
     yield Caption(_STATION_LEFT + half, _FRONT + 28, "station")
     visits = (visit for trip in state.trips.values() for visit in trip.visits if visit.slot > 0)
     stops = dict.fromkeys(point(visit) for visit in visits if visit.confirmed_at is None)
@@ -56,7 +57,8 @@ def draw(config: AislesConfig, state: AislesState, now: float) -> Iterator[Shape
         if trip := state.trips.get(picker):
             picks = sum(visit.slot > 0 for visit in trip.visits)
             tone = "warning" if trip.times_asked else "active"
-            hint = f"trip {trip.number}: {len(trip.orders)} orders, {trip.confirmed} of {picks} lines"
+            load = f"{counted(len(trip.orders), 'order')}, {trip.confirmed} of {picks} lines"
+            hint = f"trip {trip.number}: {load}"
             done = [visit for visit in trip.visits if visit.confirmed_at is not None]
             if 0 < len(done) < picks:
                 x, y = point(done[-1])

@@ -6,6 +6,7 @@ from twin.cells.brigade.config import BrigadeConfig
 from twin.cells.brigade.state import BrigadeState
 from twin.cells.shelving import shelving
 from twin.core.scene import Box, Caption, Shape, Tone, Track
+from twin.core.words import counted
 
 _LOADING, _UNLOADING, _RACK, _WALKWAY = 50.0, 950.0, 50.0, 190.0
 _RACK_DEPTH, _WALKWAY_DEPTH, _CONVEYOR = 80.0, 160.0, 158.0
@@ -24,13 +25,13 @@ def draw(config: BrigadeConfig, state: BrigadeState, now: float) -> Iterator[Sha
     yield Caption(
         _LOADING - 30,
         _WALKWAY + _WALKWAY_DEPTH + 30,
-        f"loading: {len(state.waiting)} orders waiting",
+        f"loading: {counted(len(state.waiting), 'order')} waiting",
         "start",
     )
     yield Caption(
         _UNLOADING + 30,
         _WALKWAY + _WALKWAY_DEPTH + 30,
-        f"unloading: {state.counts.batches} totes done",
+        f"unloading: {counted(state.counts.batches, 'tote')} done",
         "end",
     )
     pitch = _WALKWAY_DEPTH / len(state.pickers)  # a row each, or those who meet would hide each other

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import NamedTuple, Protocol
 
+from twin.core.words import counted
 from twin.planning.slotting.rack import Rack, Slot
 
 DEFAULT_BATCH_LINES = 375
@@ -107,8 +108,8 @@ class Batch:
     """The paper's best: each tray of a batch is fetched once, in no particular order."""
 
     def choose(self, cycle: Cycle) -> tuple[Slot, Retrieval, str]:
-        choice = cycle.random.choice
-        return choice(cycle.open_slots), choice(cycle.retrievals), f"any of {len(cycle.retrievals)} trays"
+        choice, trays = cycle.random.choice, cycle.retrievals
+        return choice(cycle.open_slots), choice(trays), f"any of {counted(len(trays), 'tray')}"
 
 
 class PerClass:
@@ -136,7 +137,8 @@ class NearestNeighbor(_Paired):
     def choose(self, cycle: Cycle) -> tuple[Slot, Retrieval, str]:
         slots, trays = cycle.open_slots, cycle.retrievals
         slot, tray = self._sequencing.closest_pair(cycle.rack, slots, [each.slot for each in trays])
-        return slots[slot], trays[tray], f"closest pair of {len(slots)} slots and {len(trays)} trays"
+        reason = f"closest pair of {counted(len(slots), 'slot')} and {counted(len(trays), 'tray')}"
+        return slots[slot], trays[tray], reason
 
 
 class Interleaved(_Paired):
@@ -145,7 +147,7 @@ class Interleaved(_Paired):
     def choose(self, cycle: Cycle) -> tuple[Slot, Retrieval, str]:
         slots, trays = cycle.open_slots, cycle.retrievals
         slot, tray = self._sequencing.interleaved_pair(cycle.rack, slots, [each.slot for each in trays])
-        return slots[slot], trays[tray], f"next on the path through {len(trays)} trays"
+        return slots[slot], trays[tray], f"next on the path through {counted(len(trays), 'tray')}"
 
 
 STORAGE: dict[str, Callable[[], StoragePolicy]] = {

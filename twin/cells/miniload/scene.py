@@ -8,6 +8,7 @@ from twin.cells.miniload.signals import CraneStatus, Position, Step
 from twin.cells.miniload.state import Aisle, MiniloadState, Place
 from twin.cells.shelving import shelving
 from twin.core.scene import HEIGHT, WIDTH, Box, Caption, Shape, Tone, Track
+from twin.core.words import counted
 from twin.planning.slotting.rack import STATION, Rack, Slot
 
 _LEFT, _RIGHT, _TOP = 220.0, WIDTH - 20.0, 34.0
@@ -18,8 +19,9 @@ _POSITIONS = {Position.INFEED: "in", Position.LEFT: "left", Position.RIGHT: "rig
 
 def draw(config: MiniloadConfig, state: MiniloadState, now: float) -> Iterator[Shape]:
     wanted = Counter(need.tray for carton in state.cartons.values() for need in carton.needs.values())
-    orders = f"{len(state.cartons)} orders open, {len(state.waiting)} waiting"
-    yield Caption(_LEFT, 20, f"batch {state.batch.number}: {wanted.total()} lines to pick; {orders}", "start")
+    orders = f"{counted(len(state.cartons), 'order')} open, {len(state.waiting)} waiting"
+    batch = f"batch {state.batch.number}: {counted(wanted.total(), 'line')} to pick"
+    yield Caption(_LEFT, 20, f"{batch}; {orders}", "start")
     if missing := sum(tray.place is Place.MISSING for tray in state.trays.values()):
         yield Caption(_RIGHT, 20, f"trays missing: {missing}", "end")
     rack, pitch = config.rack(), (HEIGHT - _TOP) / len(state.aisles)
@@ -29,7 +31,8 @@ def draw(config: MiniloadConfig, state: MiniloadState, now: float) -> Iterator[S
     for number, lines in wanted.most_common(_MOST_MARKS):
         tray = state.trays[number]
         if tray.place is Place.RACK and tray.slot:
-            yield views[tray.aisle - 1].mark(tray.slot, f"tray {number} in slot {tray.slot}: {lines} lines")
+            hint = f"tray {number} in slot {tray.slot}: {counted(lines, 'line')}"
+            yield views[tray.aisle - 1].mark(tray.slot, hint)
     for view in views:
         yield from view.station(wanted)
         yield from view.crane(state.uptime(now))
@@ -62,8 +65,8 @@ class _AisleView:
             x, tray = 44 + 52 * place, crane.trays[position] if crane else 0
             tone: Tone = "structure" if not tray else "active" if wanted[tray] else "idle"
             text = str(tray) if tray and self._tray_height >= 14 else ""
-            hint = f"{name}: tray {tray}, {wanted[tray]} lines to pick" if tray else f"{name}: empty"
-            yield Box(x, y, 46, self._tray_height, tone, text, hint=hint)
+            load = f"tray {tray}, {counted(wanted[tray], 'line')} to pick" if tray else "empty"
+            yield Box(x, y, 46, self._tray_height, tone, text, hint=f"{name}: {load}")
             if self._height >= 70:
                 yield Caption(x, self._floor - self._tray_height - 10, name)
 

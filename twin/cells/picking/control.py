@@ -25,6 +25,7 @@ from twin.cells.picking.timing import time_pick
 from twin.core.control import Alarm, Cancel, Cleared, Control, Decision, Gap, Held, Input, Submit
 from twin.core.durations import per_hour
 from twin.core.signals import Message
+from twin.core.words import counted
 
 ConfigT = TypeVar("ConfigT", bound=PickingConfig)
 StateT = TypeVar("StateT", bound=PickingState)
@@ -111,7 +112,8 @@ class PickingControl(Control[ConfigT, StateT]):
             yield Decision(Assign(number, len(batch.jobs) + 1, job_to_add.label, job_to_add.attempt), reason)
         elif batch.jobs:
             release = Release(number, len(batch.jobs), batch.stops, max(0, len(plan) - (not batch.sealed)))
-            yield Decision(release, f"{release.stops} stops for {release.orders} orders")
+            reason = f"{counted(release.stops, 'stop')} for {counted(release.orders, 'order')}"
+            yield Decision(release, reason)
 
     def _next_order(self, batch: Batch, plan: list[list[str]]) -> Job | None:
         """The first order planned for this batch that still fits: an incumbent may have put others in."""

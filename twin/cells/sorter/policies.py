@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+from twin.core.words import counted
 from twin.planning.loop import Conveyor, Situation, Traffic, tolerated_seconds, waste_seconds
 
 
@@ -110,7 +111,8 @@ class Ranked:
 
     def admit(self, order: SorterOrder, loop: SorterView) -> tuple[bool, str]:
         better = sum(0 < other.rank < order.rank for other in loop.unassigned)
-        return better < loop.free_lanes, f"{better} orders rank higher for {loop.free_lanes} free lanes"
+        reason = f"{counted(better, 'order')} ranked higher for {counted(loop.free_lanes, 'free lane')}"
+        return better < loop.free_lanes, reason
 
 
 class Tracking:

@@ -9,6 +9,7 @@ from twin.cells.sorter.state import Job, Place, SorterState, Tote, WaveRecord
 from twin.core.control import Decision
 from twin.core.orders import Order
 from twin.core.tags import fit
+from twin.core.words import counted
 
 MAX_ORDER_TOTES = 10_000
 _PICK_SECONDS = 0.25
@@ -45,7 +46,8 @@ def propose(config: SorterConfig, state: SorterState, stage: bool) -> Iterator[D
     elif wave.orders:
         reason = _reason_to_release(config, state)
         if stage and not wave.staged and (reason or state.backlog or wave.totes >= config.wave_totes):
-            yield Decision(Wave(wave.number, False), f"{wave.totes} totes of {len(wave.orders)} orders")
+            size = f"{counted(wave.totes, 'tote')} of {counted(len(wave.orders), 'order')}"
+            yield Decision(Wave(wave.number, False), size)
         elif reason:
             yield Decision(Wave(wave.number, True), reason)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+from twin.core.words import counted
 from twin.planning.picking_trips import Buffer, Pick, Station, best_trip, look_ahead, travel
 
 Trip = tuple[Sequence[Pick], str]
@@ -40,7 +41,7 @@ class DynamicProgram:
     def plan(self, station: Station) -> Trip:
         for buffer in (Buffer.CAROUSEL, Buffer.PRODUCT):
             if trip := best_trip(station.robot, station.pickable(buffer)):
-                return trip, f"trip of {len(trip)} over {travel(station.robot, trip)} places"
+                return trip, f"trip of {len(trip)} over {counted(travel(station.robot, trip), 'place')}"
         return [], "no target"
 
 

@@ -6,6 +6,7 @@ from twin.cells.shelving import shelving
 from twin.cells.zones.config import ZonesConfig
 from twin.cells.zones.state import ZonesState
 from twin.core.scene import Box, Caption, Shape, Tone, Track
+from twin.core.words import counted
 
 _HEAD, _END, _TOP, _BOTTOM = 260.0, 970.0, 30.0, 385.0
 _BATCHES_DRAWN = 8
@@ -46,4 +47,4 @@ def _consolidation(state: ZonesState) -> Iterator[Shape]:
         yield Box(
             95, _TOP + 12 + 40 * row, 150, 28, tone, f"{number}: {batch.picked} of {batch.stops}", hint=hint
         )
-    yield Caption(95, _BOTTOM - 4, f"{len(state.waiting)} orders waiting")
+    yield Caption(95, _BOTTOM - 4, f"{counted(len(state.waiting), 'order')} waiting")

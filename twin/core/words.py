@@ -1,0 +1,7 @@
+"""Wording for what operators read."""
+
+
+def counted(number: int, noun: str) -> str:
+    """``1 order``, ``2 orders``, ``2 batches``."""
+    ending = "" if number == 1 else "es" if noun.endswith("ch") else "s"
+    return f"{number} {noun}{ending}"
