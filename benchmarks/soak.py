@@ -3,7 +3,7 @@
 python -m benchmarks.soak [month] [bugs] [live] [plants] [--scale 0.1]
 
 month: 30 days of the sorter, and its memory against 3 days. bugs: each broken controller of the tests.
-live: 20 minutes at speed 20. plants: 30 days of each example, and 7 of the joined plant; not run by default.
+live: 20 minutes at speed 20. plants: 30 days of each example; not run by default.
 """
 
 import multiprocessing
@@ -64,7 +64,7 @@ def month(scale: float) -> bool:
 
 
 def plants(scale: float) -> bool:
-    jobs = [(name, (7 if name == "plant" else 30) * DAY * scale) for name in examples()]
+    jobs = [(name, 30 * DAY * scale) for name in examples()]
     return all(result["ok"] for result in run_jobs(measure, jobs))
 
 
