@@ -21,6 +21,7 @@ from twin.cli.options import (
 )
 from twin.cli.output import Advance, note, print_json, print_table, progress_bar, say
 from twin.core.errors import InputError
+from twin.core.words import counted
 
 if TYPE_CHECKING:
     from twin.runtime.soak.campaign import Campaign
@@ -143,13 +144,14 @@ def _print(report: dict[str, Any]) -> None:
             _print_resources(result["seed"], samples)
     for failure in report["failures"][:_LISTED]:
         _print_failure(failure)
-    total = (
-        f"{format_duration(report['plant_seconds'])} of plant time and {report['faults_injected']:,} faults"
-    )
+    faults = counted(report["faults_injected"], "fault")
+    total = f"{format_duration(report['plant_seconds'])} of plant time and {faults}"
     if report["ok"]:
         say(f"PASSED: {total}.", "bold green")
     else:
-        say(f"FAILED: {len(report['failures'])} of {report['runs']} seeds, in {total}.", "bold red")
+        say(
+            f"FAILED: {len(report['failures'])} of {counted(report['runs'], 'seed')}, in {total}.", "bold red"
+        )
 
 
 def _print_resources(seed: int, samples: list[dict[str, float]]) -> None:

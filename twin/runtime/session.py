@@ -5,6 +5,7 @@ from collections.abc import Callable
 from twin.core.control import Gap
 from twin.core.ends import ControllerEnd, PlantClock
 from twin.core.signals import Action, Message, Overflow
+from twin.core.words import counted
 from twin.runtime.cell import Cell
 from twin.runtime.controller import Controller
 from twin.runtime.entries import Met
@@ -55,7 +56,7 @@ class Session:
             inbox.record(type(frame.message), frame.serial)
             cell.observe(frame.message, frame.serial)
             if type(frame.message) is Overflow:
-                cell.alarm("gap", f"the PLC dropped {frame.message.dropped} reports")
+                cell.alarm("gap", f"the PLC dropped {counted(frame.message.dropped, 'report')}")
                 self._resynchronise(frame.message.dropped)
             controller.settle(cell)
         self._mind_the_gap()

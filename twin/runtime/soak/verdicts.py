@@ -8,6 +8,7 @@ from typing import Any
 from twin.cells.machine import Violation
 from twin.core.durations import format_duration
 from twin.core.errors import InputError
+from twin.core.words import counted
 from twin.runtime.compare import figure_names, figures, figures_called
 from twin.runtime.controller import Controller
 from twin.runtime.run import Run
@@ -74,7 +75,9 @@ class EquipmentJudge:
         for name, cell in seen["cells"].items():
             late, self._late[name] = cell["late"] - self._late[name], cell["late"]
             if deadlines and late > 0 and self.calm_since(self._looked_at):
-                detail = f"{name}: {late} answers came too late or never, though the link was sound"
+                detail = (
+                    f"{name}: {counted(late, 'answer')} came too late or never, though the link was sound"
+                )
                 raise Failed("deadline", seen["time"], detail)
         self._looked_at = seen["time"]
 
