@@ -149,9 +149,8 @@ def _print(report: dict[str, Any]) -> None:
     if report["ok"]:
         say(f"PASSED: {total}.", "bold green")
     else:
-        say(
-            f"FAILED: {len(report['failures'])} of {counted(report['runs'], 'seed')}, in {total}.", "bold red"
-        )
+        seeds = counted(report["runs"], "seed")
+        say(f"FAILED: {len(report['failures'])} of {seeds}, in {total}.", "bold red")
 
 
 def _print_resources(seed: int, samples: list[dict[str, float]]) -> None:

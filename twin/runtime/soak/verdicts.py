@@ -75,9 +75,8 @@ class EquipmentJudge:
         for name, cell in seen["cells"].items():
             late, self._late[name] = cell["late"] - self._late[name], cell["late"]
             if deadlines and late > 0 and self.calm_since(self._looked_at):
-                detail = (
-                    f"{name}: {counted(late, 'answer')} came too late or never, though the link was sound"
-                )
+                answers = counted(late, "answer")
+                detail = f"{name}: {answers} came too late or never, though the link was sound"
                 raise Failed("deadline", seen["time"], detail)
         self._looked_at = seen["time"]
 
