@@ -1,5 +1,6 @@
 """The PLC as a Modbus TCP server."""
 
+import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -74,9 +75,11 @@ class ModbusServer:
                 self._store(*register[:3], words)
 
     async def stop(self) -> None:
-        if self._server is not None:
-            self._server.close()
+        if (server := self._server) is not None:
             self._server = None
+            server.transport.close()
+            await asyncio.sleep(0)  # pymodbus would overlook a connection that is still being accepted
+            server.close()
 
     def device_ids(self) -> list[int]:
         return sorted({device_id for device_id, _ in self._words})

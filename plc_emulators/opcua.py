@@ -31,6 +31,7 @@ from twin.links.places import Node, from_site, to_site
 
 _SIGNED = {"UINT": "DINT", "UDINT": "LINT"}
 _VALUE = AttributeIds.Value
+_MOST_CONNECTIONS = 1000  # as asyncua has it
 
 
 class _Sample(ua.DataValue):
@@ -60,6 +61,7 @@ class OpcUaServer:
                 await self._server.start()
             else:
                 assert self._server.bserver is not None
+                self._server.iserver.max_connections = _MOST_CONNECTIONS
                 await self._server.bserver.start()
         except OSError as error:
             raise LinkError(f"{self._config.url}: cannot listen: {in_words(error)}") from None
@@ -89,6 +91,8 @@ class OpcUaServer:
     async def stop(self) -> None:
         """Sessions and subscriptions end with the connections, as they do when a PLC's server restarts."""
         if self._server is not None and self._server.bserver is not None:
+            # asyncua listens on while it stops, and would wait for ever for a client that came meanwhile.
+            self._server.iserver.max_connections = 0
             for transport in list(self._server.iserver.asyncio_transports):
                 transport.abort()
             sessions = [each.processor.session for each in self._server.bserver.clients if each.processor]

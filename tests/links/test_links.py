@@ -1,6 +1,8 @@
 """What every protocol's link promises."""
 
 import asyncio
+import contextlib
+import gc
 import socket
 import time
 
@@ -138,6 +140,34 @@ async def test_a_cut_fails_every_method_and_leaves_no_task_behind(scheme):
                     await driver.link.write([(SORTER.controller, (7, 1))])
             left = [task.get_coro().cr_code.co_filename for task in asyncio.all_tasks() - before]
     assert not [path for path in left if "client" in path or "links" in path]
+
+
+def hung_up(client):
+    try:
+        return client.recv(1, socket.MSG_DONTWAIT) == b""
+    except OSError as error:
+        return isinstance(error, ConnectionError)
+
+
+@in_loop
+async def test_a_client_that_connects_while_the_server_stops_is_dropped_and_does_not_hold_it_up(scheme):
+    async def stop():
+        await asyncio.sleep(1e-9)  # a timer has its turn after the sockets
+        await plc.server.stop()
+
+    config = link_config(scheme)
+    async with Plc(config) as plc:
+        with contextlib.ExitStack() as stack:
+            clients, stopping = [], None
+            for turn in range(30):
+                with contextlib.suppress(ConnectionError):
+                    clients.append(stack.enter_context(socket.create_connection((config.host, config.port))))
+                if turn == 5:  # each client is at another step of being accepted
+                    stopping = asyncio.create_task(stop())
+                await asyncio.sleep(0)
+            await until(stopping.done, 10)
+            gc.collect()  # asyncio leaves a socket that it accepted at the very end to the collector
+            await until(lambda: all(map(hung_up, clients)), 10)
 
 
 @in_loop
