@@ -16,7 +16,6 @@ from twin.core.errors import suggest
 
 ENTRY_POINT_GROUP = "warehouse_twin.policies"
 
-
 PolicyT = TypeVar("PolicyT")
 
 _loose_files: dict[Path, None] = {}

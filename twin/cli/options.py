@@ -47,8 +47,6 @@ CellOption = Annotated[
 SpeedOption = Annotated[
     float | None, typer.Option("--speed", metavar="X", help="Plant seconds for each second on the wall.")
 ]
-
-
 SeedsOption = Annotated[
     int, typer.Option("--seeds", metavar="N", min=1, max=100_000, help="How many seeds, counted from --seed.")
 ]
@@ -56,15 +54,12 @@ SchedulerOption = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on the local cores."),
 ]
-
 LinkOption = Annotated[
     str | None, typer.Option("--link", metavar="NAME", help="Only this link of the plant.")
 ]
 OutputOption = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Standard output if not given.")
 ]
-
-
 LockstepOption = Annotated[
     bool | None,
     typer.Option(help="Let the plant's clock wait for the controller; the default at high speeds."),

@@ -59,9 +59,7 @@ def check(
         print("\n".join([f"{plant} is valid.", *_lines(contents)]))
 
 
-def schema(
-    output: OutputOption = None,
-) -> None:
+def schema(output: OutputOption = None) -> None:
     """Print the JSON Schema of plant files, with which an editor completes and checks keys."""
     from twin.files.writing import write_file
     from twin.runtime.schema import plant_schema

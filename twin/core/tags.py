@@ -86,9 +86,13 @@ class Tag:
 
     @property
     def family(self) -> str:
-        """The name that it shares with the other slots of its ring: ``sorter.scanner2.scan.*.barcode``."""
-        start, slot, field = self.name.rsplit(".", 2)
-        return f"{start}.*.{field}" if slot.isdigit() else self.name
+        return family_of(self.name)
+
+
+def family_of(name: str) -> str:
+    """The name that a tag shares with the other slots of its ring: ``sorter.scanner2.scan.*.barcode``."""
+    start, slot, field = name.rsplit(".", 2)
+    return f"{start}.*.{field}" if slot.isdigit() else name
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from twin.core.durations import format_duration
+from twin.core.durations import format_duration, per_hour
 from twin.dashboard import plots
 from twin.dashboard.markup import Html, Result, flagged, grid, page, section, table, tag, tiles, verdict
 
@@ -58,7 +58,7 @@ def soak_html(result: Result) -> str:
 def _pace(runs: Sequence[Result]) -> Html:
     """A seed that stands out is worth a look, even if it passed."""
     rates = {
-        f"seed {run['seed']}": run["orders"].get("completed", 0) * 3600 / run["plant_seconds"]
+        f"seed {run['seed']}": per_hour(run["orders"].get("completed", 0), run["plant_seconds"])
         for run in runs
         if run["plant_seconds"]
     }

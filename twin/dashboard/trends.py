@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 
+from twin.core.durations import per_hour
 from twin.runtime.cell import Cell
 from twin.runtime.controller import Controller
 
@@ -70,5 +71,5 @@ def _per_hour(counts: Points) -> Points:
     for time, count in counts:
         then, earlier = counts[max(0, bisect_right(counts, time - window, key=itemgetter(0)) - 1)]
         if time - then > span * _WINDOW_SHARE / 2:
-            rates.append((time, (count - earlier) * 3600 / (time - then)))
+            rates.append((time, per_hour(count - earlier, time - then)))
     return rates

@@ -14,7 +14,7 @@ from typing import Generic, NamedTuple, TypeVar, cast
 
 from twin.core.errors import InputError, suggest
 from twin.core.signals import Layout
-from twin.core.tags import TEXT_BYTES, Block, Side, Tag, TagType
+from twin.core.tags import TEXT_BYTES, Block, Side, Tag, TagType, family_of
 from twin.links.config import MODICON_TABLES, Binding, LinkConfig, Table, WireType
 from twin.links.places import Address, JsonField, Node, Register, width_of
 from twin.links.plain import PlainCell, binding_key
@@ -232,11 +232,7 @@ def _check_names(addresses: AddressMap[Address]) -> None:
     config = addresses.config
     names = [tag.name for layout in addresses.layouts for tag in layout.tags]
     names += [name for cell in addresses.plain for name in cell.names]
-    known = set(names)
-    for name in names:
-        start, slot, field = name.rsplit(".", 2)
-        if slot.isdigit():
-            known.add(f"{start}.*.{field}")
+    known = {*names, *map(family_of, names)}
     for key in config.tags:
         if key not in known:
             same_cell = [name for name in known if name.partition(".")[0] == key.partition(".")[0]]

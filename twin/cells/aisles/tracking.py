@@ -5,15 +5,7 @@ from twin.cells.aisles.config import AislesConfig
 from twin.cells.aisles.routes import distance, walk_before
 from twin.cells.aisles.signals import Go, Load, Picked, Presence, Status, Stop
 from twin.cells.aisles.state import AislesState, Trip, Work
-from twin.core.control import (
-    Alarm,
-    Cancelled,
-    Cleared,
-    Completed,
-    Control,
-    Held,
-    Timing,
-)
+from twin.core.control import Alarm, Cancelled, Cleared, Completed, Control, Held, Timing
 from twin.core.durations import INSTANT
 from twin.core.tags import fit
 

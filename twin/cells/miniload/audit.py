@@ -4,14 +4,9 @@ from twin.cells.miniload.alarms import Alarms
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.orders import OrderBook
 from twin.cells.miniload.record import Record
-from twin.cells.miniload.signals import (
-    PICK_POSITIONS,
-    Position,
-)
+from twin.cells.miniload.signals import PICK_POSITIONS, Position
 from twin.cells.miniload.state import Aisle, MiniloadState, Place
-from twin.core.control import (
-    Tick,
-)
+from twin.core.control import Tick
 
 AUDIT_SECONDS = 60.0
 _SILENT_SECONDS = 600.0

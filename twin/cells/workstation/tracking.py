@@ -5,17 +5,7 @@ from twin.cells.workstation.book import Book
 from twin.cells.workstation.config import WorkstationConfig
 from twin.cells.workstation.signals import Done, Found, Move, Outcome, Scan, Survey
 from twin.cells.workstation.state import Doubt, OrderPallet, Pallet, Stage, WorkstationState
-from twin.core.control import (
-    Alarm,
-    Cancelled,
-    Cleared,
-    Completed,
-    Control,
-    Gap,
-    Held,
-    Tick,
-    Timing,
-)
+from twin.core.control import Alarm, Cancelled, Cleared, Completed, Control, Gap, Held, Tick, Timing
 from twin.core.durations import INSTANT
 from twin.planning.picking_trips import Buffer
 
