@@ -17,8 +17,7 @@ from twin.planning.batching.methods import Method, checked_batches, make_trips
 from twin.planning.batching.problem import Budget, Cart, Crew, Problem, Trips
 from twin.planning.batching.profile import random_orders
 from twin.planning.batching.timing import evaluate
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
+from twin.runtime.plant import Run, load_plant
 from twin.runtime.simulation import simulate
 
 ONE_WAY, TWO_WAY = Layout(routing="one-way"), Layout(routing="two-way")

@@ -7,7 +7,7 @@ import time
 from collections.abc import Collection, Sequence
 from statistics import fmean
 
-from twin.runtime.compare import interval
+from twin.runtime.simulation.variants import interval
 
 # CPU time leaves out other programs' load, but on Windows it is too coarse for one decision.
 decision_clock = time.perf_counter if sys.platform == "win32" else time.thread_time

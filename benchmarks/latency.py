@@ -18,8 +18,7 @@ from benchmarks.rig import PROTOCOLS, controller_process, loopback_url, scanning
 from plc_emulators.scan import Emulator
 from twin.cells.sorter.signals import Divert, Scan
 from twin.core.signals import Message
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
+from twin.runtime.plant import Run, load_plant
 
 RATIO_TARGETS = {50: 2, 99: 3}  # by percentile
 SPEED = 47  # scans are then 63.8 ms apart, and so fall on every phase of a poll

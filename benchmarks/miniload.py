@@ -22,9 +22,8 @@ from twin.core.orders import Order
 from twin.files.orders import OrderFile, read_orders
 from twin.files.slotting import write_stock
 from twin.planning.slotting.classes import count_picks
-from twin.runtime.cell import Cell
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
+from twin.runtime.controller.cell import Cell
+from twin.runtime.plant import Run, load_plant
 from twin.runtime.simulation import Simulation, simulate
 
 DECISION_TARGET_MS = 5

@@ -13,10 +13,9 @@ from statistics import median
 from benchmarks.figures import at_most, judged, parser_of
 from benchmarks.rig import PROTOCOLS, controller_process, loopback_url, scanning, scratch_folder
 from plc_emulators.scan import Emulator
-from tests.runtime.kills import WORK, run_with_kills
-from twin.runtime.loading import load_plant
-from twin.runtime.recording import driving
-from twin.runtime.run import Run
+from tests.runtime.live.kills import WORK, run_with_kills
+from twin.runtime.plant import Run, load_plant
+from twin.runtime.recovery import driving
 from twin.runtime.soak.bench import Bench
 
 RESTART_TARGET_SECONDS = 2

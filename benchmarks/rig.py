@@ -14,7 +14,7 @@ from benchmarks.figures import cache_bytecode
 from plc_emulators.scan import Emulator
 from tests.links.rig import mosquitto
 from twin.links.config import SCHEMES
-from twin.runtime.emulated import free_ports
+from twin.runtime.live.emulator_process import free_ports
 
 PROTOCOLS = tuple(SCHEMES)
 

@@ -19,7 +19,7 @@ import psutil
 
 from benchmarks.figures import at_most, judged
 from benchmarks.rig import PROTOCOLS, ControllerProcess, controller_process, loopback_url, scratch_folder
-from twin.runtime.emulated import EmulatorProcess, emulator_process
+from twin.runtime.live.emulator_process import EmulatorProcess, emulator_process
 
 FEW, MANY = 10, 100
 MEMORY_TARGET_MEGABYTES = 500

@@ -21,8 +21,7 @@ import simpy
 from benchmarks.figures import at_least, at_most, cache_bytecode, peak_megabytes
 from twin.cells.sorter import demand
 from twin.cells.sorter.config import SorterConfig
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
+from twin.runtime.plant import Run, load_plant
 
 SPEED_TARGET = 10_000
 MEMORY_TARGET_MEGABYTES = 200

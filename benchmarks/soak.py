@@ -18,10 +18,10 @@ from typing import Any
 import pytest
 
 from benchmarks.figures import parser_of, peak_megabytes
-from tests.soak.broken import BUGS
-from twin.runtime.jobs import run_jobs
-from twin.runtime.loading import examples, load_plant
-from twin.runtime.run import Run
+from tests.runtime.soak.broken import BUGS
+from twin.runtime.plant import Run, load_plant
+from twin.runtime.plant.loading import examples
+from twin.runtime.simulation.jobs import run_jobs
 from twin.runtime.soak.campaign import Campaign, soak_in_virtual_time
 from twin.runtime.soak.emulation import Pace
 from twin.runtime.soak.live import settled_lives, soak_live

@@ -11,10 +11,9 @@ from statistics import fmean
 
 from benchmarks.figures import decision_clock, percent
 from twin.cells.sorter.signals import Scan
-from twin.runtime.compare import Variant, compare
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
+from twin.runtime.plant import Run, load_plant
 from twin.runtime.simulation import Simulation
+from twin.runtime.simulation.variants import Variant, compare
 
 PROFILES, LANES = "ABCD", (8, 12, 16, 20)
 FIRST_SEED = 1001  # no parameter was chosen on these

@@ -11,10 +11,9 @@ from statistics import fmean, quantiles
 from benchmarks.figures import decision_clock, percent
 from twin.cells.workstation.policies import POLICIES
 from twin.planning.picking_trips import Station
-from twin.runtime.compare import Variant, compare
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
+from twin.runtime.plant import Run, load_plant
 from twin.runtime.simulation import simulate
+from twin.runtime.simulation.variants import Variant, compare
 from twin.studies.workstation import CASES
 
 DECISION_TARGET_MS = 2

@@ -61,7 +61,7 @@ async def _serve(emulator: "Emulator", console: bool) -> dict[str, Any]:
     import asyncio
 
     from plc_emulators.console import serve_console
-    from twin.runtime.live import on_interrupt
+    from twin.runtime.live.running import on_interrupt
 
     interrupted = asyncio.Event()
     tasks: list[asyncio.Task[Any]] = []

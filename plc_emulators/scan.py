@@ -11,8 +11,8 @@ from typing import Any
 from plc_emulators.servers import Server, server_for
 from twin.core.signals import Write
 from twin.core.tags import Block, Values
-from twin.runtime.plc import Plc
-from twin.runtime.run import Run
+from twin.runtime.plant import Run
+from twin.runtime.simulation.virtual_plc import VirtualPlc
 
 _STATUS_PLANT_SECONDS = 2.0  # the controller's timers run on the time in our status
 _FASTEST_STATUS_SECONDS = 0.02
@@ -30,7 +30,7 @@ class Emulator:
     def __init__(self, run: Run, speed: float = 1.0, lockstep: bool = False) -> None:
         plant = run.plant
         self.run, self.speed, self.lockstep = run, speed, lockstep
-        self.plc = Plc(run, boot=random.SystemRandom().randrange(1, 2**31))
+        self.plc = VirtualPlc(run, boot=random.SystemRandom().randrange(1, 2**31))
         self.servers: dict[str, Server] = {
             link: server_for(plant.links[link], layouts) for link, layouts in plant.layouts_by_link().items()
         }

@@ -11,9 +11,9 @@ from plc_emulators.scan import Emulator
 from tests.links.rig import until
 from tests.proxy import free_port
 from twin.links.config import SCHEMES
-from twin.runtime.live import Driving
-from twin.runtime.recording import driving
-from twin.runtime.summary import summarise
+from twin.runtime.controller.summary import summarise
+from twin.runtime.live.running import Driving
+from twin.runtime.recovery import driving
 
 PROTOCOLS = tuple(SCHEMES)
 
@@ -72,8 +72,8 @@ async def running(live):
 
 
 async def drive(run, journal=None):
-    with driving(run, journal, "run") as (controller, sessions):
-        await Driving(controller, sessions).run()
+    with driving(run, journal, "run") as (controller, drivers):
+        await Driving(controller, drivers).run()
         return summarise(controller, 0.0, None)
 
 

@@ -1,7 +1,6 @@
 """Shorthand for the tests of any cell."""
 
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
+from twin.runtime.plant import Run, load_plant
 
 
 def run_of(example, *, seed=0, orders=None, seconds=float("inf"), endless=False, overrides=(), **keys):

@@ -6,7 +6,7 @@ import socket
 import threading
 from dataclasses import dataclass, field
 
-from twin.runtime.emulated import free_ports
+from twin.runtime.live.emulator_process import free_ports
 
 
 def free_port():

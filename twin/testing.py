@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from twin.core.durations import parse_duration
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
+from twin.runtime.plant import Run, load_plant
 from twin.runtime.soak.campaign import Campaign, explain, report, soak_seed
 from twin.runtime.soak.verdicts import check_thresholds_exist
 

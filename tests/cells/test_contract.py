@@ -12,10 +12,11 @@ from twin.core.orders import Line, Order
 from twin.core.scene import HEIGHT, WIDTH, Track
 from twin.core.signals import Action, field_types
 from twin.files.orders import OrderFile
-from twin.runtime.comparison import Comparer, Tally
-from twin.runtime.controller import Controller, Snapshot
-from twin.runtime.entries import adapter
-from twin.runtime.replay import replay
+from twin.runtime.controller import Controller
+from twin.runtime.controller.controller import Snapshot
+from twin.runtime.journal.entries import adapter
+from twin.runtime.shadow.decisions import Comparer, Tally
+from twin.runtime.shadow.replay import replay
 from twin.runtime.simulation import Simulation, simulate
 
 pytestmark = pytest.mark.parametrize("kind", NAMES)

@@ -25,7 +25,7 @@ def test_an_unknown_study_is_named():
 
 
 def test_a_comparison_draws_its_curve(tmp_path, monkeypatch):
-    monkeypatch.setattr("twin.runtime.jobs._cores", lambda: 1)
+    monkeypatch.setattr("twin.runtime.simulation.jobs._cores", lambda: 1)
     vary = ("--vary=cells.sorter.lanes=4,8,12", "--seeds=2", "--duration=15m")
     assert twin("compare", "sorter", *vary, "-o", tmp_path / "lanes.html").code == 0
     assert "<svg" in (tmp_path / "lanes.html").read_text("utf-8")

@@ -6,7 +6,8 @@ from importlib.util import find_spec
 import pytest
 
 from tests.command_line import twin
-from twin.runtime.loading import examples, load_plant
+from twin.runtime.plant import load_plant
+from twin.runtime.plant.loading import examples
 
 
 @pytest.mark.parametrize("name", examples())

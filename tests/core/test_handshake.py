@@ -12,7 +12,7 @@ from twin.core.ends import ControllerEnd, ObserverEnd, PlantClock, PlcEnd, Posit
 from twin.core.handshake import SEQ_WRAP, SERIAL_WRAP
 from twin.core.signals import Channel, Layout, Overflow, Signals
 from twin.core.tags import UInt32
-from twin.runtime.entries import adapter
+from twin.runtime.journal.entries import adapter
 
 
 class Left(NamedTuple):

@@ -10,7 +10,7 @@ from tests.dashboard.rig import MARKUP, ask, orders, started
 from tests.live import link, sets
 from tests.plants import run_of
 from twin.runtime.controller import Controller
-from twin.runtime.recording import recorded
+from twin.runtime.recovery import recorded
 from twin.runtime.simulation import Simulation
 
 PATIENCE_MS = 100_000

@@ -25,11 +25,11 @@ from twin.dashboard.bridge import Bridge
 from twin.dashboard.service import Services
 from twin.dashboard.trends import Sample, plant_trends, thinned
 from twin.runtime.controller import Controller
-from twin.runtime.intake_messages import MAX_REQUEST_BYTES
-from twin.runtime.intake_settings import IntakeSettings
-from twin.runtime.live import Driving
-from twin.runtime.recording import driving
-from twin.runtime.shadow import Shadow
+from twin.runtime.live.intake.messages import MAX_REQUEST_BYTES
+from twin.runtime.live.running import Driving
+from twin.runtime.plant.intake import IntakeSettings
+from twin.runtime.recovery import driving
+from twin.runtime.shadow.watching import Shadow
 
 TOKEN = "0123456789abcdef"
 CHANGES = [

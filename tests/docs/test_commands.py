@@ -98,7 +98,7 @@ class Terminals:
 def test_its_commands_work(page, tmp_path, monkeypatch, peer, missing):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path[:])
-    monkeypatch.setattr("twin.runtime.jobs._cores", lambda: 1)
+    monkeypatch.setattr("twin.runtime.simulation.jobs._cores", lambda: 1)
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
     commands = commands_of(page)
     if not any(words[:2] == ["twin", "init"] for words in commands):

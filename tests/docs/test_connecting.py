@@ -13,7 +13,7 @@ from tests.command_line import twin
 from tests.proxy import free_port
 from twin.cli.reference import DOCS
 from twin.links.addresses import AddressMap
-from twin.runtime.loading import load_plant
+from twin.runtime.plant import load_plant
 
 BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.docs.manual import PAGES, ROOT, blocks
 from twin.core.errors import InputError
-from twin.runtime.loading import load_plant
+from twin.runtime.plant import load_plant
 from twin.testing import soak_policy
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())

@@ -7,18 +7,17 @@ from dataclasses import dataclass
 
 from tests.live import running
 from tests.proxy import Proxy, free_port
-from twin.runtime.emulated import emulator_process
-from twin.runtime.live import Driving
-from twin.runtime.loading import load_plant
-from twin.runtime.recording import driving
-from twin.runtime.run import Run
+from twin.runtime.live.emulator_process import emulator_process
+from twin.runtime.live.running import Driving
+from twin.runtime.plant import Run, load_plant
+from twin.runtime.recovery import driving
 
 
 @contextlib.asynccontextmanager
 async def controlling(plant, overrides, orders=None):
     """A live controller. Leaving the block stops it."""
-    with driving(Run(load_plant(plant, overrides), 0, orders), None, "run") as (controller, sessions):
-        live = Driving(controller, sessions)
+    with driving(Run(load_plant(plant, overrides), 0, orders), None, "run") as (controller, drivers):
+        live = Driving(controller, drivers)
         live.waits_for_orders = True
         async with running(live) as wait_for:
             yield live, wait_for
@@ -45,7 +44,7 @@ async def run_with_outages(scheme, outages, overrides, emulator_options):
             url = f"links.plc.url={scheme}://127.0.0.1:{proxy.port}"
             async with controlling("sorter", [*overrides, url]) as (live, wait_for):
                 cell, connection = live.controller.cells["sorter"], live.connections["plc"]
-                outbox = lambda: connection.parties[0].end.outbox  # noqa: E731
+                outbox = lambda: connection.sides[0].end.outbox  # noqa: E731
                 await wait_for(lambda: cell.kpis()["passes"])
                 for kind, seconds in outages:
                     if kind == "restart":

@@ -18,9 +18,9 @@ from twin.dashboard.control_routes import control_routes
 from twin.dashboard.order_routes import order_routes
 from twin.links.addresses import AddressMap
 from twin.links.config import SCHEMES, LinkConfig
-from twin.runtime.compare import figure_names
-from twin.runtime.faults import LINK_FAULTS, PLANT_FAULTS
-from twin.runtime.schema import plant_schema
+from twin.runtime.plant.faults import LINK_FAULTS, PLANT_FAULTS
+from twin.runtime.plant.schema import plant_schema
+from twin.runtime.simulation.variants import figure_names
 
 RELEASED = Path(__file__).with_name("released.txt")
 

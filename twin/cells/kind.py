@@ -2,56 +2,19 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from random import Random
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from twin.cells.setup import ConfigT, Setup
 from twin.core.control import Control, ControlState, Timing
 from twin.core.orders import Order
 from twin.core.scene import Shape
-from twin.core.settings import Settings
 from twin.core.signals import Signals
 
 if TYPE_CHECKING:
     from twin.cells.machine import Machine, Port
 
 
-class CellConfig(Settings):
-    """The keys that every cell has."""
-
-    kind: str
-    """Which kind of cell this is."""
-    link: str
-    """The link, under `[links]`, that reaches its PLC."""
-    holds: tuple[str, ...] = ()
-    """Patterns, such as `85*`, of the SKUs picked here. Cells without any share the remaining SKUs."""
-
-    @property
-    def deadline_seconds(self) -> float:
-        """How long the equipment can wait for an answer to a report."""
-        return 2.0
-
-    @property
-    def fed_by_line(self) -> bool:
-        """Whether it gets each order at once, and then its lines one by one from the cell upstream."""
-        return False
-
-
-ConfigT = TypeVar("ConfigT", bound=CellConfig)
 StateT = TypeVar("StateT", bound=ControlState)
-
-
-@dataclass(frozen=True, slots=True)
-class Setup(Generic[ConfigT]):
-    """What the controller and the model both know before a run. ``orders`` is None without an order file."""
-
-    name: str
-    config: ConfigT
-    seed: int
-    orders: tuple[Order, ...] | None = None
-
-    def random(self, purpose: str) -> Random:
-        """A stream of its own for each purpose, so that a change in one leaves the others alone."""
-        return Random(f"{self.seed}/{self.name}/{purpose}")
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,8 +8,8 @@ from typing import Generic
 
 from simpy import Environment
 
-from twin.cells.kind import ConfigT, Setup
 from twin.cells.motion import Motion
+from twin.cells.setup import ConfigT, Setup
 from twin.core.signals import Action, Cause, MachineState, Message, PackML, Request
 
 _VIOLATIONS_KEPT = 100

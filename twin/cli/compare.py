@@ -44,11 +44,12 @@ def compare(
 ) -> None:
     """Simulate each variant on the same seeds, and compare it with the first."""
     from twin.files.writing import refuse_to_replace, write_file
-    from twin.runtime import compare as comparing
+    from twin.runtime.simulation.variants import Variant, combinations
+    from twin.runtime.simulation.variants import compare as compare_variants
 
     refuse_to_replace(output, {"the order file": orders, "the plant file": Path(plant)})
-    variants: list[comparing.Variant] = []
-    for settings in comparing.combinations(varied):
+    variants: list[Variant] = []
+    for settings in combinations(varied):
         options = [*(overrides or ()), *(f"{key}={value}" for key, value in settings.items())]
         try:
             run = load_run(plant, options, orders, seed, duration, quiet=bool(variants))
@@ -56,15 +57,15 @@ def compare(
             if any(key.startswith(error.place) for key in settings):
                 raise InputError(error.cause, error.file.replace("--set", "--vary"), error.place) from None
             raise
-        variants.append(comparing.Variant(settings, run))
+        variants.append(Variant(settings, run))
     with progress_bar("comparing") as advance:
-        result = comparing.compare(variants, range(seed, seed + seeds), metrics or (), scheduler, advance)
+        result = compare_variants(variants, range(seed, seed + seeds), metrics or (), scheduler, advance)
     if as_json:
         print_json(result)
     else:
         _print(result)
     if output is not None:
-        from twin.dashboard.reports import compare_html
+        from twin.reports import compare_html
 
         write_file(output, compare_html(result).encode())
     raise typer.Exit(0 if result["ok"] else 1)

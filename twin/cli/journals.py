@@ -14,7 +14,7 @@ from twin.core.errors import InputError
 
 def replay(journal: JournalArgument, overrides: SetOption = None, as_json: JsonOption = False) -> None:
     """Decide again from the recorded inputs. With --set, show where another policy would differ."""
-    from twin.runtime.replay import replay
+    from twin.runtime.shadow.replay import replay
 
     with progress_bar("replaying") as advance:
         summary = replay(journal, overrides or (), advance)
@@ -34,7 +34,7 @@ def calibrate(
 ) -> None:
     """Fit speeds and handling times to the moves in a journal."""
     from twin.files.writing import refuse_to_replace, write_file
-    from twin.runtime.calibration import calibrate
+    from twin.runtime.shadow.calibration import calibrate
 
     refuse_to_replace(output, {"the journal itself": journal})
     fits, devices = calibrate(journal)
@@ -60,7 +60,7 @@ def export(
 ) -> None:
     """Write a journal's entries as CSV or JSON Lines."""
     from twin.files.writing import refuse_to_replace
-    from twin.runtime.exporting import export
+    from twin.runtime.journal.export import export
 
     refuse_to_replace(output, {"the journal itself": journal})
     say(f"Wrote {export(journal, output):,} entries to {output}")

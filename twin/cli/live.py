@@ -35,10 +35,9 @@ from twin.core.errors import InputError
 if TYPE_CHECKING:
     from twin.dashboard.service import Services
     from twin.runtime.controller import Controller
-    from twin.runtime.intake_settings import IntakeSettings
-    from twin.runtime.plant import Plant
-    from twin.runtime.run import Run
-    from twin.runtime.summary import Summary
+    from twin.runtime.controller.summary import Summary
+    from twin.runtime.plant import Plant, Run
+    from twin.runtime.plant.intake import IntakeSettings
 
 _DEMO_SPEED, _DEMO_SPEED_FOR_FILES = 20.0, 200.0
 _DEMO_WALL_SECONDS = 55.0
@@ -92,24 +91,24 @@ def run(
 
 
 async def _run(run: "Run", journal: Path | None, beside: "Services") -> "Summary":
-    from twin.runtime.live import Driving
-    from twin.runtime.recording import driving
-    from twin.runtime.summary import summarise
+    from twin.runtime.controller.summary import summarise
+    from twin.runtime.live.running import Driving
+    from twin.runtime.recovery import driving
 
-    with driving(run, journal, "run") as (controller, sessions), progress_bar("ARMED") as advance:
+    with driving(run, journal, "run") as (controller, drivers), progress_bar("ARMED") as advance:
 
         def look(controller: "Controller") -> None:
             resume_collector()
             show_progress(advance, controller)
 
-        live = Driving(controller, sessions)
+        live = Driving(controller, drivers)
         await live.run(look, [beside])
         return _recorded(controller, summarise(controller, live.wall_seconds, None))
 
 
 def _recorded(controller: "Controller", summary: "Summary") -> "Summary":
     """For ``twin report``. A full disk must not cost the summary too."""
-    from twin.runtime.journal import JournalFull
+    from twin.runtime.journal.file import JournalFull
 
     if controller.journal is not None:
         controller.journal.set_meta(summary=summary)
@@ -140,9 +139,9 @@ def demo(
     """
     import asyncio
 
-    from twin.runtime.emulated import on_loopback
-    from twin.runtime.loading import load_plant
-    from twin.runtime.recording import refuse_to_overwrite
+    from twin.runtime.live.emulator_process import on_loopback
+    from twin.runtime.plant import load_plant
+    from twin.runtime.recovery import refuse_to_overwrite
 
     show_logs(log_format)
     speed = checked_speed(speed, _DEMO_SPEED_FOR_FILES if orders and not duration else _DEMO_SPEED)
@@ -200,16 +199,16 @@ async def _demo(
     import asyncio
 
     from twin.dashboard.server import import_ahead
-    from twin.runtime.emulated import emulator_process
-    from twin.runtime.live import Driving
-    from twin.runtime.recording import driving
-    from twin.runtime.summary import summarise
+    from twin.runtime.controller.summary import summarise
+    from twin.runtime.live.emulator_process import emulator_process
+    from twin.runtime.live.running import Driving
+    from twin.runtime.recovery import driving
 
     if beside.listener is not None:
         import_ahead()
-    with driving(run, journal, "demo") as (controller, sessions), progress_bar("emulated") as advance:
+    with driving(run, journal, "demo") as (controller, drivers), progress_bar("emulated") as advance:
         async with emulator_process(arguments) as emulator:
-            live = Driving(controller, sessions)
+            live = Driving(controller, drivers)
             death = asyncio.create_task(emulator.process.wait())
             death.add_done_callback(lambda _: live.stop())
             beside = replace(beside, emulator=emulator)

@@ -11,8 +11,7 @@ from twin.core.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from twin.links.addresses import AddressMap
-    from twin.runtime.plant import Plant
-    from twin.runtime.run import Run
+    from twin.runtime.plant import Plant, Run
 
 _SHORTEST_DEADLINE_SECONDS = 0.2  # on the wall
 
@@ -114,8 +113,7 @@ def load_run(
     """What the shared options describe. Remarks on the order file go to stderr."""
     from twin.cli.output import note
     from twin.files.orders import read_orders
-    from twin.runtime.loading import load_plant
-    from twin.runtime.run import Run
+    from twin.runtime.plant import Run, load_plant
 
     seconds = duration_seconds(duration)
     loaded = load_plant(plant, overrides or ())

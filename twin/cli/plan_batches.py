@@ -20,7 +20,7 @@ from twin.cli.output import note, number, print_json, print_table, progress_bar,
 
 if TYPE_CHECKING:
     from twin.cells.aisles.config import AislesConfig
-    from twin.cells.kind import Setup
+    from twin.cells.setup import Setup
     from twin.planning.batching.problem import Batch, Problem, Trips
 
 _PICK_LIST = ("batch", "route", "stop", "aisle", "position", "sku", "quantity", "order", "slot")

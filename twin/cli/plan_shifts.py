@@ -23,8 +23,8 @@ from twin.cli.options import (
 from twin.cli.output import note, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from twin.cells.kind import Setup
     from twin.cells.miniload.config import MiniloadConfig
+    from twin.cells.setup import Setup
     from twin.core.orders import Order
     from twin.planning.shifts import Fetch, ShiftPlan
 

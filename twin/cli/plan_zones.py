@@ -54,7 +54,7 @@ def zones(
     from twin.cells.zones import planner
     from twin.files.writing import refuse_to_replace
     from twin.planning.zones.design import candidates, prune, shortlist, summarise
-    from twin.runtime.loading import load_plant
+    from twin.runtime.plant import load_plant
 
     if days is not None and not 0.01 <= days <= 100_000:
         raise InputError(f"must be from 0.01 to 100,000, not {days:g}", "--days")
@@ -103,7 +103,7 @@ def _history(
 
     from twin.files.orders import read_orders
     from twin.files.values import DAY_SECONDS
-    from twin.runtime.run import Run
+    from twin.runtime.plant import Run
 
     if path is None:
         if days is not None:
@@ -126,7 +126,7 @@ def _simulate(plant: "Plant", name: str, design: "Design", history: Sequence["Or
 
     from twin.cells.zones import planner
     from twin.files.orders import OrderFile
-    from twin.runtime.run import Run
+    from twin.runtime.plant import Run
     from twin.runtime.simulation import simulate
 
     with TemporaryDirectory() as folder:

@@ -13,7 +13,7 @@ from twin.cli.output import print_json
 from twin.core.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from twin.runtime.run import Run
+    from twin.runtime.plant import Run
 
 
 def init(
@@ -25,7 +25,7 @@ def init(
 ) -> None:
     """Write a commented plant file to start from. Never overwrites."""
     from twin.files.writing import write_file
-    from twin.runtime.loading import examples
+    from twin.runtime.plant.loading import examples
 
     shipped = examples()
     if kind not in shipped:
@@ -62,7 +62,7 @@ def check(
 def schema(output: OutputOption = None) -> None:
     """Print the JSON Schema of plant files, with which an editor completes and checks keys."""
     from twin.files.writing import write_file
-    from twin.runtime.schema import plant_schema
+    from twin.runtime.plant.schema import plant_schema
 
     text = json.dumps(plant_schema(), indent=2)
     if output is None:
@@ -90,7 +90,7 @@ def _contents(run: "Run") -> dict[str, Any]:
 
 
 def _orders(run: "Run") -> dict[str, int] | None:
-    from twin.runtime.routing import Routes
+    from twin.runtime.plant.routing import Routes
 
     if (file := run.orders) is None:
         return None

@@ -47,7 +47,7 @@ def probe(
     import asyncio
 
     from twin.links.probe import probe_link
-    from twin.runtime.loading import load_plant
+    from twin.runtime.plant import load_plant
 
     loaded = load_plant(plant, overrides or ())
     links = addresses_by_link(loaded, link)

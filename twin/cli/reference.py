@@ -13,7 +13,7 @@ from twin.cells.kind import COMMON_FAULTS, FaultKind
 from twin.core.signals import Ack, Channel, ControllerStatus, Head, Header, PlcStatus, Signals, field_types
 from twin.core.words import counted
 from twin.files.writing import write_file
-from twin.runtime.schema import plant_schema
+from twin.runtime.plant.schema import plant_schema
 
 DOCS = Path(__file__).parents[2] / "docs"
 MARKER = "<!-- The rest is written by `python -m twin.cli.reference`. -->"

@@ -30,8 +30,8 @@ def report(
     ] = None,
 ) -> None:
     """Write one HTML file, with plots, about a run, a shadow week, a soak, a comparison or a study."""
-    from twin.dashboard.reports import report_of
     from twin.files.writing import refuse_to_replace, write_file
+    from twin.reports import report_of
 
     output = output or source.parent / f"{source.stem}.html"
     refuse_to_replace(output, {"what the report is about": source})
@@ -47,7 +47,7 @@ def view(journal: JournalArgument, listen: ListenOption = None) -> None:
     from twin.cli.output import show_logs
     from twin.dashboard.address import bind, read_address
     from twin.dashboard.journal_board import JournalBoard
-    from twin.runtime.journal import reading
+    from twin.runtime.journal.file import reading
 
     show_logs()
     address = read_address(listen)
@@ -64,7 +64,7 @@ async def _serve(board: "JournalBoard", listener: "socket", token: str | None) -
     from twin.dashboard.bridge import Bridge
     from twin.dashboard.server import serving
     from twin.dashboard.site import Site
-    from twin.runtime.live import on_interrupt
+    from twin.runtime.live.running import on_interrupt
 
     interrupted = asyncio.Event()
     with on_interrupt(interrupted.set):

@@ -11,8 +11,8 @@ from twin.cli.output import note
 
 if TYPE_CHECKING:
     from twin.dashboard.service import Services
-    from twin.runtime.intake_settings import IntakeSettings
     from twin.runtime.plant import Plant
+    from twin.runtime.plant.intake import IntakeSettings
 
 DashboardOption = Annotated[bool, typer.Option("--dashboard/--no-dashboard", help="Serve the dashboard.")]
 ListenOption = Annotated[
@@ -33,7 +33,7 @@ IntakeOption = Annotated[
 
 
 def intake_of(plant: "Plant", wanted: bool | None) -> "IntakeSettings | None":
-    from twin.runtime.intake_settings import IntakeSettings
+    from twin.runtime.plant.intake import IntakeSettings
 
     if wanted is None:
         return plant.intake

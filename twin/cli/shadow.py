@@ -23,9 +23,8 @@ from twin.cli.summary import print_differences
 
 if TYPE_CHECKING:
     from twin.dashboard.service import Services
-    from twin.runtime.plant import Plant
-    from twin.runtime.run import Run
-    from twin.runtime.shadow import Shadow
+    from twin.runtime.plant import Plant, Run
+    from twin.runtime.shadow.watching import Shadow
 
 _ESTIMATE = """\
 Observed:  {observed_orders_per_hour:.1f} orders an hour
@@ -58,7 +57,7 @@ def shadow(
     """
     import asyncio
 
-    from twin.runtime.loading import load_plant
+    from twin.runtime.plant import load_plant
 
     show_logs(log_format)
     run = load_run(plant, overrides, orders, seed, duration)
@@ -88,8 +87,8 @@ async def _watch(
     run: "Run", incumbent: "Plant", journal: Path | None, infer: bool, beside: "Services"
 ) -> dict[str, Any]:
     from twin.runtime.controller import Controller
-    from twin.runtime.recording import recorded
-    from twin.runtime.shadow import Shadow
+    from twin.runtime.recovery import recorded
+    from twin.runtime.shadow.watching import Shadow
 
     controller = Controller(run)
     with recorded(controller, journal, "shadow"):

@@ -34,8 +34,8 @@ def study(
     else:
         _print(rows)
     if output is not None:
-        from twin.dashboard.reports import study_html
         from twin.files.writing import write_file
+        from twin.reports import study_html
 
         write_file(output, study_html(rows).encode())
 

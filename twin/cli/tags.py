@@ -44,7 +44,8 @@ def export(
     """List every tag at its bound address: as CSV, for Kepware, as a NodeSet or as Structured Text."""
     from twin.files.writing import refuse_to_replace, write_table
     from twin.links.exports.listing import Row, rows
-    from twin.runtime.loading import find_plant, load_plant
+    from twin.runtime.plant import load_plant
+    from twin.runtime.plant.loading import find_plant
 
     form = form or _BY_SUFFIX.get(output.suffix.lower() if output else "", _Format.CSV)
     if as_json and output is None and form is not _Format.CSV:
@@ -94,7 +95,7 @@ def import_(
     from twin.files.taglists import read_tag_list
     from twin.links import drafts
     from twin.links.config import SCHEMES, LinkConfig
-    from twin.runtime.loading import load_plant
+    from twin.runtime.plant import load_plant
 
     if overrides and plant is None:
         raise InputError("needs --plant", "--set")

@@ -19,7 +19,7 @@ from twin.dashboard.order_routes import order_routes
 from twin.dashboard.page_routes import page_routes
 from twin.dashboard.replies import refuse, reply
 from twin.dashboard.site import Site
-from twin.runtime.intake_messages import Refusal, Submission
+from twin.runtime.live.intake.messages import Refusal, Submission
 
 _STUCK_SECONDS = 5.0
 

@@ -6,7 +6,7 @@ from typing import Protocol
 from twin.dashboard.trends import Sample
 from twin.dashboard.views import Json
 from twin.runtime.controller import Controller
-from twin.runtime.intake_messages import OrderStatus
+from twin.runtime.live.intake.messages import OrderStatus
 
 
 class Board(Protocol):

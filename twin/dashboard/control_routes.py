@@ -8,7 +8,7 @@ from pydantic import Field
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.controls import Controls
 from twin.dashboard.replies import body_of
-from twin.runtime.intake_messages import Strict, parse
+from twin.runtime.live.intake.messages import Strict, parse
 
 
 class _Injection(Strict):

@@ -8,9 +8,9 @@ from twin.core.errors import InputError, TwinError
 from twin.core.signals import Action
 from twin.core.tags import Value
 from twin.dashboard.live_board import cell_named
-from twin.runtime.emulated import EmulatorProcess
-from twin.runtime.intake_messages import Refusal
-from twin.runtime.live import Driving
+from twin.runtime.live.emulator_process import EmulatorProcess
+from twin.runtime.live.intake.messages import Refusal
+from twin.runtime.live.running import Driving
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import asyncio
 import logging
 
 from twin.runtime.controller import Controller
-from twin.runtime.desk import OrderEvent
+from twin.runtime.controller.desk import OrderEvent
 
 log = logging.getLogger(__name__)
 

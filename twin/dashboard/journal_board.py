@@ -11,10 +11,10 @@ from twin.dashboard import views
 from twin.dashboard.trends import Sample, add_cell, start_sample
 from twin.dashboard.views import Json
 from twin.runtime.controller import Controller
-from twin.runtime.intake import describe_order
-from twin.runtime.intake_messages import OrderStatus
-from twin.runtime.journal import JournalReader, OrderRow
-from twin.runtime.recording import Playback, recorded_run
+from twin.runtime.journal.file import JournalReader, OrderRow
+from twin.runtime.live.intake.messages import OrderStatus
+from twin.runtime.live.intake.requests import describe_order
+from twin.runtime.recovery import Playback, recorded_run
 
 _SAMPLES = 120
 _RUN_UP_SECONDS = 120.0  # a snapshot holds no past decisions, so playing starts a little earlier

@@ -11,14 +11,14 @@ from twin.core.errors import suggest
 from twin.dashboard import views
 from twin.dashboard.trends import Sample, add_cell, start_sample, thinned
 from twin.dashboard.views import Json
-from twin.runtime.cell import Cell
-from twin.runtime.connection import Connection
 from twin.runtime.controller import Controller
-from twin.runtime.desk import OrderEvent
-from twin.runtime.intake import describe_order
-from twin.runtime.intake_messages import OrderStatus, Refusal
-from twin.runtime.live import Live
-from twin.runtime.shadow import Shadow
+from twin.runtime.controller.cell import Cell
+from twin.runtime.controller.desk import OrderEvent
+from twin.runtime.live.connection import Connection
+from twin.runtime.live.intake.messages import OrderStatus, Refusal
+from twin.runtime.live.intake.requests import describe_order
+from twin.runtime.live.running import Live
+from twin.runtime.shadow.watching import Shadow
 
 Mode = Literal["emulated", "armed", "shadow"]
 
@@ -57,7 +57,7 @@ class LiveBoard:
             for _ in range(looks):
                 await asyncio.sleep(1 / _LOOKS_PER_SECOND)
                 for name, connection in self.live.connections.items():
-                    statuses = (party.end.status for party in connection.parties)
+                    statuses = (side.end.status for side in connection.sides)
                     self._lag_ms[name].append(max((each.lag for each in statuses if each), default=0))
                     peaks[name] = max(peaks[name], self._lag_ms[name][-1])
             sample = replace(start_sample(self.controller), lag_ms=peaks)
@@ -139,14 +139,14 @@ class LiveBoard:
 
     def _unheard(self) -> list[str]:
         return [
-            party.cell.name
+            side.cell.name
             for connection in self.live.connections.values()
-            for party in connection.parties
-            if not (party.end.ready and party.cell.online)
+            for side in connection.sides
+            if not (side.end.ready and side.cell.online)
         ]
 
     def _link(self, connection: Connection[Any]) -> Json:
-        cells = [party.cell for party in connection.parties]
+        cells = [side.cell for side in connection.sides]
         return {
             "name": connection.name,
             "url": connection.config.url,

@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.live_board import LiveBoard
-from twin.runtime.cell import Cell
-from twin.runtime.shadow import Shadow
+from twin.runtime.controller.cell import Cell
+from twin.runtime.shadow.watching import Shadow
 
 _Reading = tuple[str, dict[str, str], float]
 

@@ -8,8 +8,8 @@ from fastapi import APIRouter, Query, Request, Response
 
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.replies import STATUS_CODES, body_of, reply
-from twin.runtime.intake import Intake
-from twin.runtime.intake_messages import Events, OrderStatus, Problem, Receipts, Refused
+from twin.runtime.live.intake.messages import Events, OrderStatus, Problem, Receipts, Refused
+from twin.runtime.live.intake.requests import Intake
 
 _POLL_SECONDS = 0.1
 _SUBMISSION = {"application/json": {"schema": {"$ref": "#/components/schemas/Submission"}}}

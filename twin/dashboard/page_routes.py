@@ -12,7 +12,7 @@ from twin.dashboard.live_board import LiveBoard, cell_named
 from twin.dashboard.replies import reply
 from twin.dashboard.site import Site
 from twin.dashboard.views import Json
-from twin.runtime.intake_messages import Refusal
+from twin.runtime.live.intake.messages import Refusal
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from pydantic_core import to_json
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
-from twin.runtime.intake_messages import Problem, Refusal, check_size
+from twin.runtime.live.intake.messages import Problem, Refusal, check_size
 
 STATUS_CODES: dict[Problem, int] = {
     "unknown": 404,

@@ -14,10 +14,10 @@ from twin.dashboard.events import log_events
 from twin.dashboard.live_board import LiveBoard, Mode
 from twin.dashboard.server import serving
 from twin.dashboard.site import Site
-from twin.runtime.emulated import EmulatorProcess
-from twin.runtime.intake import Intake
-from twin.runtime.intake_settings import IntakeSettings
-from twin.runtime.live import Driving, Live
+from twin.runtime.live.emulator_process import EmulatorProcess
+from twin.runtime.live.intake.requests import Intake
+from twin.runtime.live.running import Driving, Live
+from twin.runtime.plant.intake import IntakeSettings
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ class Services:
             if isinstance(live, Driving) and self.intake is not None:
                 intake = Intake(live, self.intake)
                 if self.intake.link is not None:
-                    from twin.runtime.intake_mqtt import MqttIntake
+                    from twin.runtime.live.intake.mqtt import MqttIntake
 
                     mqtt = MqttIntake(intake, live.controller.run.plant.links[self.intake.link])
                     await stack.enter_async_context(mqtt.serving())

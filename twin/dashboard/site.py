@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 from twin.dashboard.board import Board
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.controls import Controls
-from twin.runtime.intake import Intake
+from twin.runtime.live.intake.requests import Intake
 
 if TYPE_CHECKING:
-    from twin.runtime.intake_mqtt import MqttIntake
+    from twin.runtime.live.intake.mqtt import MqttIntake
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from operator import itemgetter
 
 from twin.core.durations import per_hour
-from twin.runtime.cell import Cell
 from twin.runtime.controller import Controller
+from twin.runtime.controller.cell import Cell
 
 Points = list[tuple[float, float]]
 

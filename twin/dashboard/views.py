@@ -7,9 +7,9 @@ from typing import Any
 
 from twin.core.scene import Box, Shape, Track
 from twin.core.signals import PackML, describe
-from twin.runtime.cell import Cell
 from twin.runtime.controller import Controller
-from twin.runtime.intake_messages import OrderStatus
+from twin.runtime.controller.cell import Cell
+from twin.runtime.live.intake.messages import OrderStatus
 
 Json = dict[str, Any]
 

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 
 from twin.core.errors import TwinError
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
-from twin.runtime.summary import Summary
+from twin.runtime.controller.summary import Summary
+from twin.runtime.plant import Run, load_plant
 
 
 def example_run(kind: str, keys: Mapping[str, object], seed: int = 0) -> Run:

@@ -10,8 +10,8 @@ from itertools import product
 from statistics import fmean
 from typing import NamedTuple
 
-from twin.runtime.jobs import run_jobs
 from twin.runtime.simulation import simulate
+from twin.runtime.simulation.jobs import run_jobs
 from twin.studies.rows import Row, within
 from twin.studies.runs import checked_figures, example_run
 

@@ -12,10 +12,9 @@ from twin.cells.workstation.state import WorkstationState
 from twin.core.orders import Line, Order
 from twin.files.orders import OrderFile
 from twin.planning.overtaking import fit_overtaking, overtaking_curve
-from twin.runtime.jobs import run_jobs
-from twin.runtime.loading import build_plant, load_plant
-from twin.runtime.run import Run
+from twin.runtime.plant import Run, build_plant, load_plant
 from twin.runtime.simulation import Simulation
+from twin.runtime.simulation.jobs import run_jobs
 from twin.studies.rows import Row, within, within_percent
 from twin.studies.runs import checked_figures, example_run
 

@@ -13,7 +13,7 @@ from twin.cells.zones.signals import Start
 from twin.core.signals import Message
 from twin.planning.zones import storage, workload
 from twin.planning.zones.layout import Slot, deal_to_zones, expected_walk_m
-from twin.runtime.run import Run
+from twin.runtime.plant import Run
 from twin.runtime.simulation import Simulation
 from twin.studies.rows import Row, within, within_percent
 from twin.studies.runs import checked_figures, example_run

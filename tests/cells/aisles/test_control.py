@@ -10,8 +10,9 @@ from twin.core.errors import InputError
 from twin.core.orders import Line, Order
 from twin.core.signals import Action
 from twin.files.orders import OrderFile, read_orders
-from twin.runtime.comparison import Comparer, Tally
-from twin.runtime.controller import Controller, solve_at_once
+from twin.runtime.controller import Controller
+from twin.runtime.controller.controller import solve_at_once
+from twin.runtime.shadow.decisions import Comparer, Tally
 from twin.runtime.simulation import Simulation, simulate
 
 

@@ -6,8 +6,7 @@ from twin.cells.miniload.signals import Close, CraneStatus, Fault, Job, Open, Pi
 from twin.core.orders import Line, Order
 from twin.files.orders import OrderFile
 from twin.planning.slotting.rack import Slot
-from twin.runtime.loading import build_plant
-from twin.runtime.run import Run
+from twin.runtime.plant import Run, build_plant
 from twin.runtime.simulation import simulate
 
 FETCH_A = Job(1, 1, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1)

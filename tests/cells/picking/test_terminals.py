@@ -11,8 +11,8 @@ from twin.core.errors import InputError
 from twin.core.orders import Line, Order
 from twin.core.signals import Action
 from twin.files.orders import OrderFile, read_orders
-from twin.runtime.comparison import Comparer, Tally
 from twin.runtime.controller import Controller
+from twin.runtime.shadow.decisions import Comparer, Tally
 from twin.runtime.simulation import Simulation, simulate
 
 pytestmark = pytest.mark.parametrize("kind", ["zones", "brigade"])

@@ -13,8 +13,7 @@ from twin.core.signals import Action
 from twin.files.orders import OrderFile, read_orders
 from twin.planning.picking_trips import SPENT, Buffer, Pick, Station
 from twin.runtime.controller import Controller
-from twin.runtime.loading import build_plant
-from twin.runtime.run import Run
+from twin.runtime.plant import Run, build_plant
 from twin.runtime.simulation import Simulation, simulate
 
 WORST = {"demand__overtaking": 0.8, "demand__shape": 0.1, "demand__pipeline": 30}

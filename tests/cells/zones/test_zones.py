@@ -7,7 +7,7 @@ from twin.cells.zones.policies import RunAhead
 from twin.cells.zones.signals import Start
 from twin.core.orders import Line, Order
 from twin.files.orders import OrderFile
-from twin.runtime.replay import replay
+from twin.runtime.shadow.replay import replay
 from twin.runtime.simulation import Simulation, simulate
 from twin.studies.zones import rows
 

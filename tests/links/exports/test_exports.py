@@ -12,7 +12,7 @@ from tests.proxy import free_port
 from twin.links.addresses import AddressMap
 from twin.links.connect import driving_link
 from twin.links.probe import probe_link
-from twin.runtime.loading import load_plant
+from twin.runtime.plant import load_plant
 
 MODBUS = "links.plc.url=modbus://127.0.0.1:5020"
 REGISTERS = [

@@ -4,8 +4,8 @@ from typing import Annotated, Self, get_args
 
 from pydantic import Field, model_validator
 
-from twin.cells.kind import CellConfig
 from twin.cells.plugins import policy_name
+from twin.cells.setup import CellConfig
 from twin.core.settings import KeyFault, Settings
 from twin.planning.batching.layout import MAX_AISLES, Layout, Routing
 from twin.planning.batching.methods import Method

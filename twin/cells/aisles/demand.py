@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import count, islice
 
 from twin.cells.aisles.config import AislesConfig
-from twin.cells.kind import Setup
 from twin.cells.locations import location_of
+from twin.cells.setup import Setup
 from twin.core.orders import Line, Order
 from twin.planning.batching.layout import Layout
 from twin.planning.batching.profile import random_order

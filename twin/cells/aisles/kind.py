@@ -10,7 +10,8 @@ from twin.cells.aisles.control import AislesControl
 from twin.cells.aisles.model import AislesModel
 from twin.cells.aisles.signals import SIGNALS
 from twin.cells.aisles.state import AislesState
-from twin.cells.kind import CellKind, FaultKind, Setup
+from twin.cells.kind import CellKind, FaultKind
+from twin.cells.setup import Setup
 from twin.core.control import Timing
 from twin.planning.batching.problem import refuse_unfit
 

@@ -12,9 +12,9 @@ from simpy import Event
 from twin.cells.aisles.checks import AislesChecks
 from twin.cells.aisles.config import AislesConfig
 from twin.cells.aisles.signals import Close, Go, Load, Picked, Presence, Status, Stop
-from twin.cells.kind import Setup
 from twin.cells.machine import Machine, Port
 from twin.cells.motion import Steps
+from twin.cells.setup import Setup
 from twin.core.signals import Message
 
 

@@ -5,8 +5,8 @@ from itertools import count, cycle, islice
 from random import Random
 
 from twin.cells.brigade.config import BrigadeConfig
-from twin.cells.kind import Setup
 from twin.cells.picking.stock import Stock, by_popularity
+from twin.cells.setup import Setup
 from twin.core.orders import Line, Order
 from twin.core.tags import fit
 from twin.files.items import read_locations

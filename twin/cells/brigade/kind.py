@@ -8,10 +8,11 @@ from twin.cells.brigade.control import BrigadeControl
 from twin.cells.brigade.model import BrigadeModel
 from twin.cells.brigade.signals import SIGNALS
 from twin.cells.brigade.state import BrigadeState
-from twin.cells.kind import CellKind, Setup
+from twin.cells.kind import CellKind
 from twin.cells.picking.model import FAULTS
 from twin.cells.picking.state import Picker
 from twin.cells.picking.timing import PICKING, slowdown
+from twin.cells.setup import Setup
 from twin.core.control import Timing
 
 

@@ -16,10 +16,10 @@ from twin.cells.brigade import demand
 from twin.cells.brigade.checks import BrigadeChecks
 from twin.cells.brigade.config import BrigadeConfig
 from twin.cells.brigade.signals import Taken
-from twin.cells.kind import Setup
 from twin.cells.machine import Port
 from twin.cells.picking.model import PickingModel, PickList
 from twin.cells.picking.signals import Stop
+from twin.cells.setup import Setup
 
 _SPREADS: dict[str, Callable[[Random], float]] = {
     "none": lambda random: 1.0,

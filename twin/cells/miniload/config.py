@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twin.cells.kind import CellConfig
 from twin.cells.miniload.policies import PICKING, STORAGE
 from twin.cells.plugins import policy_name
+from twin.cells.setup import CellConfig
 from twin.core.settings import FilePath, Settings
 from twin.planning.slotting.rack import Axis, Rack
 

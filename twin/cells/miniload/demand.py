@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from itertools import accumulate, count
 from math import inf
 
-from twin.cells.kind import Setup
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.stock import expected_picks, opening_stock
+from twin.cells.setup import Setup
 from twin.core.orders import Line, Order
 
 _ORDERS_AT_ONCE = 200

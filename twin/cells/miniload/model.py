@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import count
 from random import Random
 
-from twin.cells.kind import Setup
 from twin.cells.machine import Machine, Port
 from twin.cells.miniload.checks import MiniloadChecks
 from twin.cells.miniload.config import MiniloadConfig
@@ -25,6 +24,7 @@ from twin.cells.miniload.signals import (
 )
 from twin.cells.miniload.stock import opening_stock
 from twin.cells.motion import Steps
+from twin.cells.setup import Setup
 from twin.core.signals import Message
 from twin.core.tags import fit
 from twin.planning.slotting.rack import Slot

@@ -4,10 +4,10 @@ import enum
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from twin.cells.kind import Setup
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.signals import CraneStatus, Job, Pick, Position
 from twin.cells.miniload.stock import opening_stock
+from twin.cells.setup import Setup
 from twin.core.control import ControlState
 from twin.core.orders import Order
 from twin.core.tags import fit

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from twin.cells.kind import CellConfig
+from twin.cells.setup import CellConfig
 from twin.core.settings import FilePath
 
 MOST_STOPS = 5000

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import NamedTuple, TypeVar
 
-from twin.cells.kind import FaultKind, Setup
+from twin.cells.kind import FaultKind
 from twin.cells.machine import Machine, Port
 from twin.cells.picking.checks import PickingChecks
 from twin.cells.picking.config import MOST_STOPS, PickingConfig
@@ -22,6 +22,7 @@ from twin.cells.picking.signals import (
     Stop,
 )
 from twin.cells.picking.stock import Stock
+from twin.cells.setup import Setup
 from twin.core.signals import Message, PackML
 
 FAULTS = {

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import count, islice
 from random import Random
 
-from twin.cells.kind import Setup
+from twin.cells.setup import Setup
 from twin.cells.sorter.config import SorterConfig
 from twin.core.orders import Line, Order
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from statistics import median
 
-from twin.cells.kind import CellKind, FaultKind, Setup
+from twin.cells.kind import CellKind, FaultKind
+from twin.cells.setup import Setup
 from twin.cells.sorter import demand, scene
 from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.control import SorterControl

@@ -11,8 +11,8 @@ from collections import deque
 from dataclasses import dataclass, field
 from random import Random
 
-from twin.cells.kind import Setup
 from twin.cells.machine import Machine, Port
+from twin.cells.setup import Setup
 from twin.cells.sorter.checks import Consignment, SorterChecks
 from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.signals import (

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twin.cells.kind import CellConfig
 from twin.cells.plugins import policy_name
+from twin.cells.setup import CellConfig
 from twin.cells.workstation.policies import POLICIES
 from twin.core.settings import KeyFault, Settings
 

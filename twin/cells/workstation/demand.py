@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import count, islice
 
-from twin.cells.kind import Setup
+from twin.cells.setup import Setup
 from twin.cells.workstation.config import WorkstationConfig
 from twin.core.orders import Line, Order
 

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from itertools import accumulate
 from random import Random
 
-from twin.cells.kind import Setup
 from twin.cells.machine import Machine, Port
+from twin.cells.setup import Setup
 from twin.cells.workstation.checks import Load, WorkstationChecks
 from twin.cells.workstation.config import WorkstationConfig
 from twin.cells.workstation.signals import Call, Done, Found, Job, Move, Open, Outcome, Scan, Survey

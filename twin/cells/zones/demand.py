@@ -5,8 +5,8 @@ from itertools import count, islice
 from pathlib import Path
 from random import Random
 
-from twin.cells.kind import Setup
 from twin.cells.picking.stock import Stock, by_popularity
+from twin.cells.setup import Setup
 from twin.cells.zones.config import ZonesConfig
 from twin.cells.zones.signals import CM_PER_M
 from twin.core.orders import Line, Order

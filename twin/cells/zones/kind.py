@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from twin.cells.kind import CellKind, Setup
+from twin.cells.kind import CellKind
 from twin.cells.picking.model import FAULTS
 from twin.cells.picking.state import Picker
 from twin.cells.picking.timing import PICKING, WALKING, slowdown
+from twin.cells.setup import Setup
 from twin.cells.zones import demand, scene
 from twin.cells.zones.config import ZonesConfig
 from twin.cells.zones.control import ZonesControl

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 from simpy import Event
 
-from twin.cells.kind import Setup
 from twin.cells.machine import Port
 from twin.cells.motion import Steps
 from twin.cells.picking.model import PickingModel, PickList
+from twin.cells.setup import Setup
 from twin.cells.zones import demand
 from twin.cells.zones.checks import check_start
 from twin.cells.zones.config import ZonesConfig

@@ -13,13 +13,14 @@ from pathlib import Path
 from random import Random
 
 from twin.core.tags import Block, Values
-from twin.runtime import recording
+from twin.runtime import recovery
 from twin.runtime.controller import Controller
-from twin.runtime.entries import adapter
-from twin.runtime.faults import CONTROLLER_RESTART, Incident
-from twin.runtime.journal import Journal
-from twin.runtime.plc import Plc
-from twin.runtime.run import Run
+from twin.runtime.journal.entries import adapter
+from twin.runtime.journal.file import Journal
+from twin.runtime.plant import Run
+from twin.runtime.plant.faults import CONTROLLER_RESTART
+from twin.runtime.simulation.incidents import Incident
+from twin.runtime.simulation.virtual_plc import VirtualPlc
 from twin.runtime.soak.verdicts import Failed
 
 _BOOT, _CONTROLLER_ID = 1, 1
@@ -35,11 +36,11 @@ class Bench:
         incidents, self._ahead = tee(incidents)
         self._seen_ahead = next(self._ahead, None)
         self._restart_at = -math.inf  # the latest that we have seen coming
-        self.plc = Plc(run, _BOOT, incidents)
+        self.plc = VirtualPlc(run, _BOOT, incidents)
         self.plc.on_trouble = self._trouble_begins
         self.controller = Controller(run)
         self.exchanges = 0
-        self._sessions = recording.sessions_for(self.controller, _CONTROLLER_ID)
+        self._drivers = recovery.drivers_for(self.controller, _CONTROLLER_ID)
         self._journal: Journal | None = None
         self._journal_path: Path | None = None
         self._death: tuple[Random, float] | None = None  # at its next write; and for how long
@@ -96,7 +97,7 @@ class Bench:
                     continue
                 self._tags[name].update(writes)
                 if self._connected[name]:
-                    end = self._sessions[name].end
+                    end = self._drivers[name].end
                     for block, values in writes:
                         end.see(block, values)
                         if block is end.layout.plc:
@@ -104,10 +105,10 @@ class Bench:
                     self._answer(name)
 
     def _answer(self, name: str) -> None:
-        session = self._sessions[name]
-        session.pump()
+        driver = self._drivers[name]
+        driver.pump()
         self.exchanges += 1
-        writes = session.end.writes()
+        writes = driver.end.writes()
         if self._death is not None and writes:
             random, seconds = self._death
             del writes[random.randint(0, len(writes)) :]
@@ -148,7 +149,7 @@ class Bench:
             if self._dead_until is None:
                 self._mind_the_connection(name)
             if self._connected[name]:
-                self._sessions[name].end.beat()
+                self._drivers[name].end.beat()
                 self._answer(name)
         self._exchange()
         self._heartbeat_at = math.inf if self._calm(now) else now + self._heartbeat_seconds
@@ -157,29 +158,29 @@ class Bench:
         if now <= self.plc.troubled_until or self._death is not None:
             return False
         return all(
-            session.cell.online
+            driver.cell.online
             and self._connected[name]
             and self.plc.world.machines[name].supervised
             and not self.plc.impaired(name)
-            and not session.end.outbox.unacknowledged + self.plc.ends[name].outbox.unacknowledged
-            for name, session in self._sessions.items()
+            and not driver.end.outbox.unacknowledged + self.plc.ends[name].outbox.unacknowledged
+            for name, driver in self._drivers.items()
         )
 
     def _mind_the_connection(self, name: str) -> None:
         """As a live connection does: drop it when the server goes or falls silent, and open it anew."""
-        session = self._sessions[name]
-        down = session.cell.config.link in self.plc.down
+        driver = self._drivers[name]
+        down = driver.cell.config.link in self.plc.down
         if self._connected[name] and (
             down or self._clock - self._heard_at[name] > self._silence_seconds[name]
         ):
             self._connected[name] = False
-            session.disconnect()
-            session.cell.alarm("link", "the connection was lost")
+            driver.disconnect()
+            driver.cell.alarm("link", "the connection was lost")
         elif not self._connected[name] and not down:
             self._connected[name], self._heard_at[name] = True, self._clock
-            session.cell.clear("link")
+            driver.cell.clear("link")
             for block, values in self._tags[name].items():
-                session.end.see(block, values)
+                driver.end.see(block, values)
 
     # Death and recovery
 
@@ -198,7 +199,7 @@ class Bench:
         if wanted and self._journal is None:
             self._journal_path = self._whole_journal or self._folder / "restart.journal"
             self._journal = Journal(self._journal_path, self._run.plant)
-            recording.begin(self._journal, self.controller, "soak", _CONTROLLER_ID)
+            recovery.begin(self._journal, self.controller, "soak", _CONTROLLER_ID)
         elif not wanted and self._journal is not None:
             self.close()
             self.controller.journal = None
@@ -218,7 +219,7 @@ class Bench:
         assert self._journal_path is not None
         before, self._dead_until = self.controller, None
         self._journal = Journal(self._journal_path, self._run.plant)
-        self.controller, self._sessions = recording.recover(self._journal, self._run)
+        self.controller, self._drivers = recovery.recover(self._journal, self._run)
         self.controller.desk.take_demand_from(before.desk)
         if not before.desk.state.makes_up_orders:
             self.controller.desk.stop_making_up_orders()

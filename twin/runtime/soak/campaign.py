@@ -15,9 +15,9 @@ from typing import Any
 
 from twin.core.errors import InputError
 from twin.files.writing import write_file
-from twin.runtime.faults import Incident, schedule
-from twin.runtime.jobs import Progress, job_progress, run_jobs
-from twin.runtime.run import Run
+from twin.runtime.plant import Run
+from twin.runtime.simulation.incidents import Incident, schedule
+from twin.runtime.simulation.jobs import Progress, job_progress, run_jobs
 from twin.runtime.soak.shrinking import Case, cut_at_failure, shrink
 from twin.runtime.soak.verdicts import Outcome
 from twin.runtime.soak.virtual import soak_virtually

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from twin.core.durations import format_duration
-from twin.runtime.emulated import EmulatorProcess, emulator_process
-from twin.runtime.faults import Incident
-from twin.runtime.run import Run
+from twin.runtime.live.emulator_process import EmulatorProcess, emulator_process
+from twin.runtime.plant import Run
+from twin.runtime.simulation.incidents import Incident
 from twin.runtime.soak.campaign import Campaign, faults_file
 from twin.runtime.soak.verdicts import EquipmentJudge, Failed, Observation, Outcome
 

@@ -8,9 +8,9 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from twin.core.errors import LinkError
-from twin.runtime.faults import CONTROLLER_RESTART
-from twin.runtime.jobs import Progress
-from twin.runtime.run import Run
+from twin.runtime.plant import Run
+from twin.runtime.plant.faults import CONTROLLER_RESTART
+from twin.runtime.simulation.jobs import Progress
 from twin.runtime.soak.campaign import Campaign, Report, Result, incidents_of, report
 from twin.runtime.soak.emulation import Emulation, Pace, emulate, pace_options
 from twin.runtime.soak.verdicts import Failed, Observation, Outcome

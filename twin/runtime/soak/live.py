@@ -16,13 +16,13 @@ from typing import Any
 import psutil
 
 from twin.core.errors import LinkError
-from twin.runtime.emulated import on_loopback
-from twin.runtime.faults import CONTROLLER_RESTART, Incident
-from twin.runtime.jobs import Progress
-from twin.runtime.loading import load_plant
-from twin.runtime.run import Run
+from twin.runtime.live.emulator_process import on_loopback
+from twin.runtime.plant import Run, load_plant
+from twin.runtime.plant.faults import CONTROLLER_RESTART
+from twin.runtime.simulation.incidents import Incident
+from twin.runtime.simulation.jobs import Progress
 from twin.runtime.soak.campaign import Campaign, Report, Result, explain, incidents_of, report, shrunk_result
-from twin.runtime.soak.driver import Driver, Pulse
+from twin.runtime.soak.controller_process import ControllerProcess, Pulse
 from twin.runtime.soak.emulation import Emulation, Pace, emulate, pace_options
 from twin.runtime.soak.growth import steady_growth
 from twin.runtime.soak.shrinking import cut_at_failure, shrink
@@ -94,7 +94,7 @@ class _LiveSoak:
         self._kills: deque[Incident] = deque(
             each for each in self._incidents if each.kind == CONTROLLER_RESTART
         )
-        self._driver: Driver | None = None
+        self._controller: ControllerProcess | None = None
         self._start_at = time.monotonic()  # on the wall: in lockstep the plant's clock would wait for it
         self._lives = 0
         self._began_at = self._sample_at = time.monotonic()
@@ -117,8 +117,8 @@ class _LiveSoak:
                         break
                 truth = await plant.conclude(pulse is not None and pulse.finished)
             finally:
-                if self._driver is not None:
-                    self._driver.stop()
+                if self._controller is not None:
+                    self._controller.stop()
             for name, figures in truth.items():
                 outcome.summary["cells"][name] |= figures
             check_growth(outcome.samples, outcome.seconds)
@@ -130,17 +130,17 @@ class _LiveSoak:
         while self._kills and self._kills[0].time <= now:
             self._start_at = clock + self._kills.popleft().seconds / self._pace.speed
             self._kill()
-        if self._driver is None and clock >= self._start_at:
-            self._driver = Driver(self._run, self._journal)
+        if self._controller is None and clock >= self._start_at:
+            self._controller = ControllerProcess(self._run, self._journal)
             self._lives += 1
-        if self._driver is not None:
+        if self._controller is not None:
             try:
-                self._driver.listen()
+                self._controller.listen()
             except LinkError:
                 if not now:
                     raise
                 self._kill()  # it started during an outage
-        pulse = self._driver.pulse if self._driver else None
+        pulse = self._controller.pulse if self._controller else None
         if pulse is None and now:
             plant.judge.excuse(now)
             if now > self._run.duration_seconds and clock > self._start_at + _RETURN_SECONDS:
@@ -148,13 +148,13 @@ class _LiveSoak:
         return pulse
 
     def _kill(self) -> None:
-        if self._driver is not None:
-            self._driver.stop(patience_seconds=0)
-            self._driver = None
+        if self._controller is not None:
+            self._controller.stop(patience_seconds=0)
+            self._controller = None
 
     def _sample(self, plant: Emulation, pulse: Pulse) -> None:
         clock, speed = time.monotonic(), self._pace.speed
-        if clock < self._sample_at or self._driver is None:
+        if clock < self._sample_at or self._controller is None:
             return
         self._sample_at = clock + max(1.0, self._run.duration_seconds / speed / _SAMPLES)
         sample: Sample = {
@@ -166,7 +166,7 @@ class _LiveSoak:
         }
         with suppress(psutil.NoSuchProcess):  # the next look finds out why
             for name, pid in (
-                ("controller", self._driver.process.pid),
+                ("controller", self._controller.process.pid),
                 ("emulator", plant.process.process.pid),
             ):
                 process = psutil.Process(pid)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from twin.runtime.faults import Incident, ending_by
-from twin.runtime.run import Run
+from twin.runtime.plant import Run
+from twin.runtime.simulation.incidents import Incident, ending_by
 from twin.runtime.soak.verdicts import Outcome
 from twin.runtime.soak.virtual import STRIDE_SECONDS, soak_virtually
 

@@ -9,14 +9,14 @@ from twin.cells.machine import Violation
 from twin.core.durations import format_duration
 from twin.core.errors import InputError
 from twin.core.words import counted
-from twin.runtime.compare import figure_names, figures, figures_called
 from twin.runtime.controller import Controller
-from twin.runtime.run import Run
+from twin.runtime.controller.summary import Summary
+from twin.runtime.plant import Run
+from twin.runtime.simulation.variants import figure_names, figures, figures_called
 from twin.runtime.soak.growth import FEWEST_SAMPLES, census, steady_growth
-from twin.runtime.summary import Summary
 
 Observation = Mapping[str, Any]
-"""What :meth:`twin.runtime.plc.Plc.observe` returns."""
+"""What :meth:`twin.runtime.simulation.virtual_plc.VirtualPlc.observe` returns."""
 
 _CENSUSES = 24
 _SHORTEST_CENSUS_SECONDS = 300.0

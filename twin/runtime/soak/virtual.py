@@ -8,9 +8,10 @@ from pathlib import Path
 
 from twin.cells.machine import Violation
 from twin.core.errors import InputError
-from twin.runtime.faults import Incident
-from twin.runtime.journal import JournalFull
-from twin.runtime.run import Run
+from twin.runtime.controller.summary import summarise
+from twin.runtime.journal.file import JournalFull
+from twin.runtime.plant import Run
+from twin.runtime.simulation.incidents import Incident
 from twin.runtime.soak.bench import Bench
 from twin.runtime.soak.verdicts import (
     EquipmentJudge,
@@ -21,7 +22,6 @@ from twin.runtime.soak.verdicts import (
     check_figures,
     check_policies,
 )
-from twin.runtime.summary import summarise
 
 STRIDE_SECONDS = 60.0
 

@@ -1,0 +1,177 @@
+"""The report on a journal: a run, or a shadow's watch."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from twin.core.durations import format_duration
+from twin.dashboard import trends
+from twin.dashboard.journal_board import JournalBoard
+from twin.dashboard.views import Json
+from twin.reports import plots
+from twin.reports.markup import Html, grid, page, section, table, tag, tiles, verdict
+from twin.runtime.controller.cell import Cell, alarm_family
+
+_LISTED = 50
+_MODES = {
+    "simulate": "Simulation",
+    "demo": "Run against emulators",
+    "run": "Armed run",
+    "shadow": "Shadow",
+    "soak": "Soak run",
+}
+
+
+def journal_html(board: JournalBoard) -> str:
+    board.seek(None)
+    meta, controller = board.journal.meta, board.controller
+    summary, shadow = meta.get("summary", {}), meta["mode"] == "shadow"
+    if summary and summary["plant_seconds"] < board.last:
+        summary = {}  # the run has been carried on since
+    covered = f"{format_duration(board.last - board.first)} of plant time"
+    trimmed = f" from {format_duration(board.first)} on, since the journal has dropped what is older"
+    return page(
+        f"{_MODES.get(meta['mode'], meta['mode'])}: {board.journal.path.name}",
+        f"{covered}{trimmed if board.first else ''}. Seed {meta['seed']}, warehouse-twin {meta['release']}.",
+        *(_shadow(board, summary) if shadow else _checks(summary)),
+        _orders(board),
+        _alarms(board),
+        *(_cell(board, cell, summary) for cell in controller.cells.values()),
+    )
+
+
+def _checks(summary: Json) -> list[Html]:
+    if not summary:
+        return [verdict(True, "The journal holds no verdict: the run had not ended, or was killed.")]
+    if not summary["checked"]:
+        return [verdict(True, "No checker ran: they need the ground truth, which only the twin has.")]
+    rows = [(format_duration(each["time"]), each["check"], each["detail"]) for each in summary["violations"]]
+    text = f"Violations: {len(rows):,}" if rows else "No violation."
+    return [verdict(not rows, text), table(("time", "check", "detail"), rows)]
+
+
+def _shadow(board: JournalBoard, summary: Json) -> list[Html]:
+    differing, compared = board.differing.total(), summary.get("compared")
+    missed = sum(cell.record.missed_reports for cell in board.controller.cells.values())
+    text = f"{differing:,} decisions differ; the watch had not ended, so the number compared is unknown."
+    if compared is not None:
+        differing = summary["differing"]
+        text = (
+            f"{differing:,} of {compared:,} decisions differ; {summary['not_compared']:,} were not compared."
+        )
+    agreement = [
+        (
+            *(row[key] for key in ("cell", "decision", "compared", "differing")),
+            100 - 100 * row["differing"] / row["compared"] if row["compared"] else None,
+        )
+        for row in board.agreement()
+    ]
+    so_far = sorted(each["time"] for each in board.differed)
+    earlier, stride = board.differing.total() - len(so_far), 1 + len(so_far) // 500
+    counts = [(time, earlier + place + 1) for place, time in enumerate(so_far)]
+    keys = ("cell", "situation", "theirs", "ours", "reason")
+    latest = [
+        (format_duration(each["time"]), *map(each.get, keys)) for each in list(board.differed)[-_LISTED:]
+    ]
+    return [
+        verdict(True, f"{text} {missed:,} reports were missed."),
+        _estimate(summary.get("estimate")),
+        section(
+            "Agreement with the incumbent",
+            grid(
+                table(("cell", "decision", "compared", "differing", "agreement %"), agreement),
+                plots.over_time("Differences so far", {"": counts[::stride] + counts[-1:]}),
+            ),
+        ),
+        section(
+            "The latest differences",
+            table(("time", "cell", "after", "the incumbent", "ours", "our reason"), latest),
+        ),
+    ]
+
+
+def _estimate(estimate: Json | None) -> Html:
+    if not estimate:
+        return Html()
+    figures = {
+        "Observed": estimate["observed_orders_per_hour"],
+        "The twin, as the incumbent": estimate["twin_incumbent_orders_per_hour"],
+        "The twin's error": f"{estimate['twin_error']:+.1%}",
+        "The twin, with our settings": estimate["estimated_orders_per_hour"],
+        "Estimated gain": f"{estimate['estimated_gain']:+.1%}",
+    }
+    return section("Orders an hour", tiles(figures))
+
+
+def _orders(board: JournalBoard) -> Html:
+    desk = board.controller.desk
+    state, trend = desk.state, trends.plant_trends(board.samples)
+    figures: dict[str, object] = {"Accepted": state.accepted, "Open": len(state.tickets)}
+    figures |= {status.capitalize(): count for status, count in state.ended.items()}
+    if bottleneck := desk.bottleneck():
+        figures["Bottleneck"] = bottleneck
+    rows = board.journal.orders()
+    lead_seconds = sorted((row.ended or 0) - row.accepted for row in rows if row.status == "completed")
+    busy = {name: 100 * each.busy_seconds / (board.last or 1) for name, each in state.stations.items()}
+    return section(
+        "Orders",
+        tiles(figures),
+        grid(
+            plots.over_time("Completed per hour", {"": trend["completed_per_hour"]}),
+            plots.over_time("Open", {"": trend["open"]}),
+            _lead_times(lead_seconds),
+            plots.bars("Time with work in hand", busy if len(busy) > 1 else {}, "% of the run"),
+        ),
+        table(("held order", "reason"), state.held.items()),
+    )
+
+
+def _lead_times(seconds: Sequence[float]) -> Html:
+    if not seconds:
+        return Html()
+    unit, size = plots.time_unit(seconds[-1])
+    points = [(seconds[(len(seconds) - 1) * percent // 100] / size, percent) for percent in range(101)]
+    title = "Per cent completed within a time of acceptance"
+    return plots.curves(title, [plots.Series("", points)], unit, from_zero=True)
+
+
+def _alarms(board: JournalBoard) -> Html:
+    raised = Counter(
+        {
+            f"{name}: {code}": count
+            for name, cell in board.controller.cells.items()
+            for code, count in cell.record.alarms_raised.items()
+        }
+    )
+    standing: dict[str, float] = defaultdict(float)
+    latest = []
+    for each in board.alarms:
+        seconds = each.get("cleared_at", board.last) - each["time"]
+        standing[f"{each['cell']}: {alarm_family(each['code'])}"] += max(0.0, seconds) / 60
+        lasted = format_duration(seconds) if "cleared_at" in each else "never cleared"
+        latest.append((format_duration(each["time"]), each["cell"], each["code"], each["text"], lasted))
+    commonest = dict(raised.most_common(15))
+    return section(
+        "Alarms",
+        grid(
+            plots.bars("Times raised", commonest),
+            plots.bars("Time standing", {name: standing[name] for name in commonest}, "minutes"),
+        ),
+        table(("latest", "cell", "alarm", "text", "stood for"), latest[-_LISTED:]),
+    )
+
+
+def _cell(board: JournalBoard, cell: Cell, summary: Json) -> Html:
+    kpis: dict[str, Any] = {**cell.kpis(), **summary.get("cells", {}).get(cell.name, {})}
+    trend, name = trends.cell_trends(board.samples, cell.name), cell.kind.headline
+    figures = (tag("div", tag("dt", key.replace("_", " ")), tag("dd", each)) for key, each in kpis.items())
+    return section(
+        cell.name if cell.name == cell.config.kind else f"{cell.name} ({cell.config.kind})",
+        grid(
+            plots.over_time(
+                f"{name.replace('_', ' ').capitalize()}, since the start", {"": trend["headline"]}
+            ),
+            plots.over_time("Decisions per hour", {"": trend["decisions_per_hour"]}),
+        ),
+        tag("dl", *figures),
+    )

@@ -1,0 +1,166 @@
+"""The controller of a whole plant, without I/O. Every way of running it comes through here."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from twin.core.control import Cancel, Decision, Input, Plan, Planned, Tick
+from twin.core.ends import Position
+from twin.core.errors import TwinError
+from twin.core.orders import Order
+from twin.core.signals import Action, Request
+from twin.runtime.controller.cell import Cell, CellRecord
+from twin.runtime.controller.desk import Desk, DeskState, OrderEvent
+from twin.runtime.journal.entries import Accepted, Withdrawn, adapter
+from twin.runtime.plant import Run
+
+if TYPE_CHECKING:
+    from twin.runtime.journal.file import Journal
+
+log = logging.getLogger(__name__)
+
+_STEP_LIMIT = 5_000_000  # at one instant; beyond it the control code is going round in circles
+
+
+@dataclass(slots=True)
+class Snapshot:
+    """All that the controller remembers. ``states`` holds each control's state as JSON values."""
+
+    desk: DeskState
+    records: dict[str, CellRecord]
+    states: dict[str, Any]
+    positions: dict[str, Position] = field(default_factory=dict)
+
+
+class Controller:
+    """``decide`` and ``solve`` are where shadow mode and a live run differ from a simulation."""
+
+    def __init__(self, run: Run, snapshot: Snapshot | None = None) -> None:
+        self.run = run
+        self.journal: Journal | None = None
+        self.order_listeners: list[Callable[[OrderEvent], object]] = []
+        self.positions: dict[str, Callable[[], Position | None]] = {}
+        self.decide: Callable[[Cell], bool] = _commit_first_proposal
+        self.solve: Callable[[Cell, Plan], Planned | None] = solve_at_once
+        self.desk = Desk(run, snapshot.desk if snapshot else None, self._order_changed)
+        self.cells: dict[str, Cell] = {}
+        for name, config in run.plant.cells.items():
+            kind = run.plant.kind(name)
+            if snapshot is None:
+                state, record = kind.start(run.setups[name]), CellRecord()
+            else:
+                state = adapter(kind.state).validate_python(snapshot.states[name])
+                record = snapshot.records[name]
+            self.cells[name] = Cell(name, kind, config, state, record, self.desk)
+
+    def record_to(self, journal: "Journal") -> None:
+        self.journal = journal
+        for cell in self.cells.values():
+            cell.journal = journal
+
+    def feed(self, cell: Cell, event: Input, now: float, serial: int | None = None) -> None:
+        """Take one input, after whatever fell due before it, and act on it."""
+        self.advance(cell, now)
+        cell.observe(event, serial)
+        self.settle(cell)
+
+    def wake_at(self, cell: Cell) -> float:
+        return min(cell.control.wake_at, self.desk.wake_at(cell.name))
+
+    def advance(self, cell: Cell, now: float) -> None:
+        """Let time pass. Timers fire at their own times, so it does not matter how often this is called."""
+        record, steps = cell.record, 0
+        while cell.online and (due := self.wake_at(cell)) <= now:
+            record.now = max(record.now, due)
+            if cell.control.wake_at <= due:
+                cell.observe(Tick())
+            self.settle(cell)
+            if (steps := steps + 1) > _STEP_LIMIT:
+                raise TwinError(f"{cell.name}: its timer does not move on from {due:g} s")
+        if now > record.now:
+            record.now = now
+
+    def settle(self, cell: Cell) -> None:
+        """Hand over orders and plans, and decide, until there is nothing left to do at this instant."""
+        if not cell.online:
+            return
+        for _ in range(_STEP_LIMIT):
+            if event := self.desk.next_for(cell.name, cell.record.now, cell.control.hungry):
+                cell.observe(event)
+            elif cell.plans:
+                if planned := self.solve(cell, cell.plans.pop(0)):
+                    cell.observe(planned)
+            elif not self.decide(cell):
+                return
+        raise TwinError(f"{cell.name}: its control never stops deciding at {cell.record.now:g} s")
+
+    def accept(self, orders: Sequence[Order]) -> None:
+        """Take orders in. The caller has checked that their ids are new."""
+        if self.journal is not None:
+            self.journal.input("", self.now, Accepted(tuple(orders)))
+        self.desk.accept(orders, self.now)
+
+    def cancel(self, order: str) -> None:
+        """Withdraw an order unless work on it has begun."""
+        if self.desk.withdraw(order, self.now):
+            if self.journal is not None:
+                self.journal.input("", self.now, Withdrawn(order))
+        elif name := self.desk.cell_that_can_cancel(order):
+            cell = self.cells[name]
+            self.feed(cell, Cancel(order), cell.record.now)
+
+    def operate(self, cell: Cell, action: Action, reason: str = "an operator asked for it") -> None:
+        cell.commit(Decision(Request(action), reason))
+
+    @property
+    def now(self) -> float:
+        return max(cell.record.now for cell in self.cells.values())
+
+    @property
+    def finished(self) -> bool:
+        return self.desk.drained and not any(cell.control.busy for cell in self.cells.values())
+
+    def snapshot(self) -> bytes:
+        cells = self.cells.items()
+        snapshot = Snapshot(
+            self.desk.state,
+            {name: cell.record for name, cell in cells},
+            {
+                name: adapter(cell.kind.state).dump_python(cell.control.state, mode="json")
+                for name, cell in cells
+            },
+            {name: position for name, read in self.positions.items() if (position := read())},
+        )
+        return adapter(Snapshot).dump_json(snapshot)
+
+    def flush(self) -> None:
+        """Put everything so far on disk. No command may leave before this has returned."""
+        if self.journal is not None:
+            if self.journal.snapshot_due:
+                self.journal.snapshot(self.now, self.snapshot())
+            self.journal.flush()
+
+    def _order_changed(self, event: OrderEvent) -> None:
+        if self.journal is not None:
+            ending = None if event.status == "open" else sum(self.desk.state.ended.values())
+            self.journal.order(event.order, event.status, event.time, event.reason, ending)
+        for listener in self.order_listeners:
+            listener(event)
+
+
+def _commit_first_proposal(cell: Cell) -> bool:
+    decision = next(cell.control.propose(cell.record.now), None)
+    if decision is not None:
+        cell.commit(decision)
+    return decision is not None
+
+
+def solve_at_once(cell: Cell, plan: Plan) -> Planned:
+    """In virtual time a solver takes no time. Its result goes through JSON, as it would in a journal."""
+    try:
+        return Planned(plan.job, adapter(object).dump_python(plan.solve(None), mode="json"))
+    except Exception as error:
+        log.debug("planner failed", exc_info=True)
+        cell.alarm("planner", f"the planner raised {error!r:.160}; the fallback decided")
+        return Planned(plan.job, None)

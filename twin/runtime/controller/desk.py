@@ -1,0 +1,306 @@
+"""The order desk follows each order from acceptance, through the cells on its route, to its end.
+
+Like a cell's control it is sans-IO, and changes only on what the journal records.
+"""
+
+import math
+from bisect import insort
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from twin.core.control import Arrived, Cancelled, Completed, Held, LineDone, Submit
+from twin.core.orders import Order
+from twin.runtime.plant import Run
+from twin.runtime.plant.routing import Routes
+
+Status = Literal["open", "completed", "held", "cancelled"]
+
+_HELD_KEPT = 100
+
+
+@dataclass(slots=True)
+class Ticket:
+    """An open order. ``parts`` has an entry for each cell that has it, or is about to."""
+
+    parts: dict[str, Order]
+    accepted_at: float = 0.0
+    started: list[str] = field(default_factory=list)
+    gathering: dict[str, Order] = field(default_factory=dict)  # waits for its other parts before a cell
+    lines_due: dict[str, list[int]] = field(default_factory=dict)  # what a cell has yet to send on, by line
+    buffers: list[str] = field(default_factory=list)  # the flows, by source, in which it takes up room
+    outcome: Status = "completed"
+    reason: str = ""
+
+    @property
+    def cells(self) -> list[str]:
+        """Those that have it, or will have it next."""
+        return [*self.parts, *self.gathering]
+
+
+@dataclass(slots=True)
+class CellQueue:
+    """The desk's side of one cell."""
+
+    queue: deque[tuple[float, str]] = field(default_factory=deque)  # when each order is due
+    arrivals: deque[tuple[float, Arrived]] = field(default_factory=deque)
+    made_up: int = 0
+    in_buffer: int = 0
+    working_on: int = 0
+    changed_at: float = 0.0
+    busy_seconds: float = 0.0
+    order_seconds: float = 0.0
+
+
+@dataclass(slots=True)
+class DeskState:
+    stations: dict[str, CellQueue]
+    tickets: dict[str, Ticket] = field(default_factory=dict)
+    makes_up_orders: bool = True
+    lines_read: int = 0
+    lines_skipped: int = 0
+    accepted: int = 0
+    completed_at: float = 0.0
+    ended: dict[str, int] = field(default_factory=lambda: {"completed": 0, "held": 0, "cancelled": 0})
+    held: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class OrderEvent:
+    order: str
+    status: Status
+    time: float
+    reason: str = ""
+
+
+class Desk:
+    def __init__(self, run: Run, state: DeskState | None, announce: Callable[[OrderEvent], None]) -> None:
+        self._run = run
+        self.routes = Routes(run.plant)
+        self.flowing = bool(run.plant.flows)
+        self.state = state or DeskState({name: CellQueue() for name in run.plant.cells})
+        self._demand: dict[str, Iterator[Sequence[Order]]] = {}
+        self._next_batch: dict[str, Sequence[Order] | None] = {}
+        opening: list[OrderEvent] = []
+        self._announce: Callable[[OrderEvent], None] = opening.append
+        if state is None and run.orders is not None:
+            self.state.makes_up_orders = False
+            self.state.lines_read, self.state.lines_skipped = run.orders.lines_read, run.orders.lines_skipped
+            self.accept(sorted(run.orders.orders, key=lambda order: order.released), 0.0)
+        self.ended_unheard = [event for event in opening if event.status != "open"]
+        """Orders of the file that ended at once, before there was a journal to tell."""
+        self._announce = announce
+
+    def accept(self, orders: Iterable[Order], now: float) -> None:
+        for order in orders:
+            ticket = self._open(order.id, now)
+            try:
+                ticket.parts = self.routes.split(order)
+            except LookupError as error:
+                ticket.outcome, ticket.reason = "held", str(error)
+            for cell in ticket.parts:
+                self._enqueue(cell, order.id, order.released)
+            self._close_if_done(order.id, now)
+
+    def withdraw(self, order: str, now: float) -> bool:
+        """Cancel an order that no cell has been given yet."""
+        ticket = self.state.tickets.get(order)
+        if ticket is None or ticket.started:
+            return False
+        for cell in ticket.parts:
+            station = self.state.stations[cell]
+            station.queue = deque(entry for entry in station.queue if entry[1] != order)
+        ticket.parts, ticket.outcome = {}, "cancelled"
+        self._close_if_done(order, now)
+        return True
+
+    def cell_that_can_cancel(self, order: str) -> str | None:
+        """An order that is spread over cells, or has moved on, is past cancelling."""
+        ticket = self.state.tickets.get(order)
+        if ticket is not None and len(ticket.parts) == 1 and list(ticket.parts) == ticket.started:
+            return ticket.started[0]
+        return None
+
+    def wake_at(self, cell: str) -> float:
+        station = self.state.stations[cell]
+        due = station.queue[0][0] if station.queue and self._room(cell) else math.inf
+        return min(due, station.arrivals[0][0]) if station.arrivals else due
+
+    def next_for(self, cell: str, now: float, hungry: bool) -> Submit | Arrived | None:
+        """What the cell should be told now. It stays here until :meth:`given`."""
+        station = self.state.stations[cell]
+        if station.queue and station.queue[0][0] <= now and (room := self._room(cell)):
+            due: list[Order] = []
+            for at, order in station.queue:
+                if at > now or len(due) >= room:
+                    break
+                due.append(self.state.tickets[order].parts[cell])
+            return Submit(tuple(due))
+        if station.arrivals and station.arrivals[0][0] <= now:
+            return station.arrivals[0][1]
+        if hungry and not station.queue and (room := self._room(cell)) and (batch := self._made_up(cell)):
+            return Submit(tuple(batch[: int(min(room, len(batch)))]))
+        return None
+
+    def given(self, cell: str, event: Submit | Arrived, now: float) -> None:
+        station = self.state.stations[cell]
+        if isinstance(event, Arrived):
+            station.arrivals.popleft()
+            return
+        if station.queue:
+            for _ in event.orders:
+                station.queue.popleft()
+        else:
+            station.made_up += len(event.orders)
+            if (batch := self._next_batch.pop(cell, None)) is None:
+                self._demand.pop(cell, None)  # read from the journal, so the generator is behind
+            elif rest := batch[len(event.orders) :]:
+                self._next_batch[cell] = rest
+            for order in event.orders:
+                self._open(order.id, now).parts[cell] = order
+        for order in event.orders:
+            self._start(cell, order, now)
+
+    def hear(self, cell: str, notice: Completed | Held | Cancelled | LineDone, now: float) -> None:
+        ticket = self.state.tickets.get(notice.order)
+        if ticket is None or cell not in ticket.parts:
+            return
+        if isinstance(notice, LineDone):
+            if notice.line in ticket.lines_due.get(cell, ()):
+                self._send_line(cell, ticket, Arrived(notice.order, notice.line), now)
+            return
+        part = ticket.parts.pop(cell)
+        done = isinstance(notice, Completed)
+        if isinstance(notice, Held) and ticket.outcome != "held":
+            ticket.outcome, ticket.reason = "held", f"{cell}: {notice.reason}"
+        elif isinstance(notice, Cancelled) and ticket.outcome == "completed":
+            ticket.outcome = "cancelled"
+        if not any(self.routes.onward[source].target == cell for source in ticket.lines_due):
+            self._count_work(cell, -1, now)
+        for line in list(ticket.lines_due.get(cell, ())):
+            self._send_line(cell, ticket, Arrived(part.id, line, short=not done), now)
+        self._pass_on(cell, ticket, part if done else None, now)
+        self._close_if_done(part.id, now)
+
+    @property
+    def drained(self) -> bool:
+        """Whether every order has ended and none will be made up."""
+        return not self.state.tickets and not any(map(self._made_up, self.routes.heads))
+
+    def stop_making_up_orders(self) -> None:
+        self.state.makes_up_orders = False
+
+    def take_demand_from(self, other: "Desk") -> None:
+        """Carry on with the made-up orders of a desk that stood where this one does."""
+        self._demand, self._next_batch = other._demand, other._next_batch
+
+    def bottleneck(self) -> str | None:
+        """On the route that had work for longest, the cell in which orders spent the most time."""
+        stations = self.state.stations
+        if len(stations) < 2 or not any(station.busy_seconds for station in stations.values()):
+            return None
+        chains = map(self.routes.chain, self.routes.heads)
+        busiest = max(chains, key=lambda chain: [stations[cell].busy_seconds for cell in reversed(chain)])
+        return max(busiest, key=lambda cell: stations[cell].order_seconds)
+
+    def _open(self, order: str, now: float) -> Ticket:
+        self.state.accepted += 1
+        ticket = self.state.tickets[order] = Ticket({}, now)
+        self._announce(OrderEvent(order, "open", now))
+        return ticket
+
+    def _enqueue(self, cell: str, order: str, due: float) -> None:
+        queue = self.state.stations[cell].queue
+        if queue and due < queue[-1][0]:
+            insort(queue, (due, order), key=lambda entry: entry[0])
+        else:
+            queue.append((due, order))
+
+    def _room(self, cell: str) -> float:
+        flow = self.routes.onward.get(cell)
+        return max(0, flow.buffer_orders - self.state.stations[cell].in_buffer) if flow else math.inf
+
+    def _made_up(self, cell: str) -> Sequence[Order] | None:
+        if not self.state.makes_up_orders:
+            return None
+        if cell not in self._next_batch:
+            self._next_batch[cell] = self._make_up(cell) if cell in self.routes.heads else None
+        return self._next_batch[cell]
+
+    def _make_up(self, cell: str) -> Sequence[Order] | None:
+        run = self._run
+        if cell not in self._demand:
+            batches = run.plant.kind(cell).demand(run.setups[cell], run.endless)
+            self._demand[cell] = _without_first(self.state.stations[cell].made_up, batches)
+        batch = next(self._demand[cell], None)
+        if batch is not None and len(self.routes.heads) > 1:
+            return [replace(order, id=f"{cell}-{order.id}") for order in batch]
+        return batch
+
+    def _start(self, cell: str, order: Order, now: float) -> None:
+        ticket = self.state.tickets[order.id]
+        ticket.started.append(cell)
+        if not self._run.plant.cells[cell].fed_by_line:
+            self._count_work(cell, +1, now)
+        if (flow := self.routes.onward.get(cell)) is None:
+            return
+        ticket.buffers.append(cell)
+        self.state.stations[cell].in_buffer += 1
+        if self._run.plant.cells[flow.target].fed_by_line:
+            ticket.parts[flow.target], ticket.lines_due[cell] = order, list(range(len(order.lines)))
+            self._enqueue(flow.target, order.id, now)
+
+    def _send_line(self, cell: str, ticket: Ticket, arrived: Arrived, now: float) -> None:
+        flow = self.routes.onward[cell]
+        self.state.stations[flow.target].arrivals.append((now + flow.transport_seconds, arrived))
+        ticket.lines_due[cell].remove(arrived.line)
+        if not ticket.lines_due[cell]:
+            del ticket.lines_due[cell]
+            if flow.target in ticket.parts:
+                self._count_work(flow.target, +1, now)  # until now it was waiting, not working
+
+    def _pass_on(self, cell: str, ticket: Ticket, part: Order | None, now: float) -> None:
+        """Send on what is finished, once nothing more of the order is coming, and free its buffers."""
+        flow = self.routes.onward.get(cell)
+        if part is not None and flow is not None and not self._run.plant.cells[flow.target].fed_by_line:
+            earlier = ticket.gathering.get(flow.target)
+            ticket.gathering[flow.target] = (
+                replace(part, lines=earlier.lines + part.lines) if earlier else part
+            )
+        for target in list(ticket.gathering):
+            others = [other for other in ticket.cells if other != target]
+            if not any(target in self.routes.chain(other) for other in others):
+                ticket.parts[target] = gathered = ticket.gathering.pop(target)
+                self._enqueue(target, gathered.id, now + (flow.transport_seconds if flow else 0.0))
+        present = set(ticket.cells)
+        for source in [s for s in ticket.buffers if not present & {s, self.routes.onward[s].target}]:
+            ticket.buffers.remove(source)
+            self.state.stations[source].in_buffer -= 1
+
+    def _count_work(self, cell: str, change: int, now: float) -> None:
+        station = self.state.stations[cell]
+        seconds = max(0.0, now - station.changed_at)
+        station.busy_seconds += seconds * (station.working_on > 0)
+        station.order_seconds += seconds * station.working_on
+        station.changed_at += seconds
+        station.working_on += change
+
+    def _close_if_done(self, order: str, now: float) -> None:
+        state = self.state
+        if (ticket := state.tickets[order]).parts:
+            return
+        del state.tickets[order]
+        state.ended[ticket.outcome] += 1
+        if ticket.outcome == "completed":
+            state.completed_at = max(state.completed_at, now)
+        elif ticket.outcome == "held" and len(state.held) < _HELD_KEPT:
+            state.held[order] = ticket.reason
+        self._announce(OrderEvent(order, ticket.outcome, now, ticket.reason))
+
+
+def _without_first(orders: int, batches: Iterable[Sequence[Order]]) -> Iterator[Sequence[Order]]:
+    for batch in batches:
+        if len(batch) > orders:
+            yield batch[orders:]
+        orders = max(0, orders - len(batch))

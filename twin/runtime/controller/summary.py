@@ -1,0 +1,42 @@
+"""The result of a run, as ``--json`` prints it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from twin.cells.machine import Violation
+from twin.runtime.controller.controller import Controller
+
+Summary = dict[str, Any]
+
+
+def summarise(
+    controller: Controller,
+    wall_seconds: float,
+    violations: Sequence[Violation] | None,
+    truth: Mapping[str, Mapping[str, float]] | None = None,
+) -> Summary:
+    """``violations`` is None if no checker could see the equipment; ``truth`` holds the models' figures."""
+    desk, cells = controller.desk.state, controller.cells
+    return {
+        "ok": not violations,
+        "checked": violations is not None,
+        "plant_seconds": controller.now,
+        "wall_seconds": wall_seconds,
+        "violations": [asdict(violation) for violation in violations or ()],
+        "orders": {
+            "lines_read": desk.lines_read,
+            "lines_skipped": desk.lines_skipped,
+            "accepted": desk.accepted,
+            **desk.ended,
+            "open": len(desk.tickets),
+        },
+        "held": [{"order": order, "reason": reason} for order, reason in desk.held.items()],
+        "cells": {name: {**cell.kpis(), **(truth or {}).get(name, {})} for name, cell in cells.items()},
+        "alarms": [
+            {"cell": name, "code": code, "raised": count}
+            for name, cell in cells.items()
+            for code, count in cell.record.alarms_raised.items()
+        ],
+        "bottleneck": controller.desk.bottleneck(),
+    }

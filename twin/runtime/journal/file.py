@@ -1,0 +1,288 @@
+"""The journal: one SQLite file of inputs, commands and snapshots. docs/journal.md gives the format."""
+
+import json
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from twin.core.control import Decision
+from twin.core.errors import InputError, TwinError
+from twin.runtime.journal.entries import Entry, encode
+from twin.runtime.plant import Plant
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = 0x5457494E  # "TWIN"
+_SQLITE_MAGIC = b"SQLite format 3\0"
+_STATE_BYTES_PER_ENTRY = 200  # spaces snapshots, so that large ones do not swamp the entries
+_CACHE_KILOBYTES = 128  # pages are written once and seldom read, so a larger cache only fills with them
+
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE entries (
+    number INTEGER PRIMARY KEY, wall REAL NOT NULL, time REAL NOT NULL, cell TEXT NOT NULL,
+    role TEXT NOT NULL, name TEXT NOT NULL, data TEXT NOT NULL, serial INTEGER, reason TEXT NOT NULL
+);
+CREATE TABLE snapshots (after INTEGER PRIMARY KEY, time REAL NOT NULL, state BLOB NOT NULL);
+CREATE TABLE orders (
+    id TEXT PRIMARY KEY, status TEXT NOT NULL, accepted REAL NOT NULL, ended REAL, reason TEXT NOT NULL,
+    ending INTEGER, digest TEXT NOT NULL
+) WITHOUT ROWID;
+CREATE INDEX endings ON orders (ending) WHERE ending IS NOT NULL;
+"""
+_SET_ORDER = """
+INSERT INTO orders VALUES (?1, ?2, ?3, nullif(?3, iif(?2 = 'open', ?3, NULL)), ?4, ?5, '')
+ON CONFLICT (id) DO UPDATE SET status = ?2, ended = excluded.ended, reason = ?4, ending = ?5
+"""
+
+
+class JournalFull(TwinError):
+    """The journal cannot be written. What it could not take is kept for the next attempt."""
+
+
+class OrderRow(NamedTuple):
+    """``ending`` counts the orders that have ended, from 1. ``digest`` is empty unless a WMS sent it."""
+
+    id: str
+    status: str
+    accepted: float
+    ended: float | None
+    reason: str
+    ending: int | None
+    digest: str
+
+
+class SnapshotRow(NamedTuple):
+    after: int
+    time: float
+    state: bytes
+
+
+class JournalReader:
+    """Reads a journal, even one that is being written. It changes nothing."""
+
+    def __init__(self, path: Path, connection: sqlite3.Connection | None = None) -> None:
+        self.path = path
+        self._db = connection or _open_to_read(path)
+        with self._reading():
+            self.meta: dict[str, Any] = {k: json.loads(v) for k, v in self._db.execute("SELECT * FROM meta")}
+
+    def entries(self, after: int = 0, role: str | None = None) -> Iterator[Entry]:
+        query = "SELECT * FROM entries WHERE number > ?1 AND (?2 IS NULL OR role = ?2) ORDER BY number"
+        with self._reading():
+            yield from map(Entry._make, self._db.execute(query, (after, role)))
+
+    def snapshot_at(self, time: float) -> SnapshotRow:
+        """The last snapshot up to ``time``, or else the oldest."""
+        order = "time <= ?1 DESC, iif(time <= ?1, -after, after)"
+        with self._reading():
+            query = f"SELECT * FROM snapshots WHERE after = (SELECT after FROM snapshots ORDER BY {order})"
+            if (row := self._db.execute(query, (time,)).fetchone()) is None:
+                raise InputError("is damaged: it holds no snapshot", self.path)
+            return SnapshotRow(row[0], row[1], zlib.decompress(row[2]))
+
+    def span(self) -> tuple[float, float]:
+        """The plant times that it covers."""
+        with self._reading():
+            first, last = self._db.execute("SELECT min(time), max(time) FROM snapshots").fetchone()
+            latest = self._db.execute("SELECT time FROM entries ORDER BY number DESC LIMIT 1").fetchone()
+        return first, max(last, latest[0] if latest else last)
+
+    def find_order(self, order: str) -> OrderRow | None:
+        with self._reading():
+            row = self._db.execute("SELECT * FROM orders WHERE id = ?", (order,)).fetchone()
+        return OrderRow._make(row) if row else None
+
+    def endings(self, after: int, limit: int) -> list[OrderRow]:
+        query = "SELECT * FROM orders WHERE ending > ? ORDER BY ending LIMIT ?"
+        with self._reading():
+            return list(map(OrderRow._make, self._db.execute(query, (after, limit))))
+
+    def orders(self) -> Iterator[OrderRow]:
+        with self._reading():
+            yield from map(OrderRow._make, self._db.execute("SELECT * FROM orders"))
+
+    def close(self) -> None:
+        self._db.close()
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, zlib.error, json.JSONDecodeError) as error:
+            raise InputError(f"is damaged: {error}", self.path) from None
+
+
+class Journal(JournalReader):
+    """Writes a journal. Rows wait in memory until :meth:`flush` commits them all at once."""
+
+    def __init__(self, path: Path, plant: Plant) -> None:
+        if not is_empty(path):
+            _open_to_read(path).close()
+        self._lock = _lock(path)
+        try:
+            db = sqlite3.connect(path, isolation_level=None)
+            db.execute("PRAGMA journal_mode = WAL")
+            db.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
+            db.execute(
+                f"PRAGMA synchronous = {'FULL' if plant.journal.survives == 'power-cut' else 'NORMAL'}"
+            )
+            if not db.execute("PRAGMA user_version").fetchone()[0]:
+                db.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
+                db.execute("PRAGMA wal_checkpoint")  # puts the header, which readers check, into the file
+        except sqlite3.Error as error:
+            self._lock.close()
+            raise InputError(f"cannot be written: {error}", path) from None
+        super().__init__(path, db)
+        self._settings = plant.journal
+        self._signals = {name: plant.kind(name).signals for name in plant.cells}
+        query = "SELECT ifnull(max(after), 0), (SELECT ifnull(max(number), 0) FROM entries) FROM snapshots"
+        snapshot, entry = db.execute(query).fetchone()
+        self._number: int = max(snapshot, entry)
+        self._snapshot_number: int = snapshot + self._settings.snapshot_entries
+        self._entries: list[tuple[Any, ...]] = []
+        self._orders: list[tuple[str, str, float, str, int | None]] = []
+        self._digests: list[tuple[str, str]] = []
+        self._snapshots: list[SnapshotRow] = []
+        self._meta: dict[str, Any] = {}
+
+    def set_meta(self, **values: Any) -> None:
+        self.meta.update(values)
+        self._meta.update(values)
+
+    def input(self, cell: str, now: float, event: object, serial: int | None = None) -> None:
+        self._add(cell, now, "report" if isinstance(event, tuple) else "input", event, serial, "")
+
+    def command(self, cell: str, now: float, decision: Decision) -> None:
+        self._add(cell, now, "command", decision.command, None, decision.reason)
+
+    def notice(self, cell: str, now: float, notice: object) -> None:
+        self._add(cell, now, "notice", notice, None, "")
+
+    def order(self, order: str, status: str, now: float, reason: str, ending: int | None = None) -> None:
+        self._orders.append((order, status, now, reason, ending))
+
+    def digest(self, order: str, digest: str) -> None:
+        """For an order that has just been accepted: tells a repeat from another order with its id."""
+        self._digests.append((digest, order))
+
+    def snapshot(self, now: float, state: bytes) -> None:
+        self._snapshots.append(SnapshotRow(self._number, now, zlib.compress(state, 1)))
+        spacing = max(self._settings.snapshot_entries, len(state) // _STATE_BYTES_PER_ENTRY)
+        self._snapshot_number = self._number + spacing
+
+    @property
+    def snapshot_due(self) -> bool:
+        return self._number >= self._snapshot_number
+
+    @property
+    def unwritten(self) -> int:
+        return len(self._entries) + len(self._orders) + len(self._snapshots) + len(self._meta)
+
+    def flush(self) -> None:
+        if not self.unwritten:
+            return
+        db = self._db
+        try:
+            db.execute("BEGIN")
+            db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", self._entries)
+            if self._orders:
+                db.executemany(_SET_ORDER, self._orders)
+                db.executemany("UPDATE orders SET digest = ? WHERE id = ?", self._digests)
+            if self._meta:
+                meta = [(key, json.dumps(value)) for key, value in self._meta.items()]
+                db.executemany("REPLACE INTO meta VALUES (?, ?)", meta)
+            if self._snapshots:
+                db.executemany("REPLACE INTO snapshots VALUES (?, ?, ?)", self._snapshots)
+                self._trim()
+            db.execute("COMMIT")
+        except sqlite3.Error as error:
+            if db.in_transaction:
+                db.rollback()
+            raise JournalFull(f"{self.path}: cannot be written: {error}") from None
+        self._entries, self._orders, self._digests, self._snapshots, self._meta = [], [], [], [], {}
+
+    def close(self) -> None:
+        super().close()
+        self._lock.close()
+
+    def _add(self, cell: str, now: float, role: str, event: object, serial: int | None, reason: str) -> None:
+        self._number += 1
+        name, data = encode(event, self._signals.get(cell))
+        self._entries.append((self._number, time.time(), now, cell, role, name, data, serial, reason))
+
+    def _trim(self) -> None:
+        """Drop the oldest snapshot and all that led to the next. SQLite reuses the pages."""
+        db = self._db
+        while self._used_bytes() > self._settings.keep_megabytes * 1e6:
+            second = db.execute(
+                "SELECT after, time FROM snapshots ORDER BY after LIMIT 1 OFFSET 1"
+            ).fetchone()
+            if second is None:
+                return
+            db.execute("DELETE FROM snapshots WHERE after < ?", second[:1])
+            db.execute("DELETE FROM entries WHERE number <= ?", second[:1])
+            db.execute("DELETE FROM orders WHERE ended < ?", second[1:])
+
+    def _used_bytes(self) -> int:
+        query = "SELECT (page_count - freelist_count) * page_size FROM "
+        used: int = self._db.execute(
+            query + "pragma_page_count, pragma_freelist_count, pragma_page_size"
+        ).fetchone()[0]
+        return used
+
+
+def is_empty(path: Path) -> bool:
+    return not path.exists() or (path.is_file() and path.stat().st_size == 0)
+
+
+def _open_to_read(path: Path) -> sqlite3.Connection:
+    """Refuses, from the header alone, a file that is no journal or is too new: SQLite might alter it."""
+    try:
+        with path.open("rb") as file:
+            header = file.read(100)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", path) from None
+    version, application = int.from_bytes(header[60:64]), int.from_bytes(header[68:72])
+    if not header.startswith(_SQLITE_MAGIC) or application != _APPLICATION_ID:
+        raise InputError("is not a journal", path)
+    if version > FORMAT_VERSION:
+        cause = f"is a journal of format {version}, and this release reads up to {FORMAT_VERSION}; upgrade"
+        raise InputError(cause, path)
+    # A journal that was closed has no log beside it, and can be read from a read-only folder too.
+    uri = f"{path.resolve().as_uri()}?mode=ro"
+    for attempt in (uri, f"{uri}&immutable=1"):
+        try:
+            db = sqlite3.connect(attempt, uri=True, check_same_thread=False)
+            db.execute("PRAGMA user_version")
+        except sqlite3.Error as error:
+            cause = f"cannot be read: {error}"
+        else:
+            return db
+    raise InputError(cause, path)
+
+
+def _lock(path: Path) -> sqlite3.Connection:
+    """One writer at a time. SQLite's own lock is portable, and ends with the process."""
+    try:
+        lock = sqlite3.connect(f"{path}-lock", timeout=1, isolation_level=None)
+    except sqlite3.Error as error:
+        raise InputError(f"cannot be written: {error}", path) from None
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error:
+        lock.close()
+        raise InputError("is in use by another controller", path) from None
+    return lock
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[JournalReader]:
+    with closing(JournalReader(path)) as reader:
+        yield reader

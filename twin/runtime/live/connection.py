@@ -1,0 +1,220 @@
+"""Keeps one link alive, and moves blocks between it and the cells on it."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import Generic, Protocol, TypeVar
+
+from twin.core.ends import ReadingEnd
+from twin.core.errors import LinkError, TwinError
+from twin.core.signals import Write
+from twin.core.tags import Block, Values
+from twin.links.config import LinkConfig
+from twin.links.connect import driving_link, reading_link
+from twin.links.lifeline import retry_seconds
+from twin.links.link import Link, ReadLink
+from twin.runtime.controller.cell import Cell
+from twin.runtime.controller.driver import CellDriver
+
+log = logging.getLogger(__name__)
+
+_GOODBYE_SECONDS = 1.0
+_CELLS_PER_TURN = 16  # heartbeats go out between turns, so a burst of work cannot trip the watchdogs
+
+
+class CellSide(Protocol):
+    """A cell's side of the link: a CellDriver if we drive it, a CellWatcher if we do not."""
+
+    @property
+    def cell(self) -> Cell: ...
+
+    @property
+    def end(self) -> ReadingEnd: ...
+
+    def pump(self) -> None: ...
+
+    def disconnect(self) -> None: ...
+
+
+SideT = TypeVar("SideT", bound=CellSide)
+
+
+class Connection(Generic[SideT]):
+    """Only listens. ``flush`` says whether the journal has taken everything so far."""
+
+    def __init__(self, name: str, config: LinkConfig, sides: Sequence[SideT], flush: Callable[[], bool]):
+        self.name, self.config, self.sides = name, config, sides
+        self.trouble: str | None = "not connected yet"
+        self.reconnections = 0
+        self.values: dict[Block, Values] = {}
+        """The latest that was seen of each block, for people to look at."""
+        self._flush = flush
+        self._layouts = [side.end.layout for side in sides]
+        self._side_of = {block: side for side in sides for block in side.end.layout.blocks}
+        self._link: ReadLink | None = None
+        self._stirred: dict[SideT, None] = {}
+        self._wake = asyncio.Event()
+        self._silent_beats = dict.fromkeys(sides, 0)
+        self._blocked = False
+
+    def stir(self, side: SideT) -> None:
+        self._stirred[side] = None
+        self._wake.set()
+
+    async def open(self) -> None:
+        """One attempt."""
+        link = self._link = self._new_link()
+        try:
+            await link.open([block for side in self.sides for block in side.end.watched], self._see)
+        except BaseException:
+            await self.close()
+            raise
+        self._silent_beats = dict.fromkeys(self.sides, 0)
+        self.trouble = None
+
+    async def keep(self) -> None:
+        """Serve the open link, and replace it whenever it fails, for ever."""
+        while True:
+            self._lost(await self._serve())
+            await self.close()
+            pause = retry_seconds()
+            while self.trouble is not None:
+                await asyncio.sleep(pause)
+                try:
+                    await self.open()
+                except TwinError as error:
+                    self._lost(str(error))
+                    pause = retry_seconds(pause, error)
+            self.reconnections += 1
+            log.warning("%s: connected again", self.config.url)
+
+    async def close(self) -> None:
+        if self._link is not None:
+            await self._link.close()
+        for side in self.sides:
+            side.disconnect()
+
+    async def leave(self) -> None:
+        """Close for good."""
+        await self.close()
+
+    def _new_link(self) -> ReadLink:
+        return reading_link(self.config, self._layouts, self._link)
+
+    def _beat(self, side: SideT) -> None:
+        self.stir(side)
+
+    async def _answer(self, sides: Sequence[SideT]) -> None:
+        """An observer has nothing to say."""
+
+    def _lost(self, trouble: str) -> None:
+        if trouble != self.trouble:
+            log.warning("%s; reconnecting", trouble)
+        self.trouble = trouble
+        for side in self.sides:
+            side.cell.alarm("link", trouble)
+
+    def _see(self, block: Block, values: Values) -> None:
+        side = self._side_of[block]
+        if block is side.end.layout.plc and values != self.values.get(block):
+            self._silent_beats[side] = 0
+            side.cell.clear("link")
+        self.values[block] = values
+        side.end.see(block, values)
+        self.stir(side)
+
+    async def _serve(self) -> str:
+        """Returns the reason why the link is no good any more."""
+        assert self._link is not None
+        tasks = [asyncio.create_task(work) for work in (self._link.failed(), self._pump(), self._listen())]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            return done.pop().result()
+        except LinkError as error:
+            return str(error)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _listen(self) -> str:
+        """Silence is counted in beats, so that a pause of our own is not held against the PLC."""
+        config = self.config
+        limit = math.ceil(config.silence_seconds / config.heartbeat_seconds)
+        silence = f"{config.url}: no heartbeat from the PLC for {config.silence_seconds:g} s"
+        while min(self._silent_beats.values()) <= limit:
+            await asyncio.sleep(config.heartbeat_seconds)
+            for side in self.sides:
+                self._silent_beats[side] += 1
+                if self._silent_beats[side] <= limit:
+                    self._beat(side)
+                elif side.end.ready:
+                    side.disconnect()
+                    side.cell.alarm("link", silence)
+        return silence
+
+    async def _pump(self) -> str:
+        assert self._link is not None
+        while True:
+            await self._wake.wait()
+            turn = list(islice(self._stirred, _CELLS_PER_TURN))
+            unread = [block for side in turn for block in side.end.unread()]
+            asked = set(unread)
+            for block, values in await self._link.read(unread) if unread else ():
+                self._see(block, values)
+            self._wake.clear()
+            if self._blocked and not self._flush():
+                continue  # without acks and heartbeats the PLC holds the cell by itself
+            for side in turn:
+                side.pump()
+            self._blocked = not self._flush()
+            if self._blocked:
+                continue
+            for side in turn:
+                del self._stirred[side]
+                # What the link could not give just now is asked for again at the next beat, not at once.
+                if any(block not in asked for block in side.end.unread()):
+                    self._stirred[side] = None
+            if self._stirred:
+                self._wake.set()
+            else:
+                self._wake.clear()
+            await self._answer(turn)
+
+
+class DrivingConnection(Connection[CellDriver]):
+    def __init__(self, name: str, config: LinkConfig, sides: Sequence[CellDriver], flush: Callable[[], bool]):
+        super().__init__(name, config, sides, flush)
+        self._writer: Link | None = None
+        for driver in sides:
+            driver.on_command = partial(self.stir, driver)
+
+    async def leave(self) -> None:
+        """Hand the cells back first, so that the next controller need not wait for the watchdog."""
+        goodbyes = [write for driver in self.sides for write in driver.end.goodbye()]
+        if self.trouble is None:
+            with suppress(LinkError, TimeoutError):
+                await asyncio.wait_for(self._write(goodbyes), _GOODBYE_SECONDS)
+        await super().leave()
+
+    def _new_link(self) -> ReadLink:
+        deadline = min(side.cell.config.deadline_seconds for side in self.sides)
+        self._writer = driving_link(self.config, self._layouts, self._writer, deadline)
+        return self._writer
+
+    def _beat(self, side: CellDriver) -> None:
+        side.end.beat()
+        self.stir(side)
+
+    async def _answer(self, sides: Sequence[CellDriver]) -> None:
+        writes = [write for driver in sides for write in driver.end.writes()]
+        await self._write(writes + [write for waiting in self._stirred for write in waiting.end.heartbeat()])
+
+    async def _write(self, writes: list[Write]) -> None:
+        if writes and self._writer is not None:
+            self.values.update(writes)
+            await self._writer.write(writes)

@@ -1,0 +1,1 @@
+"""Takes orders from a WMS while the plant runs."""

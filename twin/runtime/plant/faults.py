@@ -1,0 +1,123 @@
+"""What can go wrong: the kinds of fault, and the plant file's ``[[faults]]``."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from fnmatch import fnmatchcase
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from twin.cells import kind_named
+from twin.cells.kind import FaultKind
+from twin.cells.setup import CellConfig
+from twin.core.durations import Duration
+from twin.core.errors import suggest
+from twin.core.settings import KeyFault, Settings
+from twin.core.signals import Layout
+from twin.core.tags import Block, Value
+
+LINK_FAULTS = {
+    "delay": FaultKind("Everything on the link arrives up to 4 s late", per_hour=0.3, seconds=30),
+    "loss": FaultKind("Three in ten writes are lost", per_hour=0.3, seconds=20),
+    "repeats": FaultKind("The last few writes arrive again", per_hour=0.3, seconds=30),
+    "silence": FaultKind("Nothing gets through, though the connection stands", per_hour=0.2, seconds=15),
+    "broker-restart": FaultKind("The broker, or the PLC's server, is down", per_hour=0.1, seconds=10),
+    "plc-restart": FaultKind("The PLC halts and is down; it keeps its handshake", per_hour=0.05, seconds=30),
+}
+CONTROLLER_RESTART = "controller-restart"
+FORCE = "force"
+PLANT_FAULTS = {
+    CONTROLLER_RESTART: FaultKind("The controller is killed, and recovers", per_hour=0.2, seconds=10),
+    FORCE: FaultKind("A tag reads as `value` to the other side", per_hour=0, seconds=math.inf),
+}
+
+
+class FaultSettings(Settings):
+    """A fault that happens once, or again and again. With neither `at` nor `per_hour`, at its usual rate."""
+
+    kind: str
+    """What goes wrong."""
+    cell: str | None = None
+    """Where a device fails. By default in every cell that can have this fault."""
+    link: str | None = None
+    """Which link fails. By default each of them."""
+    at: Duration | None = None
+    """The plant time at which it happens, once."""
+    per_hour: float | None = Field(None, ge=0, le=36_000)
+    """How often it happens, at random times. In a soak this replaces the default mix's rate."""
+    duration: Duration | None = None
+    """How long it lasts; with a rate, half to one and a half times this. By default the kind's own."""
+    tag: str | None = None
+    """With `force`: the tag's name, in which `*` stands for any slot."""
+    value: bool | int | float | str | None = None
+    """With `force`: what the tag reads as."""
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        if self.at is not None and self.per_hour is not None:
+            raise KeyFault(("per_hour",), "a fault has either a time or a rate; write two faults")
+        for key in ("tag", "value"):
+            if (getattr(self, key) is None) == (self.kind == FORCE):
+                raise KeyFault((key,), "missing" if self.kind == FORCE else 'is only for kind = "force"')
+        if self.kind == FORCE and self.at is None and None in (self.per_hour, self.duration):
+            raise KeyFault(("at",), "missing; a force needs a time, or else per_hour and duration")
+        return self
+
+
+def check_fault(fault: FaultSettings, cells: Mapping[str, CellConfig], links: Collection[str]) -> None:
+    """Raises KeyFault if the plant cannot have this fault."""
+    wanted = "link" if fault.kind in LINK_FAULTS else "" if fault.kind in PLANT_FAULTS else "cell"
+    for key, name, known in (("cell", fault.cell, cells), ("link", fault.link, links)):
+        if name is not None and name not in known:
+            raise KeyFault((key,), f"there is no {key} {name!r}; {suggest(name, known)}")
+    if not targets_of(fault, cells) and wanted == "cell":
+        kinds = {kind for kind, target in possible_faults(cells) if fault.cell in (None, target)}
+        cause = f"{fault.cell or 'this plant'} has no fault {fault.kind!r}"
+        raise KeyFault(("kind",), f"{cause}; {suggest(fault.kind, {*kinds, *LINK_FAULTS, *PLANT_FAULTS})}")
+    for key in {"cell", "link"} - {wanted}:
+        if getattr(fault, key) is not None:
+            raise KeyFault(
+                (key,), f"{fault.kind} takes no {key}" + (f"; name its {wanted}" if wanted else "")
+            )
+    if fault.tag is not None:
+        try:
+            layouts = (Layout(name, kind_named(cell.kind).signals) for name, cell in cells.items())
+            forced_values(layouts, fault.tag, fault.value)
+        except LookupError as error:
+            raise KeyFault(("tag",), str(error)) from None
+        except ValueError as error:
+            raise KeyFault(("value",), str(error)) from None
+
+
+def forced_values(
+    layouts: Iterable[Layout], pattern: str, value: Value | None
+) -> list[tuple[Block, int, Value | None]]:
+    """Each matching tag's block and place, and ``value`` as its type. Raises LookupError or ValueError."""
+    found = [
+        (block, place, None if value is None else tag.type.cast(value))
+        for layout in layouts
+        for block in layout.blocks
+        for place, tag in enumerate(block.tags)
+        if fnmatchcase(tag.name, pattern)
+    ]
+    if not found:
+        raise LookupError("no tag has this name; * stands for any slot")
+    return found
+
+
+def possible_faults(cells: Mapping[str, CellConfig]) -> dict[tuple[str, str], FaultKind]:
+    """Every fault that the plant can have, by kind and target."""
+    tables: list[tuple[str, Mapping[str, FaultKind]]] = [("", PLANT_FAULTS)]
+    tables += [(cell.link, LINK_FAULTS) for cell in cells.values()]
+    tables += [(name, kind_named(cell.kind).all_faults) for name, cell in cells.items()]
+    return {(kind, target): usual for target, table in tables for kind, usual in table.items()}
+
+
+def targets_of(fault: FaultSettings, cells: Mapping[str, CellConfig]) -> dict[str, FaultKind]:
+    if fault.kind in PLANT_FAULTS:
+        return {fault.tag or "": PLANT_FAULTS[fault.kind]}
+    chosen = fault.link if fault.kind in LINK_FAULTS else fault.cell
+    sources = possible_faults(cells).items()
+    return {
+        target: usual for (kind, target), usual in sources if kind == fault.kind and chosen in (None, target)
+    }

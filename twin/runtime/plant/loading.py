@@ -1,0 +1,187 @@
+"""Turns a plant file and its ``--set`` options into a Plant, or into an error that says where to look."""
+
+import copy
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from types import UnionType
+from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
+
+import twin
+from twin import cells
+from twin.core.errors import InputError, suggest
+from twin.core.settings import KeyFault
+from twin.files import toml
+from twin.links.addresses import check_link
+from twin.runtime.plant.tables import Plant
+
+_ERRORS_SHOWN = 10
+_IN_TOML_WORDS = {
+    **dict.fromkeys(("dict_type", "model_type", "model_attributes_type"), "should be a table"),
+    **dict.fromkeys(("tuple_type", "list_type"), "should be a list in square brackets"),
+    "path_type": "should be a path in quotes",
+}
+
+
+class _Change(NamedTuple):
+    """One override. ``text`` is that of its ``file``, or without one the value as it was typed."""
+
+    key: list[str]
+    value: object
+    file: Path | None
+    text: str
+
+
+def examples() -> dict[str, Path]:
+    """The shipped plants: inside the package when installed, beside it in a checkout."""
+    package = Path(twin.__file__).parent
+    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "config"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_plant(plant: str | Path) -> Path:
+    path, shipped = Path(plant), examples()
+    if str(plant) in shipped and not path.is_file():
+        return shipped[str(plant)]
+    if not os.path.lexists(path):
+        raise InputError(f"no such file, and no such example; {suggest(path.stem, shipped)}", plant)
+    return path
+
+
+def load_plant(plant: str | Path, overrides: Sequence[str] = ()) -> Plant:
+    """``plant`` is a path or the name of an example; each override is ``KEY=VALUE``."""
+    path = find_plant(plant)
+    text = toml.read_text(path)
+    return build_plant(toml.parse(text, path), overrides, file=path, text=text)
+
+
+def build_plant(
+    document: dict[str, Any], overrides: Sequence[str] = (), *, file: Path | None = None, text: str = ""
+) -> Plant:
+    document = copy.deepcopy(document)
+    declared = {name: set(document[name]) for name in ("cells", "links") if type(document.get(name)) is dict}
+    changes = [change for override in overrides for change in _changes(override)]
+    _apply(changes, document)
+
+    def blame(key: toml.Key, cause: str) -> InputError:
+        names = [str(part) for part in key]
+        related = [each for each in changes if names and names[: len(each.key)] == each.key[: len(names)]]
+        if not related and len(names) == 3 and names[0] in declared and names[1] not in declared[names[0]]:
+            # An override has made a new cell or link, most likely by misspelling an old one.
+            related, key = [each for each in changes if each.key[:2] == names[:2]], names[:2]
+            hint = f"; {suggest(names[1], declared[names[0]])}" if declared[names[0]] else ""
+            cause = f"is not in the plant, and a new one needs the key {names[2]}{hint}"
+        if related and related[-1].file is None:
+            return InputError(cause, f"{file or 'plant'} with --set", toml.join_key(key))
+        source, its_text = (related[-1].file, related[-1].text) if related else (file, text)
+        line = toml.line_of(its_text, key)
+        return InputError(cause, source or "plant", (f"line {line}: " if line else "") + toml.join_key(key))
+
+    try:
+        plant = Plant.model_validate(document, context={"folder": file.parent.absolute() if file else Path()})
+    except ValidationError as invalid:
+        errors = [blame(*_explain(error, document)) for error in invalid.errors()[:_ERRORS_SHOWN]]
+        first = errors[0]
+        raise InputError("\n".join([first.cause, *map(str, errors[1:])]), first.file, first.place) from None
+    for key in _flags_taken_for_numbers(document, plant):
+        raise blame(key, "should be a number, not true or false")
+    for name, layouts in plant.layouts_by_link().items():
+        try:
+            check_link(plant.links[name], layouts)
+        except InputError as error:
+            raise blame(["links", name, *toml.split_key(error.place)], error.cause) from None
+    return plant
+
+
+def _changes(override: str) -> list[_Change]:
+    """``@FILE`` stands for every key of a TOML file."""
+    if not override.startswith("@"):
+        key, value = toml.parse_assignment(override)
+        return [_Change(key, value, None, override.partition("=")[2].strip())]
+    path = Path(override[1:])
+    text = toml.read_text(path)
+    return [_Change(key, value, path, text) for key, value in toml.leaves(toml.parse(text, path))]
+
+
+def _apply(changes: list[_Change], document: dict[str, Any]) -> None:
+    for key, value, file, text in changes:
+        field = _fields_of(key[:-1], document).get(key[-1])
+        types = set(_types_in(field.annotation)) - {type(None)} if field else set()
+        if file is None and types in ({str}, {Path}) and not isinstance(value, str):
+            value = text  # a name such as 7 or 2025-01-31 only looks like something else
+        if Path in types and isinstance(value, str) and not value.startswith("~"):
+            # A path starts from where it was written, not from the plant file that it overrides.
+            value = str((file.parent if file else Path()).absolute() / value.replace("\\", "/"))
+        toml.assign(document, key, value)
+
+
+def _flags_taken_for_numbers(given: object, taken: object, key: toml.Key = ()) -> Iterator[toml.Key]:
+    """pydantic reads ``lanes = true`` as one lane."""
+    if isinstance(taken, BaseModel):
+        taken = {each.alias or name: getattr(taken, name) for name, each in type(taken).model_fields.items()}
+    if isinstance(given, dict) and isinstance(taken, dict):
+        for name, value in given.items():
+            yield from _flags_taken_for_numbers(value, taken.get(name), (*key, name))
+    elif isinstance(given, list) and isinstance(taken, list | tuple):
+        for number, (value, result) in enumerate(zip(given, taken, strict=False)):
+            yield from _flags_taken_for_numbers(value, result, (*key, number))
+    elif isinstance(given, bool) and type(taken) in (int, float):
+        yield key
+
+
+def _explain(error: ErrorDetails, document: dict[str, Any]) -> tuple[toml.Key, str]:
+    key = [part for part in error["loc"] if part != "[key]"]
+    fault = error.get("ctx", {}).get("error")
+    if isinstance(fault, KeyFault):
+        return [*key, *fault.key], str(fault)
+    if fault is not None:
+        return key, str(fault)
+    if error["type"] == "extra_forbidden":
+        known = _fields_of(key[:-1], document)
+        return key, "unknown key" + (f"; {suggest(str(key[-1]), known)}" if known else "")
+    if error["type"] == "missing":
+        return key, "missing"
+    if "[key]" in error["loc"] and error["type"] == "string_pattern_mismatch":
+        return key, "a name is a letter and then up to 31 letters, digits, - or _"
+    wanted = _IN_TOML_WORDS.get(error["type"]) or error["msg"].removeprefix("Input ")
+    return key, f"{wanted}, not {error['input']!r:.60}"
+
+
+def _fields_of(table: toml.Key, document: dict[str, Any]) -> dict[str, FieldInfo]:
+    """The keys that the table at this place may have. Empty if the user chooses them."""
+    annotation: Any = Plant
+    for depth, part in enumerate(table):
+        if depth == 1 and table[0] == "cells":
+            with suppress(KeyError, TypeError):
+                kind = document["cells"][part]["kind"]
+                annotation = cells.kind_named(kind).config if kind in cells.NAMES else None
+        elif field := _declared(annotation).get(str(part)):
+            annotation = field.annotation
+        else:  # an entry of a table of tables, or an element of an array
+            annotation = next(filter(_is_model, _types_in(annotation)), None)
+    return _declared(annotation)
+
+
+def _declared(annotation: Any) -> dict[str, FieldInfo]:
+    options = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+    models = filter(_is_model, options)
+    return {field.alias or name: field for model in models for name, field in model.model_fields.items()}
+
+
+def _is_model(annotation: Any) -> bool:
+    return (
+        get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, BaseModel)
+    )
+
+
+def _types_in(annotation: Any) -> Iterator[Any]:
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin not in (Annotated, Union, UnionType):
+        yield origin or annotation
+    for part in parts[:1] if origin is Annotated else parts:
+        yield from _types_in(part)

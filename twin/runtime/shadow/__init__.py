@@ -1,0 +1,1 @@
+"""Sets our decisions beside those of another controller, or of a journal."""

@@ -1,0 +1,244 @@
+"""Follows one cell that someone else drives. Sans-IO.
+
+Reports and the incumbent's commands reach us on different channels and in no reliable order, so both are
+held back and merged. A command that names its cause goes right after that report. One that does not goes
+after the first report that makes us propose something on the same subject, or else where it arrived.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from twin.core.control import Decision, Gap
+from twin.core.ends import ObserverEnd, PlantClock
+from twin.core.handshake import SERIAL_WRAP, Inbox, ahead
+from twin.core.signals import MachineState, Message, Overflow, PackML
+from twin.runtime.controller import Controller
+from twin.runtime.controller.cell import Cell
+from twin.runtime.shadow.decisions import Comparer, Tally
+
+_CONFIRMATION_SECONDS = 300.0  # plant time within which a confirmation follows its command
+_HELD_LIMIT = 10_000
+_HALF_A_TICK = 0.00051  # times cross the wire in whole milliseconds
+
+
+@dataclass(slots=True)
+class _Pending:
+    """A report, a gap, or with no ``event`` only the news that time has passed."""
+
+    number: int
+    time: float
+    arrived: float
+    event: Message | Gap | None = None
+    serial: int = 0
+    explained: bool = False
+
+
+@dataclass(slots=True)
+class _Command:
+    message: Message
+    time: float
+    cause: int
+    arrived_after: int
+
+
+class CellWatcher:
+    """With ``infer``, commands are not read but worked out from their confirmations."""
+
+    def __init__(
+        self, controller: Controller, cell: Cell, tally: Tally, infer: bool, clock: Callable[[], float]
+    ) -> None:
+        plant = controller.run.plant
+        link = plant.links[cell.config.link]
+        self.cell = cell
+        self.end = ObserverEnd(plant.layouts[cell.name], reads_commands=not infer)
+        self._controller, self._infer, self._clock = controller, infer, clock
+        self._comparer = Comparer(cell, tally, math.inf if infer else cell.config.deadline_seconds)
+        # After this long without an answer the PLC, too, stops expecting one.
+        self._patience = link.silence_seconds + link.heartbeat_seconds
+        self._held: deque[_Pending] = deque()
+        self._commands: deque[_Command] = deque()
+        self._received = self._passed = self._serial = 0
+        self.plc_seconds = self._newest = self._blind_until = 0.0
+        self.missed_commands = 0
+        self._met = False
+        self._before_first_report = False
+        self._had_owner = False
+        self._stuck_since: dict[Inbox, float] = {}
+
+    def disconnect(self) -> None:
+        self.end.disconnect()
+
+    def pump(self) -> None:
+        end = self.end
+        if end.join():
+            midway = self._met or not end.inbox.in_step
+            self._stuck_since.clear()
+            self._met = self.cell.online = True
+            if midway:
+                self._hold(self._newest, Gap(watching=True))
+                self._blind_until = self._received
+            else:
+                self._controller.settle(self.cell)
+            self._before_first_report = not midway
+        if self._before_first_report and (first := end.inbox.peek()) is not None:
+            end.clock, self._before_first_report = PlantClock(first.time), False  # as the incumbent counts
+        if end.ready and end.status is not None:
+            self.plc_seconds = end.clock.seconds(end.status.time)
+            self._had_owner |= end.status.owner != 0
+            if not self._before_first_report:
+                self._collect()
+        while self._step():
+            pass
+
+    def finish(self) -> None:
+        """Take in what is still held. The answers to the last reports may not have come: judge no silence."""
+        self._comparer.grace_seconds = self._patience = math.inf
+        while self._held or self._commands:
+            if not self._step():
+                if not self._held:
+                    return
+                self._pass(self._held.popleft())
+
+    def _collect(self) -> None:
+        end = self.end
+        received = self._received
+        while (frame := end.inbox.take()) is not None:
+            self._hold(end.clock.seconds(frame.time), frame.message, frame.serial)
+            if type(frame.message) is Overflow:
+                self._hold(self._newest, Gap(frame.message.dropped, watching=True))
+        # With no driver to acknowledge them, reports queue up in the PLC: they are late, not lost.
+        reports_stuck = not end.inbox.idle and received == self._received and not self._ownerless
+        commands = len(self._commands)
+        while (frame := end.commands.take()) is not None:
+            time = end.clock.seconds(frame.time) if frame.cause else 0.0
+            self._commands.append(_Command(frame.message, time, frame.cause, self._received))
+        commands_stuck = not end.commands.idle and commands == len(self._commands)
+        for inbox, stuck in ((end.inbox, reports_stuck), (end.commands, commands_stuck)):
+            if not stuck:
+                self._stuck_since.pop(inbox, None)
+            elif self._clock() - self._stuck_since.setdefault(inbox, self._clock()) > self._patience:
+                inbox.give_up()
+        self._note_missed()
+        if (settled := end.settled_seconds()) is not None and settled > self._newest:
+            self._hold(settled)
+
+    def _note_missed(self) -> None:
+        """Once we have caught up again, a gap tells the control to forget the part with holes in it."""
+        reports, commands = self.end.inbox, self.end.commands
+        if reports.missed or commands.missed:
+            self._blind_until = math.inf  # what is still held may lack its commands too
+            if reports.idle and commands.idle:
+                self._hold(self._newest, Gap(reports.missed, watching=True))
+                self.missed_commands += commands.missed
+                self._blind_until, reports.missed, commands.missed = self._received, 0, 0
+
+    def _hold(self, time: float, event: Message | Gap | None = None, serial: int = 0) -> None:
+        self._received += 1
+        self._newest = max(self._newest, time)
+        self._held.append(_Pending(self._received, time, self._clock(), event, serial))
+
+    def _step(self) -> bool:
+        if (command := self._command_due()) is not None:
+            self._commands.remove(command)
+            self._advance(command.time)
+            # An incumbent that was away answers reports which we have long left behind.
+            belated = bool(command.cause) and ahead(command.cause, self._serial, SERIAL_WRAP) < 0
+            self._follow(command.message, compare=not belated)
+        elif self._infer and self._act_unseen():
+            pass
+        elif self._held and self._may_pass(self._held[0]):
+            self._pass(self._held.popleft())
+        else:
+            return False
+        return True
+
+    def _command_due(self) -> _Command | None:
+        if not self._commands:
+            return None
+        first = self._commands[0]
+        if first.cause:
+            known = self._serial != 0 and ahead(first.cause, self._serial, SERIAL_WRAP) <= 0
+            return first if known else None
+        proposals = self._comparer.proposals()
+        loose = (command for command in self._commands if not command.cause)
+        overdue = first if first.arrived_after <= self._passed else None
+        return next((each for each in loose if self._comparer.subject(each.message) in proposals), overdue)
+
+    def _act_unseen(self) -> bool:
+        """Follow a command that a held confirmation reveals, or assume one of ours that nothing would."""
+        cell = self.cell
+        proposals = self._comparer.proposals()
+        for decision in proposals.values():
+            if not cell.kind.signals.by_type[type(decision.command)].inferred:
+                cell.commit(Decision(decision.command, f"assumed: {decision.reason}"))
+                self._controller.settle(cell)
+                return True
+        for held in self._held if proposals else ():
+            if (implied := self._implied_by(held)) and self._comparer.subject(implied) in proposals:
+                held.explained = True
+                self._follow(implied)
+                return True
+        return False
+
+    def _implied_by(self, held: _Pending) -> Message | None:
+        if self._infer and not held.explained and isinstance(held.event, tuple):
+            return self.cell.control.implied_by(held.event)
+        return None
+
+    def _may_pass(self, held: _Pending) -> bool:
+        """Whether every command that belongs before this must have shown itself by now."""
+        if len(self._held) > _HELD_LIMIT:
+            return True
+        if self._infer:
+            return self._newest - held.time > _CONFIRMATION_SECONDS or not self._comparer.proposals()
+        if self._commands and self._commands[0].cause:
+            return True  # commands come in order, and this one answers a later report
+        return self._clock() - held.arrived > self._patience and not self._stuck_since
+
+    def _pass(self, held: _Pending) -> None:
+        cell = self.cell
+        self._passed = held.number
+        if isinstance(held.event, Gap):
+            while self._commands and self._commands[0].arrived_after < held.number:
+                self._comparer.follow(self._commands.popleft().message, "the incumbent's", compare=False)
+            self._comparer.forget()
+            cell.observe(held.event)
+        else:
+            self._advance(held.time)
+            if (implied := self._implied_by(held)) is not None:
+                self._follow(implied)
+            if held.event is not None:
+                self._serial, self._comparer.situation = held.serial, held.event
+                cell.observe(held.event, held.serial)
+        self._controller.settle(cell)
+
+    def _follow(self, command: Message, compare: bool = True) -> None:
+        self._comparer.follow(command, "the incumbent's", compare and self._passed >= self._blind_until)
+        self._controller.settle(self.cell)
+
+    def _advance(self, time: float) -> None:
+        controller, cell = self._controller, self.cell
+        judged = self._passed >= self._blind_until and not self._incumbent_gone()
+        if not judged:
+            self._comparer.forget()
+        while True:
+            due = controller.wake_at(cell)
+            until = due if due <= time + _HALF_A_TICK else time
+            if judged:
+                self._comparer.time_passes(until)
+            controller.advance(cell, until)
+            if until != due:
+                return
+
+    @property
+    def _ownerless(self) -> bool:
+        return self._had_owner and self.end.status is not None and not self.end.status.owner
+
+    def _incumbent_gone(self) -> bool:
+        """The silence of a controller that has stopped is no decision."""
+        if self._commands:
+            return False
+        states = (held.event.state for held in self._held if type(held.event) is MachineState)
+        return self._ownerless or self.cell.record.machine == PackML.SUSPENDED or PackML.SUSPENDED in states
