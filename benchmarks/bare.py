@@ -19,7 +19,7 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from plc_emulators.opcua_space import standard_server
+from plc_emulators.opcua.space import standard_server
 from twin.links.config import LinkConfig
 from twin.links.lifeline import silence
 

@@ -13,7 +13,7 @@ from typing import Any
 from benchmarks.figures import cache_bytecode
 from plc_emulators.scan import Emulator
 from tests.links.rig import mosquitto
-from twin.links.config import SCHEMES
+from twin.links import SCHEMES
 from twin.runtime.live.emulator_process import free_ports
 
 PROTOCOLS = tuple(SCHEMES)
@@ -29,7 +29,7 @@ def scratch_folder() -> Iterator[Path]:
 def loopback_url(protocol: str) -> Iterator[str]:
     """For MQTT, Mosquitto listens there."""
     (port,) = free_ports(1)
-    url = f"{SCHEMES[protocol]}://127.0.0.1:{port}"
+    url = f"{SCHEMES[protocol][0]}://127.0.0.1:{port}"
     if protocol != "mqtt":
         yield url
         return

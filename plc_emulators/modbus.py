@@ -12,11 +12,11 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from twin.core.errors import LinkError
 from twin.core.signals import Write
 from twin.core.tags import Block, Side, Values
-from twin.links.addresses import AddressMap
-from twin.links.config import Table
 from twin.links.lifeline import Complaints, silence
 from twin.links.link import OnBlock
-from twin.links.places import Register, from_site, to_site
+from twin.links.modbus.addresses import Register, RegisterMap
+from twin.links.modbus.config import Table
+from twin.links.values import from_site, to_site
 
 _TABLES: dict[int, Table] = {
     **dict.fromkeys((1, 5, 15), "coil"),
@@ -29,7 +29,7 @@ _TABLES: dict[int, Table] = {
 class ModbusServer:
     """Also the datastore of pymodbus's server, so that a write is judged whole before any of it is stored."""
 
-    def __init__(self, addresses: AddressMap[Register]) -> None:
+    def __init__(self, addresses: RegisterMap) -> None:
         silence("pymodbus")
         self._config = addresses.config
         self._counters = addresses.counters
@@ -139,3 +139,6 @@ class ModbusServer:
                 words[at] = word
                 if (page := self._counters.page_of(device_id, table, at)) is not None:
                     words[page] = words[page] % 0xFFFF + 1
+
+
+SERVER = ModbusServer

@@ -1,13 +1,14 @@
 """What a protocol server offers the scan cycle. A protocol's library is imported only when it is needed."""
 
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Protocol
 
 from twin.core.errors import InputError
 from twin.core.signals import Layout, Write
-from twin.links.addresses import AddressMap
 from twin.links.config import LinkConfig
 from twin.links.link import OnBlock
+from twin.links.protocols import address_map
 
 
 class Server(Protocol):
@@ -33,14 +34,5 @@ def server_for(config: LinkConfig, layouts: Sequence[Layout]) -> Server:
         raise InputError(
             f"the emulator always keeps the handshake, so it cannot play the plain channels at {config.url}"
         )
-    if config.protocol == "opcua":
-        from plc_emulators.opcua import OpcUaServer
-
-        return OpcUaServer(AddressMap(config, layouts))
-    if config.protocol == "modbus":
-        from plc_emulators.modbus import ModbusServer
-
-        return ModbusServer(AddressMap(config, layouts))
-    from plc_emulators.mqtt import MqttServer
-
-    return MqttServer(AddressMap(config, layouts))
+    server: Server = import_module(f"plc_emulators.{config.protocol}").SERVER(address_map(config, layouts))
+    return server

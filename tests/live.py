@@ -10,7 +10,7 @@ from dataclasses import replace
 from plc_emulators.scan import Emulator
 from tests.links.rig import until
 from tests.proxy import free_port
-from twin.links.config import SCHEMES
+from twin.links import SCHEMES
 from twin.runtime.controller.summary import summarise
 from twin.runtime.live.running import Driving
 from twin.runtime.recovery import driving
@@ -36,7 +36,7 @@ def link(protocol, port=None, **keys):
         "interval_seconds": 0.002,
         "heartbeat_seconds": 0.05,
     } | keys
-    keys["url"] = f"{SCHEMES[protocol]}://127.0.0.1:{port or free_port()}"
+    keys["url"] = f"{SCHEMES[protocol][0]}://127.0.0.1:{port or free_port()}"
     return [f"links.plc.{key}={value}" for key, value in keys.items()]
 
 

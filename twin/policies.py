@@ -5,10 +5,18 @@ Import these from here: where they are defined may change between releases.
 
 from twin.cells.aisles.policies import Batching as CartBatching
 from twin.cells.brigade.policies import BrigadeView, ToteBatching
-from twin.cells.miniload.policies import Cycle, Homecoming, PickingPolicy, Retrieval, StoragePolicy
+from twin.cells.deadline import OwnDeadline
+from twin.cells.miniload.policies import (
+    Cycle,
+    Homecoming,
+    OwnBatchSize,
+    PickingPolicy,
+    Retrieval,
+    StoragePolicy,
+)
 from twin.cells.picking.policies import Batches, PickingView, WaitingOrder
 from twin.cells.picking.policies import Batching as ZoneBatching
-from twin.cells.sorter.policies import LanePolicy, SorterOrder, SorterView
+from twin.cells.sorter.policies import LanePolicy, ReadsUpstream, ReservesLanes, SorterOrder, SorterView
 from twin.cells.workstation.policies import PickPolicy, Trip
 from twin.cells.zones.policies import Pacing
 from twin.planning.batching.problem import Problem
@@ -23,6 +31,8 @@ __all__ = [
     "Cycle",
     "Homecoming",
     "LanePolicy",
+    "OwnBatchSize",
+    "OwnDeadline",
     "Pacing",
     "Pick",
     "PickPolicy",
@@ -30,6 +40,8 @@ __all__ = [
     "PickingView",
     "Problem",
     "Rack",
+    "ReadsUpstream",
+    "ReservesLanes",
     "Retrieval",
     "Slot",
     "SorterOrder",

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from tests.live import PROTOCOLS, command, link, sets, twin, twin_json
-from twin.links.config import SCHEMES
+from twin.links import SCHEMES
 
 SHORT = sets(["cells.sorter.demand.waves=1", "cells.sorter.wave_totes=20"])
 
@@ -72,7 +72,7 @@ def test_unreachable_equipment_gives_exit_3():
     for protocol, process in runs.items():
         _, stderr = process.communicate()
         assert process.returncode == 3
-        assert f"error: {SCHEMES[protocol]}://127.0.0.1:" in stderr
+        assert f"error: {SCHEMES[protocol][0]}://127.0.0.1:" in stderr
 
 
 def test_a_demo_sorts_every_order_and_its_journal_can_be_used(tmp_path):

@@ -12,7 +12,7 @@ from plc_emulators.modbus import ModbusServer
 from tests.command_line import twin
 from tests.proxy import free_port
 from twin.cli.reference import DOCS
-from twin.links.addresses import AddressMap
+from twin.links.protocols import address_map
 from twin.runtime.plant import load_plant
 
 BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -23,7 +23,7 @@ class Site(threading.Thread):
 
     def __init__(self, plant):
         super().__init__()
-        addresses = AddressMap(plant.links["plc"], list(plant.layouts.values()))
+        addresses = address_map(plant.links["plc"], list(plant.layouts.values()))
         self.server, self.blocks = ModbusServer(addresses), {block.name: block for block in addresses.blocks}
         self.serving, self.sorting, self.over = threading.Event(), threading.Event(), threading.Event()
         self.written = []

@@ -17,7 +17,7 @@ from tests.plants import run_of
 from tests.proxy import free_port
 from twin.cells.sorter.signals import Diverted, Outcome, Pick, Scan, Wave
 from twin.core.errors import LinkError
-from twin.links.addresses import AddressMap
+from twin.links.protocols import address_map
 
 HERE = Path(__file__).parent
 LANE = 7
@@ -69,7 +69,7 @@ async def tote_at_the_scanner(url):
 @in_loop
 async def test_mbpoll_reads_a_scan_and_commands_a_divert(peer):
     async with tote_at_the_scanner(f"modbus://127.0.0.1:{free_port()}") as config:
-        offsets = {tag.name: each.offset for _, tag, each in AddressMap(config, [SORTER]).items()}
+        offsets = {tag.name: each.offset for _, tag, each in address_map(config, [SORTER]).items()}
 
         async def mbpoll(tag, *options, write=()):
             place = ["-p", config.port, "-0", "-r", offsets[f"sorter.{tag}"]]

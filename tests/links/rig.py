@@ -12,9 +12,8 @@ from tests.proxy import free_port
 from twin.cells.sorter.signals import SIGNALS, Divert, Scan
 from twin.core.ends import ControllerEnd, PlcEnd
 from twin.core.signals import Layout
-from twin.links.addresses import check_link
-from twin.links.config import LinkConfig
 from twin.links.connect import driving_link
+from twin.links.protocols import address_map, read_link
 
 SCHEMES = ("opc.tcp", "modbus", "mqtt")
 SORTER = Layout("sorter", SIGNALS)
@@ -41,14 +40,14 @@ async def until(condition, seconds=60):
 def link_config(scheme, layouts=(SORTER,), port=None, **keys):
     """Patient, since the machine may be busy."""
     keys = {"timeout_seconds": 30, "heartbeat_seconds": 0.05, "interval_seconds": 0.005} | keys
-    config = LinkConfig(url=f"{scheme}://127.0.0.1:{port or free_port()}", **keys)
-    check_link(config, layouts)
+    config = read_link({"url": f"{scheme}://127.0.0.1:{port or free_port()}", **keys})
+    address_map(config, layouts).check()
     return config
 
 
 def changed(config, port=None, **keys):
     url = config.url.replace(f":{config.port}", f":{port or config.port}")
-    return LinkConfig(**config.model_dump() | keys | {"url": url})
+    return read_link(config.model_dump() | keys | {"url": url})
 
 
 class Plc:

@@ -5,22 +5,22 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pydantic import ValidationError
 
 from tests.links.rig import SORTER, link_config
 from twin.cells.sorter.signals import SIGNALS
 from twin.core.errors import InputError
 from twin.core.signals import Layout
-from twin.links.addresses import AddressMap, check_link
-from twin.links.config import LinkConfig
-from twin.links.places import Node, Register, to_site
+from twin.links.modbus.addresses import Register
+from twin.links.opcua.addresses import Node
+from twin.links.protocols import address_map, read_link
+from twin.links.values import to_site
 
 TOTE, LANE = "sorter.scanner2.scan.*.tote", "sorter.diverter.divert.0.lane"
 BOOT, SCAN = "sorter.plc.boot", "sorter.scanner2.scan"
 
 
 def addresses_of(config, layouts=(SORTER,)):
-    return {tag.name: address for _, tag, address in AddressMap(config, layouts).items()}
+    return {tag.name: address for _, tag, address in address_map(config, layouts).items()}
 
 
 @pytest.mark.parametrize(
@@ -45,13 +45,13 @@ def addresses_of(config, layouts=(SORTER,)):
     ],
 )
 def test_a_bad_link_table_is_refused(keys, message):
-    with pytest.raises(ValidationError, match=message):
-        LinkConfig(**keys)
+    with pytest.raises(ValueError, match=message):
+        read_link(keys)
 
 
 def test_a_link_table_survives_the_journal():
     config = link_config("modbus", tags={TOTE: {"address": 5000, "stride": 2}}, emulator={"swap_words": True})
-    assert LinkConfig.model_validate_json(config.model_dump_json()) == config
+    assert read_link(config.model_dump(mode="json")) == config
 
 
 def test_default_addresses_are_those_in_the_manual():
@@ -205,4 +205,9 @@ def test_the_examples_in_the_manual_are_valid():
     assert len(examples) >= 6
     for example in examples:
         (table,) = tomllib.loads(example)["links"].values()
-        check_link(LinkConfig(**table), [SORTER])
+        address_map(read_link(table), [SORTER]).check()
+
+
+def test_another_protocols_key_is_let_pass_at_its_default():
+    table = {"url": "mqtt://plc", "device_id": 1, "security": "none", "emulator": {"swap_words": False}}
+    assert read_link(table) == read_link({"url": "mqtt://plc"})

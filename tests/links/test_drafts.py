@@ -8,15 +8,15 @@ from hypothesis import strategies as st
 from tests.command_line import twin
 from tests.links.rig import SORTER
 from twin.files.taglists import SiteTag
-from twin.links.config import Binding, LinkConfig
 from twin.links.drafts import as_toml, draft
-from twin.links.places import Node
+from twin.links.opcua.addresses import Node
+from twin.links.protocols import read_link
 
 PREFIX = "ns=2;s=Line."
 
 
 def drafted(name, type="DINT", address="", source="rockwell", scheme="opc.tcp", **keys):
-    config = LinkConfig(url=f"{scheme}://127.0.0.1", **keys)
+    config = read_link(dict(url=f"{scheme}://127.0.0.1", **keys))
     return draft([SiteTag(name, type, address or name, "", source)], config, [SORTER], PREFIX)[0]
 
 
@@ -24,7 +24,7 @@ def uncommented(text):
     """The bindings, once a person has named each line and removed its #."""
     numbers = iter(range(10**6))
     text = re.sub(r'^# "[^"]*" =', lambda _: f'"a.b.{next(numbers)}" =', text, flags=re.M)
-    return [Binding(**each) for each in tomllib.loads(text)["links"]["plc"]["tags"].values()]
+    return list(tomllib.loads(text)["links"]["plc"]["tags"].values())
 
 
 @pytest.mark.parametrize(("name", "count"), [("tia-portal-tags.xlsx", 52), ("kepware-modbus-tags.csv", 20)])
@@ -89,11 +89,12 @@ TEXT = st.text(st.sampled_from("4013.HL\"'\\#\n\x7f\u2028é =;sn{}"), max_size=1
 @given(TEXT, TEXT, TEXT, st.sampled_from(["tia-portal", "kepware", "rockwell", "plain"]))
 def test_no_name_or_address_can_break_out_of_its_line(name, address, description, source):
     for scheme in ("opc.tcp", "modbus", "mqtt"):
-        config = LinkConfig(url=f"{scheme}://127.0.0.1")
+        config = read_link({"url": f"{scheme}://127.0.0.1"})
         (result,) = draft([SiteTag(name, "Word", address, description, source)], config, [], PREFIX)
         text = as_toml([result], "plc", [])
         assert tomllib.loads(text) == {"links": {"plc": {"tags": {}}}}
-        assert uncommented(text) == ([Binding(**result.binding)] if result.binding else [])
+        assert uncommented(text) == ([result.binding] if result.binding else [])
+        read_link({"url": config.url, "tags": {"a.b.c": result.binding}})
 
 
 def test_drafts_never_replace_a_file(tmp_path):

@@ -19,7 +19,7 @@ from tests.links.rig import (
 )
 from tests.proxy import Proxy
 from twin.core.errors import InputError, LinkError, LoginRefused
-from twin.links.opcua_session import OpcUaSession
+from twin.links.opcua.session import OpcUaSession
 from twin.links.security import Certificates, password
 
 SECRET = "c0rrect hörse"
@@ -98,7 +98,7 @@ async def test_the_keys_of_a_secure_channel_are_renewed_in_service(tmp_path, mon
         trust(tmp_path, tmp_path / "emulator.pem")
         session = OpcUaSession(config)
         with monkeypatch.context() as patch:
-            patch.setattr("twin.links.opcua_session._RENEW_AT_SHARE", 0.00002)
+            patch.setattr("twin.links.opcua.session._RENEW_AT_SHARE", 0.00002)
             await session.open()
         channel, boot = session.services.protocol._connection, [ua.NodeId("sorter.plc.boot", 2)]
         while not channel.prev_security_token.TokenId:

@@ -23,7 +23,7 @@ from tests.links.rig import (
     until,
 )
 from twin.core.errors import LinkError
-from twin.links.addresses import AddressMap
+from twin.links.protocols import address_map
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -50,7 +50,7 @@ async def test_a_client_of_another_protocol_does_no_harm(scheme):
 @in_loop
 async def test_a_bad_modbus_write_is_refused_whole(caplog):
     config = link_config("modbus")
-    addresses = AddressMap(config, [SORTER])
+    addresses = address_map(config, [SORTER])
     wave = addresses.of(SORTER.commands[2].slots[0])[0].offset
     end = max(register.offset for _, _, register in addresses.items())
     async with Plc(config) as plc, AsyncModbusTcpClient("127.0.0.1", port=config.port, timeout=60) as client:
@@ -113,9 +113,9 @@ async def test_the_embedded_broker_comes_back_if_it_dies():
 
 EMULATOR = """
 import asyncio, sys
-from plc_emulators.broker import Broker
-from twin.links.config import LinkConfig
-broker = Broker(LinkConfig(url=sys.argv[1]))
+from plc_emulators.mqtt.broker import Broker
+from twin.links.protocols import read_link
+broker = Broker(read_link({"url": sys.argv[1]}))
 asyncio.run(broker.start_if_needed())
 print("ready", flush=True)
 sys.stdin.read()

@@ -16,8 +16,8 @@ from twin.cli.app import app
 from twin.dashboard import metrics
 from twin.dashboard.control_routes import control_routes
 from twin.dashboard.order_routes import order_routes
-from twin.links.addresses import AddressMap
-from twin.links.config import SCHEMES, LinkConfig
+from twin.links import SCHEMES
+from twin.links.protocols import address_map, read_link
 from twin.runtime.plant.faults import LINK_FAULTS, PLANT_FAULTS
 from twin.runtime.plant.schema import plant_schema
 from twin.runtime.simulation.variants import figure_names
@@ -40,8 +40,9 @@ def keys(path, schema, definitions):
     for choice in schema.get("enum") or schema.get("examples") or ():
         yield f"key {path} = {choice}"
     if "allOf" in schema:
-        for kind, each in zip(cells.NAMES, schema["allOf"], strict=True):
-            yield from keys(f"cells.{kind}", each["then"], definitions)
+        for each in schema["allOf"]:
+            kind = each["if"]["properties"].get("kind")
+            yield from keys(f"cells.{kind['const']}" if kind else path, each["then"], definitions)
         return
     for name, each in schema.get("properties", {}).items():
         yield f"key {path}.{name}".replace(" .", " ")
@@ -61,8 +62,8 @@ def kind_of_cell(name):
     yield from (f"tag {tag.family} {tag.type.value}" for tag in layout.tags)
     yield from (f"fault {name} {fault}" for fault in run.plant.kind(name).all_faults)
     yield from (f"figure {figure}" for figure in figure_names(run))
-    for protocol, scheme in SCHEMES.items():
-        addresses = AddressMap(LinkConfig(url=f"{scheme}://127.0.0.1"), [layout])
+    for protocol, (scheme, *_) in SCHEMES.items():
+        addresses = address_map(read_link({"url": f"{scheme}://127.0.0.1"}), [layout])
         for each in layout.reports + layout.commands:
             places = [addresses.of(block) for block in (*each.slots, each.head, each.ack)]
             digest = hashlib.sha256("".join(str(one) for block in places for one in block).encode())

@@ -8,11 +8,22 @@ import weakref
 from collections.abc import Callable
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 DEADLINE_SECONDS = 0.25
 _SLICE_SECONDS = 0.01
 _BENCHED_DEADLINES = 20  # so that a slow policy takes a twentieth of the controller's time at most
+
+
+@runtime_checkable
+class OwnDeadline(Protocol):
+    """Optional for any policy: how long it may take over one decision."""
+
+    deadline_seconds: float
+
+
+def deadline_of(policy: object) -> float:
+    return policy.deadline_seconds if isinstance(policy, OwnDeadline) else DEADLINE_SECONDS
 
 
 class Timed:
@@ -20,7 +31,7 @@ class Timed:
 
     def __init__(self, policy: object) -> None:
         self._policy = policy
-        self._deadline_seconds: float = getattr(policy, "deadline_seconds", DEADLINE_SECONDS)
+        self._deadline_seconds = deadline_of(policy)
         self._calls: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
         self._answers: SimpleQueue[tuple[object, BaseException | None]] = SimpleQueue()
         self._thread: threading.Thread | None = None

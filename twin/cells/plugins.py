@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 from pydantic import AfterValidator, ValidationInfo
 
-from twin.cells.deadline import DEADLINE_SECONDS, Timed
+from twin.cells.deadline import Timed, deadline_of
 from twin.core.errors import suggest
 
 ENTRY_POINT_GROUP = "warehouse_twin.policies"
@@ -32,7 +32,7 @@ def policy_name(built_in: Iterable[str], *methods: str) -> AfterValidator:
                 if not callable(getattr(policy, method, None)):
                     raise ValueError(f"{name} has no method {method}()")
             try:
-                deadline = getattr(policy(), "deadline_seconds", DEADLINE_SECONDS)
+                deadline = deadline_of(policy())
             except Exception as error:
                 raise ValueError(f"{name}() raised {error!r}") from error
             if not isinstance(deadline, int | float) or not 0 < deadline < math.inf:
@@ -51,6 +51,12 @@ def make_policy(name: str, built_in: Mapping[str, Callable[[], PolicyT]]) -> Pol
     if name in built_in:
         return built_in[name]()
     return cast(PolicyT, Timed(_users_class(name, built_in)()))
+
+
+def optional_part(policy: object, part: Callable[..., PolicyT]) -> PolicyT | None:
+    """``policy`` as the Protocol ``part``, if it has that part's members."""
+    written = policy._policy if isinstance(policy, Timed) else policy
+    return cast(PolicyT, policy) if isinstance(written, cast(type, part)) else None
 
 
 def is_verdict(answer: object) -> bool:

@@ -31,6 +31,7 @@ from twin.cli.output import note, progress_bar, show_logs
 from twin.cli.serving import DashboardOption, IntakeOption, ListenOption, intake_of, services
 from twin.cli.summary import conclude, show_progress
 from twin.core.errors import InputError
+from twin.links import SCHEMES
 
 if TYPE_CHECKING:
     from twin.dashboard.service import Services
@@ -42,11 +43,7 @@ if TYPE_CHECKING:
 _DEMO_SPEED, _DEMO_SPEED_FOR_FILES = 20.0, 200.0
 _DEMO_WALL_SECONDS = 55.0
 
-
-class Protocol(enum.StrEnum):
-    opcua = "opcua"
-    modbus = "modbus"
-    mqtt = "mqtt"
+Protocol = enum.StrEnum("Protocol", list(SCHEMES))  # type: ignore[misc]
 
 
 @collector_paused()

@@ -123,14 +123,14 @@ def load_run(
     return Run(loaded, seed, order_file, seconds)
 
 
-def addresses_by_link(plant: "Plant", only: str | None) -> dict[str, "AddressMap[Any]"]:
+def addresses_by_link(plant: "Plant", only: str | None) -> dict[str, "AddressMap[Any, Any]"]:
     """Of all links that a cell uses, or of the one that ``--link`` names."""
-    from twin.links.addresses import AddressMap
+    from twin.links.protocols import address_map
 
     used = plant.layouts_by_link()
     if only is not None and only not in used:
         raise InputError(f"no cell is on a link {only!r}; {suggest(only, used)}", "--link")
-    return {name: AddressMap(plant.links[name], used[name]) for name in used if only in (None, name)}
+    return {name: address_map(plant.links[name], used[name]) for name in used if only in (None, name)}
 
 
 def cell_of_kind(plant: "Plant", kind: str, chosen: str | None, file: str) -> str:

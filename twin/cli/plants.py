@@ -72,12 +72,12 @@ def schema(output: OutputOption = None) -> None:
 
 
 def _contents(run: "Run") -> dict[str, Any]:
-    from twin.links.addresses import AddressMap
+    from twin.links.protocols import address_map
 
     plant, by_link = run.plant, run.plant.layouts_by_link()
     links = {}
     for name, link in plant.links.items():
-        addresses: AddressMap[Any] = AddressMap(link, by_link.get(name, []))
+        addresses = address_map(link, by_link.get(name, []))
         tags = [tag for block in addresses.blocks for tag in block.tags]
         links[name] = {"url": link.url, "tags": len(tags), "bound": sum(map(addresses.is_bound, tags))}
     return {

@@ -20,7 +20,7 @@ from twin.cli.output import note, print_json, print_table, say
 from twin.core.errors import InputError, LinkError, suggest
 
 if TYPE_CHECKING:
-    from twin.links.probe.survey import Finding, Intervals, Survey
+    from twin.links.survey import Finding, Intervals, Survey
     from twin.runtime.plant import Plant
 
 _TAGS_SHOWN = 40

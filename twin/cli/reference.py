@@ -13,6 +13,8 @@ from twin.cells.kind import COMMON_FAULTS, FaultKind
 from twin.core.signals import Ack, Channel, ControllerStatus, Head, Header, PlcStatus, Signals, field_types
 from twin.core.words import counted
 from twin.files.writing import write_file
+from twin.links import SCHEMES
+from twin.links.protocols import all_protocols
 from twin.runtime.plant.schema import plant_schema
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -81,12 +83,29 @@ def _faults(title: str, faults: Mapping[str, FaultKind]) -> Iterator[str]:
 def _keys() -> Iterator[str]:
     schema = plant_schema()
     definitions = schema["$defs"]
-    plant = {key: each for key, each in schema["properties"].items() if key != "cells"}
+    plant = {key: each for key, each in schema["properties"].items() if key not in ("links", "cells")}
+    yield from _link_keys(definitions)
     yield from _tables_below({"properties": plant}, "", definitions, level=2)
     for name in cells.NAMES:
         config = definitions[cells.kind_named(name).config.__name__]
         yield from _key_table(f'`[cells.NAME]` with `kind = "{name}"`', config, level=2)
         yield from _tables_below(config, "cells.NAME.", definitions, level=3)
+
+
+def _link_keys(definitions: _Schema) -> Iterator[str]:
+    """The keys of every link, and then what each protocol adds."""
+    shared = definitions["LinkConfig"]
+    yield from _key_table("`[links.NAME]`", shared, level=2)
+    yield from _tables_below(shared, "links.NAME.", definitions, level=3)
+    for name, protocol in all_protocols().items():
+        own = definitions[protocol.config.__name__]
+        urls = " or ".join(f"`{scheme}://HOST:{protocol.config.ports[scheme]}`" for scheme in SCHEMES[name])
+        tables = {
+            key: each for key, each in own["properties"].items() if each != shared["properties"].get(key)
+        }
+        keys = {key: each for key, each in tables.items() if key not in shared["properties"]}
+        yield from _key_table(f"`[links.NAME]` at {urls}", {"properties": keys}, level=2)
+        yield from _tables_below({"properties": tables}, "links.NAME.", definitions, level=3)
 
 
 def _tables_below(table: _Schema, path: str, definitions: _Schema, level: int) -> Iterator[str]:
@@ -110,7 +129,8 @@ def _key_table(title: str, table: _Schema, level: int) -> Iterator[str]:
         rows.append(
             (f"`{key}`", _type(schema), "required" if key in table.get("required", ()) else default, meaning)
         )
-    yield _table(("Key", "Type", "Default", "Meaning"), rows)
+    if rows:
+        yield _table(("Key", "Type", "Default", "Meaning"), rows)
 
 
 def _entry_of(schema: _Schema) -> _Schema | None:

@@ -27,7 +27,6 @@ class _Format(enum.StrEnum):
 
 
 _BY_SUFFIX = {".xml": _Format.NODESET, ".st": _Format.ST}
-_ONE_LINK_OF = {_Format.KEPWARE: ("modbus", "opcua"), _Format.NODESET: ("opcua",)}
 
 
 def export(
@@ -44,6 +43,7 @@ def export(
     """List every tag at its bound address: as CSV, for Kepware, as a NodeSet or as Structured Text."""
     from twin.files.writing import refuse_to_replace, write_table
     from twin.links.exports.listing import Row, rows
+    from twin.links.protocols import all_protocols
     from twin.runtime.plant import load_plant
     from twin.runtime.plant.loading import find_plant
 
@@ -53,8 +53,8 @@ def export(
     loaded = load_plant(plant, overrides or ())
     refuse_to_replace(output, {"the plant file itself": find_plant(plant)})
     links = addresses_by_link(loaded, link)
-    if form in _ONE_LINK_OF:
-        links = _only(links, _ONE_LINK_OF[form], f"--format {form}")
+    if protocols := sorted(name for name, each in all_protocols().items() if form in each.exports):
+        links = _only(links, protocols, f"--format {form}")
     listed = [row for name, addresses in links.items() for row in rows(name, addresses)]
     if form is _Format.CSV and output is not None:
         write_table(output, Row._fields, listed)
@@ -67,10 +67,8 @@ def export(
         for remark in remarks:
             note(remark)
     for name, addresses in links.items():
-        if pages := addresses.counters.pages:
-            note(
-                f"{name}: the PLC must also serve the first {pages} holding registers; it may leave them at 0"
-            )
+        for remark in addresses.remarks():
+            note(f"{name}: {remark}")
     if as_json:
         print_json({"tags": [row._asdict() for row in listed]})
     elif output is not None:
@@ -93,8 +91,8 @@ def import_(
 ) -> None:
     """Draft bindings from a site's tag list, to paste into a plant file."""
     from twin.files.taglists import read_tag_list
-    from twin.links import drafts
-    from twin.links.config import SCHEMES, LinkConfig
+    from twin.links import SCHEMES, drafts
+    from twin.links.protocols import read_link
     from twin.runtime.plant import load_plant
 
     if overrides and plant is None:
@@ -104,13 +102,13 @@ def import_(
     tags = read_tag_list(file)
     if plant is None:
         name, layouts = link or "plc", []
-        config = LinkConfig(url=f"{SCHEMES[drafts.likely_protocol(tags)]}://127.0.0.1")
+        config = read_link({"url": f"{SCHEMES[drafts.likely_protocol(tags)][0]}://127.0.0.1"})
     else:
         loaded = load_plant(plant, overrides or ())
         (name,) = _only(addresses_by_link(loaded, link), tuple(SCHEMES), "--plant")
         config, layouts = loaded.links[name], loaded.layouts_by_link()[name]
     drafted = drafts.draft(tags, config, layouts, prefix)
-    remarks = list(drafts.cautions(drafted, prefix))
+    remarks = list(drafts.cautions(drafted, config, prefix))
     if output is not None or not as_json:
         _deliver(drafts.as_toml(drafted, name, remarks), output)
     if as_json:
@@ -126,8 +124,8 @@ def import_(
 
 
 def _only(
-    links: dict[str, "AddressMap[Any]"], protocols: Sequence[str], option: str
-) -> dict[str, "AddressMap[Any]"]:
+    links: dict[str, "AddressMap[Any, Any]"], protocols: Sequence[str], option: str
+) -> dict[str, "AddressMap[Any, Any]"]:
     suitable = {name: each for name, each in links.items() if each.config.protocol in protocols}
     if not suitable:
         have = ", ".join(f"{name} is {each.config.protocol}" for name, each in links.items())
@@ -138,22 +136,22 @@ def _only(
 
 
 def _render(
-    form: _Format, links: list["AddressMap[Any]"], table: Sequence[Sequence[str]]
+    form: _Format, links: list["AddressMap[Any, Any]"], table: Sequence[Sequence[str]]
 ) -> tuple[str, list[str]]:
     from twin.files.writing import defused
-    from twin.links.exports import kepware, nodeset, structured_text
+    from twin.links.exports import structured_text
+    from twin.links.protocols import protocol_named
 
     match form:
-        case _Format.KEPWARE:
-            return kepware.kepware_csv(links[0])
-        case _Format.NODESET:
-            return nodeset.nodeset_xml(links[0])
         case _Format.ST:
             return structured_text.structured_text(links)
         case _Format.CSV:
             buffer = io.StringIO()
             csv.writer(buffer, lineterminator="\n").writerows(map(defused, row) for row in table)
             return buffer.getvalue(), []
+    protocol = protocol_named(links[0].config.protocol)
+    rendered: tuple[str, list[str]] = protocol.load(protocol.exports[form])(links[0])
+    return rendered
 
 
 def _deliver(text: str, output: Path | None) -> None:

@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeGuard, TypeVar
 
 from twin.core.orders import Order
 from twin.core.signals import Message
@@ -63,6 +63,11 @@ class Gap:
 
 
 Input = Message | Submit | Cancel | Arrived | Tick | Planned | Gap
+
+
+def is_report(event: object) -> TypeGuard[Message]:
+    """Of all inputs, only those from the equipment are messages."""
+    return isinstance(event, tuple)
 
 
 class Decision(NamedTuple):

@@ -45,9 +45,12 @@ class Services:
             if isinstance(live, Driving) and self.intake is not None:
                 intake = Intake(live, self.intake)
                 if self.intake.link is not None:
+                    from twin.links.mqtt.config import MqttConfig
                     from twin.runtime.live.intake.mqtt import MqttIntake
 
-                    mqtt = MqttIntake(intake, live.controller.run.plant.links[self.intake.link])
+                    link = live.controller.run.plant.links[self.intake.link]
+                    assert isinstance(link, MqttConfig)
+                    mqtt = MqttIntake(intake, link)
                     await stack.enter_async_context(mqtt.serving())
             if self.listener is not None:
                 board = LiveBoard(live, mode)

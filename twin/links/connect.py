@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from twin.core.signals import Layout
-from twin.links.adapter import AdaptedLink, AdaptedReader
 from twin.links.addresses import AddressMap
 from twin.links.config import LinkConfig
 from twin.links.link import Link, ReadLink
-from twin.links.standin import StandIn
+from twin.links.plain.adapter import AdaptedLink, AdaptedReader
+from twin.links.plain.standin import StandIn
+from twin.links.protocols import address_map, protocol_named
 
 
 def driving_link(
@@ -24,14 +25,16 @@ def driving_link(
     The link warns if the server's interval leaves no time for a decision within ``deadline_seconds``.
     """
     addresses, stand_ins = _site(config, layouts, previous, deadline_seconds, driving=True)
-    link: Link = _classes(config)[1](addresses)
+    protocol = protocol_named(config.protocol)
+    link: Link = protocol.load(protocol.driver)(addresses)
     return AdaptedLink(addresses, link, stand_ins) if stand_ins else link
 
 
 def reading_link(config: LinkConfig, layouts: Sequence[Layout], previous: ReadLink | None = None) -> ReadLink:
     """Like ``driving_link``, but it has no means to write, acknowledge or publish."""
     addresses, stand_ins = _site(config, layouts, previous, math.inf, driving=False)
-    link: ReadLink = _classes(config)[0](addresses)
+    protocol = protocol_named(config.protocol)
+    link: ReadLink = protocol.load(protocol.reader)(addresses)
     return AdaptedReader(addresses, link, stand_ins) if stand_ins else link
 
 
@@ -41,22 +44,8 @@ def _site(
     previous: ReadLink | None,
     deadline_seconds: float,
     driving: bool,
-) -> tuple[AddressMap[Any], Sequence[StandIn]]:
+) -> tuple[AddressMap[Any, Any], Sequence[StandIn]]:
     if isinstance(previous, AdaptedReader):
         return previous.addresses, previous.stand_ins
-    addresses: AddressMap[Any] = AddressMap(config, layouts, deadline_seconds)
+    addresses = address_map(config, layouts, deadline_seconds)
     return addresses, [StandIn(config, cell, driving) for cell in addresses.plain]
-
-
-def _classes(config: LinkConfig) -> tuple[Any, Any]:
-    if config.protocol == "opcua":
-        from twin.links.opcua import OpcUaLink, OpcUaReader
-
-        return OpcUaReader, OpcUaLink
-    if config.protocol == "modbus":
-        from twin.links.modbus import ModbusLink, ModbusReader
-
-        return ModbusReader, ModbusLink
-    from twin.links.mqtt import MqttLink, MqttReader
-
-    return MqttReader, MqttLink

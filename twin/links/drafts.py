@@ -9,25 +9,15 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 from twin.core.signals import Layout, field_types
 from twin.core.tags import TagType
 from twin.files.taglists import SiteTag
-from twin.links.addresses import AddressMap
-from twin.links.config import MODICON_DIGITS, MODICON_TABLES, LinkConfig, ProtocolName, Table
-from twin.links.exports import kepware
+from twin.links.config import LinkConfig
 from twin.links.exports.identifiers import variable_of
-from twin.links.places import Node
+from twin.links.protocols import address_map, all_protocols, protocol_named
 
-_SIEMENS_NAMESPACE = "http://www.siemens.com/simatic-s7-opcua"
-_WIRE_TYPES = {
-    spelling.lower(): name for name, theirs in kepware.TYPES.items() for spelling in (name, theirs)
-}
-_MODICON = re.compile(r"([0134])(\d{4,5})(?:\.(\d{1,2})|\.(\d{1,3})([HL]))?", re.ASCII)
-_AS_EXPORTED = re.compile(
-    r"device (\d{1,3}) (holding|input|coil|discrete) offset (\d{1,5})(?: bit (\d{1,2}))?"
-)
 _SYNONYMS = {
     word: ours
     for ours, words in {
@@ -53,33 +43,55 @@ class Draft:
     certain: bool
 
 
-def likely_protocol(tags: Sequence[SiteTag]) -> ProtocolName:
-    modbus = sum(bool(_MODICON.fullmatch(tag.address) or _AS_EXPORTED.fullmatch(tag.address)) for tag in tags)
-    return "modbus" if 2 * modbus > len(tags) else "opcua"
+class Drafter:
+    """A protocol's part in drafting. ``prefix`` starts the names of tags that a gateway serves."""
+
+    def __init__(self, config: Any, prefix: str) -> None:
+        self.config, self.prefix = config, prefix
+
+    @staticmethod
+    def recognises(tag: SiteTag) -> bool:
+        """Whether the tag's address can only be one of this protocol."""
+        return False
+
+    def binding(self, tag: SiteTag) -> dict[str, Any]:
+        """Empty if the list does not tell it."""
+        return {}
+
+    def assumptions(self, drafts: Sequence[Draft]) -> list[str]:
+        return []
+
+
+def likely_protocol(tags: Sequence[SiteTag]) -> str:
+    """The one that most addresses belong to, or else the first."""
+    protocols = all_protocols()
+    counts = {name: sum(map(each.load(each.drafter).recognises, tags)) for name, each in protocols.items()}
+    return next((name for name in counts if 2 * counts[name] > len(tags)), next(iter(protocols)))
+
+
+def _drafter(config: LinkConfig, prefix: str) -> Drafter:
+    protocol = protocol_named(config.protocol)
+    drafter: Drafter = protocol.load(protocol.drafter)(config, prefix)
+    return drafter
 
 
 def draft(tags: Sequence[SiteTag], config: LinkConfig, layouts: Sequence[Layout], prefix: str) -> list[Draft]:
     """One draft for each tag. ``prefix`` starts the node ids of tags that a gateway serves by name."""
-    ours = _OurTags(config, layouts)
+    ours, drafter = _OurTags(config, layouts), _drafter(config, prefix)
     named = [ours.named(tag) for tag in tags]
     uses = Counter(named)
     drafts = []
     for tag, name in zip(tags, named, strict=True):
-        binding = _binding(tag, config, prefix)
+        array = "[" in tag.type.lower().removeprefix("string[")
+        binding = drafter.binding(tag) if (tag.name + tag.address).isprintable() and not array else {}
         certain = bool(binding) and name is not None and uses[name] == 1 and ours.is_free(name)
         drafts.append(Draft(tag, binding, [name] if name else ours.like(tag), certain))
     return drafts
 
 
-def cautions(drafts: Sequence[Draft], prefix: str) -> Iterator[str]:
+def cautions(drafts: Sequence[Draft], config: LinkConfig, prefix: str) -> Iterator[str]:
     """What the drafts assume."""
-    guessed = [each for each in drafts if each.binding.get("node", each.tag.address) != each.tag.address]
-    if any(_SIEMENS_NAMESPACE in each.binding["node"] for each in guessed):
-        yield "A TIA Portal export has no node ids. These are the ones that an S7-1500 gives its PLC tags."
-    elif any(each.binding["node"].startswith(prefix) for each in guessed):
-        yield f"The list has no node ids. These assume a gateway that serves it under {prefix} (--prefix)."
-    if any(each.binding.get("type") in ("DINT", "UDINT", "REAL") for each in drafts):
-        yield "The list does not tell the word order of 32-bit values. `twin probe` shows all four."
+    yield from _drafter(config, prefix).assumptions(drafts)
     if lost := sum(not each.binding for each in drafts):
         yield f"{lost} tags have no address or type that this link can use."
 
@@ -112,50 +124,6 @@ def _spell(value: str | int) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _binding(tag: SiteTag, config: LinkConfig, prefix: str) -> dict[str, Any]:
-    if not (tag.name + tag.address).isprintable() or "[" in tag.type.lower().removeprefix("string["):
-        return {}
-    if config.protocol == "modbus":
-        return _register(tag, config)
-    if config.protocol == "mqtt":
-        topic, _, field = tag.address.partition(" ")
-        return {"topic": topic, "field": field} if tag.source == "plain" and not {*"#+"} & {*topic} else {}
-    try:
-        Node.parse(tag.address)
-    except ValueError:
-        if tag.source == "tia-portal":
-            return {"node": f'nsu={_SIEMENS_NAMESPACE};s="{tag.name}"'}
-        return {"node": prefix + (tag.address if tag.source == "rockwell" else tag.name)}
-    return {"node": tag.address}
-
-
-def _register(tag: SiteTag, config: LinkConfig) -> dict[str, Any]:
-    """The address is counted as the link's ``address_base`` says."""
-    extras: dict[str, Any] = {}
-    if found := _MODICON.fullmatch(tag.address):
-        table, offset, bit = MODICON_TABLES[int(found[1])], int(found[2]) - 1, found[3]
-        if found[4]:
-            extras = {"length": int(found[4]), "byte_order": "big" if found[5] == "H" else "little"}
-    elif found := _AS_EXPORTED.fullmatch(tag.address):
-        table, offset, bit = cast(Table, found[2]), int(found[3]), found[4]
-        extras = {"device_id": int(found[1])}
-    elif tag.source == "plain" and re.fullmatch(r"[0-9]{1,4}", tag.address):
-        table, offset, bit = "holding", int(tag.address) - (config.address_base == 1), None
-    else:
-        return {}
-    kind = _WIRE_TYPES.get(tag.type.lower().partition("[")[0])
-    if kind is None or not 0 <= offset < 2**16:
-        return {}
-    if config.address_base == "modicon":
-        binding: dict[str, Any] = {"address": int(f"{MODICON_DIGITS[table]}{offset + 1:04}")}
-    else:
-        binding = {"address": offset + (config.address_base or 0)}
-    binding |= {"table": table}
-    extras |= {"type": kind} if bit is None else {"length" if kind == "STRING" else "bit": int(bit)}
-    usual = {"table": "holding", "device_id": config.device_id, "byte_order": config.byte_order}
-    return {key: value for key, value in (binding | extras).items() if usual.get(key) != value}
-
-
 def _words(name: str) -> tuple[str, ...]:
     """``Scanner2_BarCode`` has the words scanner, 2, bar and code."""
     return tuple(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+", name))
@@ -163,7 +131,7 @@ def _words(name: str) -> tuple[str, ...]:
 
 class _OurTags:
     def __init__(self, config: LinkConfig, layouts: Sequence[Layout]) -> None:
-        self._addresses: AddressMap[Any] = AddressMap(config, layouts)
+        self._addresses = address_map(config, layouts)
         self._tags = {tag.name: tag for block in self._addresses.blocks for tag in block.tags}
         self._by_words = {_words(each): name for name in self._tags for each in (name, variable_of(name))}
         self._by_field: dict[tuple[str, ...], list[tuple[str, set[str], bool]]] = {}

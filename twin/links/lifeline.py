@@ -1,4 +1,4 @@
-"""What the three protocols share: one connection's deadlines, its first failure, and its complaints."""
+"""What the protocols share: one connection's deadlines, its first failure, and its complaints."""
 
 import asyncio
 import logging

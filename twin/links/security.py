@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from twin.core.errors import InputError
-from twin.links.config import LinkConfig
+from twin.links.config import LoginConfig
 
 Role = Literal["controller", "emulator"]
 
@@ -23,7 +23,7 @@ _VALID_DAYS = 5 * 365
 _REJECTED_LIMIT = 100
 
 
-def password(config: LinkConfig) -> str | None:
+def password(config: LoginConfig) -> str | None:
     """Read when it is needed and never stored, so that it cannot reach a journal or a report."""
     if config.password_env is not None:
         if not (secret := os.environ.get(config.password_env)):
@@ -46,7 +46,7 @@ def password(config: LinkConfig) -> str | None:
 class Certificates:
     """A folder with ROLE.pem and ROLE.key, and the subfolders trusted and rejected."""
 
-    def __init__(self, config: LinkConfig) -> None:
+    def __init__(self, config: LoginConfig) -> None:
         if config.certificates is None:
             raise InputError(
                 f'{config.url} needs a folder for certificates; add certificates = "certificates"'
@@ -121,7 +121,7 @@ def load(path: Path) -> list[x509.Certificate]:
         raise InputError("missing, or not a certificate in PEM or DER form", path) from None
 
 
-def tls_context(config: LinkConfig, role: Role) -> ssl.SSLContext:
+def tls_context(config: LoginConfig, role: Role) -> ssl.SSLContext:
     """Trusts the folder's list if the link has a folder, and otherwise the system's authorities."""
     if config.certificates is None:
         return ssl.create_default_context()

@@ -5,13 +5,13 @@ from xml.etree import ElementTree
 
 import pytest
 
-from plc_emulators.opcua_space import standard_server
+from plc_emulators.opcua.space import standard_server
 from tests.command_line import twin
 from tests.links.rig import in_loop
 from tests.proxy import free_port
-from twin.links.addresses import AddressMap
 from twin.links.connect import driving_link
 from twin.links.probe import probe_link
+from twin.links.protocols import address_map
 from twin.runtime.plant import load_plant
 
 MODBUS = "links.plc.url=modbus://127.0.0.1:5020"
@@ -33,7 +33,7 @@ def options(overrides):
 
 def addresses(overrides):
     plant = load_plant("sorter", overrides)
-    return AddressMap(plant.links["plc"], plant.layouts_by_link()["plc"])
+    return address_map(plant.links["plc"], plant.layouts_by_link()["plc"])
 
 
 def test_the_default_is_csv_of_every_tag_at_its_bound_address():

@@ -11,10 +11,9 @@ from twin import cells
 from twin.cells.sorter.signals import Close, Divert, Diverted, Scan
 from twin.core.ends import ControllerEnd, PlcEnd
 from twin.core.signals import Channel, Layout, MachineState, Overflow, Request, Signals, field_types
-from twin.links.addresses import AddressMap
-from twin.links.config import LinkConfig
 from twin.links.exports.identifiers import identifier, variable_of
 from twin.links.exports.structured_text import BACKLOG, structured_text
+from twin.links.protocols import address_map, read_link
 
 SMALL = Signals(
     [Channel("scanner", "scan", Scan, ring=2), Channel("diverter", "confirm", Diverted, ring=4)],
@@ -33,7 +32,7 @@ class Plc:
 
     def __init__(self, signals=SMALL, now_ms=0):
         self.layout = layout = Layout("cell", signals)
-        source, _ = structured_text([AddressMap(LinkConfig(url="modbus://127.0.0.1"), [layout])])
+        source, _ = structured_text([address_map(read_link({"url": "modbus://127.0.0.1"}), [layout])])
         self.program, self.now_ms = Program(source), now_ms
         self.globals = self.program.globals
         self.wire = {b: [self.globals[variable_of(tag.name)] for tag in b.tags] for b in layout.blocks}

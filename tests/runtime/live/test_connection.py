@@ -9,7 +9,7 @@ from tests.live import emulating, link, running
 from tests.plants import run_of
 from twin.core.errors import LinkError, LoginRefused
 from twin.links import lifeline
-from twin.links.modbus import ModbusLink
+from twin.links.modbus.link import ModbusLink
 from twin.runtime.live.connection import Connection
 from twin.runtime.live.running import Driving
 from twin.runtime.plant import Run, build_plant

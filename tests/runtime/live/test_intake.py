@@ -15,7 +15,7 @@ from tests.links.rig import in_loop, mosquitto, until
 from tests.live import emulating, link, running, sets
 from tests.plants import run_of
 from tests.proxy import Proxy, free_port
-from twin.links.config import LinkConfig
+from twin.links.protocols import read_link
 from twin.runtime.journal.file import reading
 from twin.runtime.live.intake.messages import MAX_REQUEST_BYTES, Refusal
 from twin.runtime.live.intake.mqtt import MqttIntake
@@ -183,7 +183,7 @@ async def test_a_wms_on_mqtt_gets_replies_and_the_events_that_fell_into_an_outag
         wms.loop_start()
         wms.subscribe([("twin/intake/reply/#", 0), ("twin/intake/events", 0)])
         wms.publish("twin/intake/request/submit/old", json.dumps(orders("old")), 1, True).wait_for_publish()
-        mqtt = MqttIntake(intake, LinkConfig(url=f"mqtt://127.0.0.1:{proxy.port}", timeout_seconds=30))
+        mqtt = MqttIntake(intake, read_link({"url": f"mqtt://127.0.0.1:{proxy.port}", "timeout_seconds": 30}))
         async with mqtt.serving():
             assert "retained" in (await until(lambda: on("reply/submit/old")))[0]["detail"]
             assert [each["id"] for each in (await request("submit/1", orders("a", "b")))["orders"]] == [

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from twin.cells.miniload import signals as miniload
-from twin.cells.miniload.dispatch import Dispatcher
+from twin.cells.miniload.control.dispatch import Dispatcher
 from twin.cells.sorter import signals as sorter
 from twin.cells.sorter import waves
 from twin.cells.sorter.control import SorterControl

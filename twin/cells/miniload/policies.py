@@ -7,7 +7,7 @@ retrieval. Both decide from their arguments alone, so that replay and recovery d
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from random import Random
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from twin.core.words import counted
 from twin.planning.slotting.rack import Rack, Slot
@@ -60,8 +60,15 @@ class Cycle:
     random: Random
 
 
+@runtime_checkable
+class OwnBatchSize(Protocol):
+    """Optional for a PickingPolicy. It applies if the plant file sets no ``batch_lines``."""
+
+    batch_lines: int
+
+
 class PickingPolicy(Protocol):
-    """May have a ``batch_lines``, which applies if the plant file sets none."""
+    """Pairs a tray to store with one to fetch."""
 
     def choose(self, cycle: Cycle) -> tuple[Slot, Retrieval, str]:
         """One of the open slots, one of the retrievals, and why."""

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
 
-from twin.cells.plugins import is_verdict, make_policy
+from twin.cells.plugins import is_verdict, make_policy, optional_part
 from twin.cells.queues import enqueue
 from twin.cells.sorter import audit, joining, waves
 from twin.cells.sorter.config import SorterConfig
-from twin.cells.sorter.policies import POLICIES, Incidental, SorterOrder
+from twin.cells.sorter.policies import POLICIES, Incidental, ReadsUpstream, ReservesLanes, SorterOrder
 from twin.cells.sorter.signals import (
     RECIRCULATE,
     REJECT,
@@ -26,7 +26,18 @@ from twin.cells.sorter.signals import (
 from twin.cells.sorter.state import Job, Passage, Place, SorterState
 from twin.cells.sorter.tracking import Tracker
 from twin.cells.sorter.view import LoopView
-from twin.core.control import Cancel, Cancelled, Completed, Decision, Gap, Held, Input, Submit, Tick
+from twin.core.control import (
+    Cancel,
+    Cancelled,
+    Completed,
+    Decision,
+    Gap,
+    Held,
+    Input,
+    Submit,
+    Tick,
+    is_report,
+)
 from twin.core.durations import per_hour
 from twin.core.signals import Message
 
@@ -35,8 +46,9 @@ class SorterControl(Tracker):
     def __init__(self, config: SorterConfig, state: SorterState) -> None:
         super().__init__(config, state)
         self._policy = make_policy(config.policy, POLICIES)
-        self._reserve = getattr(self._policy, "reserve", None)
-        self._stage = bool(getattr(self._policy, "reads_upstream", False))
+        self._reserver = optional_part(self._policy, ReservesLanes)
+        upstream = optional_part(self._policy, ReadsUpstream)
+        self._stage = upstream is not None and bool(upstream.reads_upstream)
         self._handlers: dict[type, Callable[[Any, float], None]] = {
             Staged: self._staged,
             Merged: self._merged,
@@ -53,7 +65,7 @@ class SorterControl(Tracker):
         }
 
     def observe(self, event: Input, now: float) -> None:
-        if isinstance(event, tuple):
+        if is_report(event):
             self.state.reported_at = now
         if (handle := self._handlers.get(type(event))) is not None:
             handle(event, now)
@@ -144,12 +156,12 @@ class SorterControl(Tracker):
 
     def _offer(self, lane: int) -> None:
         """Let a policy that reserves lanes keep one that has just become free."""
-        if (reserve := self._reserve) is None or lane not in self._lanes.free or self.state.doubt:
+        if (reserver := self._reserver) is None or lane not in self._lanes.free or self.state.doubt:
             return
         waiting = [job for job in waves.unassigned(self.state) if job.eligible_at is not None]
         if waiting:
             choice: SorterOrder | None = self.consult(
-                lambda: reserve(tuple(waiting)),
+                lambda: reserver.reserve(tuple(waiting)),
                 lambda order: order is None or any(order is job for job in waiting),
                 lambda: None,
             )
@@ -251,5 +263,5 @@ class SorterControl(Tracker):
         super()._scanned(report, now)
         state = self.state
         if state.doubt is not None and (passage := state.passages.get(report.tote)) is not None:
-            may_reserve = self._reserve is not None and bool(self._lanes.free)
+            may_reserve = self._reserver is not None and bool(self._lanes.free)
             joining.review(self.config, state, state.doubt, passage, may_reserve)

@@ -1,7 +1,7 @@
 """Who gets a free lane. The first five are the paper's; the last two use the positions of the totes."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from twin.core.words import counted
 from twin.planning.loop import Conveyor, Situation, Traffic, tolerated_seconds, waste_seconds
@@ -66,14 +66,25 @@ class _WholeView(SorterView, Protocol):
 
 
 class LanePolicy(Protocol):
-    """Decides from its arguments alone, so that replay and recovery decide the same.
-
-    Two members are optional. ``reserve(waiting)`` returns the eligible order for which a lane that has just
-    become free is kept, or None. ``reads_upstream = True`` has each wave scanned before its release.
-    """
+    """Decides from its arguments alone, so that replay and recovery decide the same."""
 
     def admit(self, order: SorterOrder, loop: SorterView) -> tuple[bool, str]:
         """Whether the eligible order of the tote at scanner 2 takes a free lane, and why."""
+
+
+@runtime_checkable
+class ReservesLanes(Protocol):
+    """Optional for a LanePolicy."""
+
+    def reserve(self, waiting: Sequence[SorterOrder]) -> SorterOrder | None:
+        """The eligible order for which a lane that has just become free is kept."""
+
+
+@runtime_checkable
+class ReadsUpstream(Protocol):
+    """Optional for a LanePolicy. If true, each wave is scanned before its release."""
+
+    reads_upstream: bool
 
 
 class Incidental:

@@ -1,12 +1,11 @@
 """The plain tag list: one row for each tag."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from twin.core.tags import Tag
-from twin.links.addresses import AddressMap
+from twin.links.addresses import Address, AddressMap
 from twin.links.exports.identifiers import variable_of
-from twin.links.places import Address, JsonField, Register
 
 
 class Row(NamedTuple):
@@ -22,27 +21,14 @@ class Row(NamedTuple):
     description: str
 
 
-def rows(link: str, addresses: AddressMap[Address]) -> Iterator[Row]:
+def rows(link: str, addresses: AddressMap[Any, Any]) -> Iterator[Row]:
     with_handshake = {block for layout in addresses.layouts for block in layout.blocks}
     for block, tag, address in addresses.items():
         variable = variable_of(tag.name) if block in with_handshake else ""
-        place = (site_type(tag, address), str(address), _encoding(address))
+        scale = [f"scale {address.scale:g}"] * (address.scale != 1)
+        place = (site_type(tag, address), str(address), ", ".join(addresses.encoding(address) + scale))
         yield Row(tag.name, *place, link, block.writer.value, variable, tag.meaning)
 
 
 def site_type(tag: Tag, address: Address) -> str:
-    return (None if isinstance(address, JsonField) else address.type) or tag.type.value
-
-
-def _encoding(address: Address) -> str:
-    parts = []
-    if isinstance(address, Register):
-        if address.width > 1:
-            parts.append(f"{address.width} registers")
-        if address.width > 1 and address.type != "STRING":
-            parts.append(f"{'high' if address.word_order == 'big' else 'low'} word first")
-        if address.byte_order == "little" and address.table in ("holding", "input"):
-            parts.append("bytes swapped")
-    if address.scale != 1:
-        parts.append(f"scale {address.scale:g}")
-    return ", ".join(parts)
+    return address.type or tag.type.value

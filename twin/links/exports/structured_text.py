@@ -51,7 +51,7 @@ _USAGE = """\
 """
 
 
-def structured_text(links: Sequence[AddressMap[Any]]) -> tuple[str, list[str]]:
+def structured_text(links: Sequence[AddressMap[Any, Any]]) -> tuple[str, list[str]]:
     """The source, and what it leaves out."""
     prefixes: dict[Signals, str] = {}
     instances: list[str] = []

@@ -20,6 +20,7 @@ from twin.core.control import (
     Planned,
     Submit,
     Timing,
+    is_report,
 )
 from twin.core.durations import INSTANT
 from twin.core.signals import Cause, MachineState, Message, PackML, Request
@@ -88,7 +89,7 @@ class Cell:
             self.journal.input(self.name, now, event, serial)
         if type(event) is MachineState:
             self._machine_changed(event)
-        elif not isinstance(event, tuple):
+        elif not is_report(event):
             self._note(event)
         self.control.observe(event, now)
         if self.control.notices:

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from twin.core.control import Decision
+from twin.core.control import Decision, is_report
 from twin.core.errors import InputError, TwinError
 from twin.runtime.journal.entries import Entry, encode
 from twin.runtime.plant import Plant
@@ -156,7 +156,7 @@ class Journal(JournalReader):
         self._meta.update(values)
 
     def input(self, cell: str, now: float, event: object, serial: int | None = None) -> None:
-        self._add(cell, now, "report" if isinstance(event, tuple) else "input", event, serial, "")
+        self._add(cell, now, "report" if is_report(event) else "input", event, serial, "")
 
     def command(self, cell: str, now: float, decision: Decision) -> None:
         self._add(cell, now, "command", decision.command, None, decision.reason)

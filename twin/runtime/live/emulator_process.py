@@ -10,7 +10,7 @@ from typing import Any
 
 from twin.cells.machine import Violation
 from twin.core.errors import InputError, LinkError
-from twin.links.config import SCHEMES, ProtocolName
+from twin.links import SCHEMES
 from twin.runtime.plant import Plant
 
 _EXIT_SECONDS = 10.0
@@ -24,11 +24,13 @@ def free_ports(count: int) -> list[int]:
         ]
 
 
-def on_loopback(plant: Plant, protocol: ProtocolName | None = None) -> list[str]:
+def on_loopback(plant: Plant, protocol: str | None = None) -> list[str]:
     """Overrides that move every link to a free port of this machine, so that no equipment is touched."""
     overrides = []
     for (name, link), port in zip(plant.links.items(), free_ports(len(plant.links)), strict=True):
-        scheme = SCHEMES[protocol] if protocol and protocol != link.protocol else link.url.partition("://")[0]
+        scheme = (
+            SCHEMES[protocol][0] if protocol and protocol != link.protocol else link.url.partition("://")[0]
+        )
         overrides.append(f"links.{name}.url={scheme}://127.0.0.1:{port}")
     return overrides
 

@@ -17,7 +17,7 @@ from twin import cells
 from twin.core.errors import InputError, suggest
 from twin.core.settings import KeyFault
 from twin.files import toml
-from twin.links.addresses import check_link
+from twin.links.protocols import address_map, all_protocols
 from twin.runtime.plant.tables import Plant
 
 _ERRORS_SHOWN = 10
@@ -92,7 +92,7 @@ def build_plant(
         raise blame(key, "should be a number, not true or false")
     for name, layouts in plant.layouts_by_link().items():
         try:
-            check_link(plant.links[name], layouts)
+            address_map(plant.links[name], layouts).check()
         except InputError as error:
             raise blame(["links", name, *toml.split_key(error.place)], error.cause) from None
     return plant
@@ -154,17 +154,19 @@ def _explain(error: ErrorDetails, document: dict[str, Any]) -> tuple[toml.Key, s
 
 def _fields_of(table: toml.Key, document: dict[str, Any]) -> dict[str, FieldInfo]:
     """The keys that the table at this place may have. Empty if the user chooses them."""
-    annotation: Any = Plant
+    annotations: list[Any] = [Plant]
     for depth, part in enumerate(table):
         if depth == 1 and table[0] == "cells":
             with suppress(KeyError, TypeError):
                 kind = document["cells"][part]["kind"]
-                annotation = cells.kind_named(kind).config if kind in cells.NAMES else None
-        elif field := _declared(annotation).get(str(part)):
-            annotation = field.annotation
+                annotations = [cells.kind_named(kind).config] if kind in cells.NAMES else []
+        elif depth == 1 and table[0] == "links":  # a later override may yet change its protocol
+            annotations = [protocol.config for protocol in all_protocols().values()]
+        elif fields := [each[str(part)] for each in map(_declared, annotations) if str(part) in each]:
+            annotations = [field.annotation for field in fields]
         else:  # an entry of a table of tables, or an element of an array
-            annotation = next(filter(_is_model, _types_in(annotation)), None)
-    return _declared(annotation)
+            annotations = [each for outer in annotations for each in _types_in(outer) if _is_model(each)]
+    return {name: field for annotation in annotations for name, field in _declared(annotation).items()}
 
 
 def _declared(annotation: Any) -> dict[str, FieldInfo]:

@@ -10,6 +10,8 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from twin import cells
 from twin.core.settings import Settings
+from twin.links import SCHEMES
+from twin.links.protocols import all_protocols
 from twin.runtime.plant.tables import Plant
 
 
@@ -56,7 +58,8 @@ def _docstrings(table: type[BaseModel]) -> dict[str, str]:
 def plant_schema() -> dict[str, Any]:
     """It judges keys one by one. Rules between keys are left to ``twin check``."""
     configs = {name: cells.kind_named(name).config for name in cells.NAMES}
-    models: list[type[BaseModel]] = [Plant, *configs.values()]
+    links = {name: protocol.config for name, protocol in all_protocols().items()}
+    models: list[type[BaseModel]] = [Plant, *configs.values(), *links.values()]
     references, shared = models_json_schema(
         [(model, "validation") for model in models], schema_generator=_ForToml
     )
@@ -71,6 +74,19 @@ def plant_schema() -> dict[str, Any]:
             "then": references[config, "validation"],
         }
         for name, config in configs.items()
+    ]
+    (any_link,) = plant["properties"]["links"]["patternProperties"].values()
+    del any_link["$ref"]  # its definition stays, for the reference page
+    any_link |= {"type": "object", "required": ["url"]}
+    any_link["allOf"] = [
+        {
+            "if": {
+                "required": ["url"],
+                "properties": {"url": {"pattern": f"^({'|'.join(SCHEMES[name])})://"}},
+            },
+            "then": references[config, "validation"],
+        }
+        for name, config in links.items()
     ]
     for table in ("links", "cells"):
         plant["properties"][table]["additionalProperties"] = False

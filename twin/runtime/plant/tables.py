@@ -14,6 +14,7 @@ from twin.core.settings import KeyFault, Settings
 from twin.core.signals import Layout
 from twin.files.orders import OrderSettings
 from twin.links.config import LinkConfig
+from twin.links.protocols import read_link
 from twin.runtime.plant.faults import FaultSettings, check_fault
 from twin.runtime.plant.intake import IntakeSettings
 
@@ -88,10 +89,14 @@ def _cell_of_its_kind(value: Any, info: ValidationInfo) -> Any:
     return cells.kind_named(kind).config.model_validate(value, context=info.context)
 
 
+def _link_of_its_protocol(value: Any, info: ValidationInfo) -> Any:
+    return read_link(value, info.context) if isinstance(value, dict) else value
+
+
 class Plant(Settings):
     """A set of cells, and the links that reach them."""
 
-    links: dict[Name, LinkConfig]
+    links: dict[Name, Annotated[SerializeAsAny[LinkConfig], BeforeValidator(_link_of_its_protocol)]]
     cells: dict[Name, Annotated[SerializeAsAny[CellConfig], BeforeValidator(_cell_of_its_kind)]] = Field(
         min_length=1
     )

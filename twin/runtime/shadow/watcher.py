@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from twin.core.control import Decision, Gap
+from twin.core.control import Decision, Gap, is_report
 from twin.core.ends import ObserverEnd, PlantClock
 from twin.core.handshake import SERIAL_WRAP, Inbox, ahead
 from twin.core.signals import MachineState, Message, Overflow, PackML
@@ -19,7 +19,7 @@ from twin.runtime.controller.cell import Cell
 from twin.runtime.shadow.decisions import Comparer, Tally
 
 _CONFIRMATION_SECONDS = 300.0  # plant time within which a confirmation follows its command
-_HELD_LIMIT = 10_000
+_PENDING_LIMIT = 10_000
 _HALF_A_TICK = 0.00051  # times cross the wire in whole milliseconds
 
 
@@ -57,7 +57,7 @@ class CellWatcher:
         self._comparer = Comparer(cell, tally, math.inf if infer else cell.config.deadline_seconds)
         # After this long without an answer the PLC, too, stops expecting one.
         self._patience = link.silence_seconds + link.heartbeat_seconds
-        self._held: deque[_Pending] = deque()
+        self._pending: deque[_Pending] = deque()
         self._commands: deque[_Command] = deque()
         self._received = self._passed = self._serial = 0
         self.plc_seconds = self._newest = self._blind_until = 0.0
@@ -77,7 +77,7 @@ class CellWatcher:
             self._stuck_since.clear()
             self._met = self.cell.online = True
             if midway:
-                self._hold(self._newest, Gap(watching=True))
+                self._defer(self._newest, Gap(watching=True))
                 self._blind_until = self._received
             else:
                 self._controller.settle(self.cell)
@@ -93,21 +93,21 @@ class CellWatcher:
             pass
 
     def finish(self) -> None:
-        """Take in what is still held. The answers to the last reports may not have come: judge no silence."""
+        """Take in what is pending. The answers to the last reports may not have come: judge no silence."""
         self._comparer.grace_seconds = self._patience = math.inf
-        while self._held or self._commands:
+        while self._pending or self._commands:
             if not self._step():
-                if not self._held:
+                if not self._pending:
                     return
-                self._pass(self._held.popleft())
+                self._pass(self._pending.popleft())
 
     def _collect(self) -> None:
         end = self.end
         received = self._received
         while (frame := end.inbox.take()) is not None:
-            self._hold(end.clock.seconds(frame.time), frame.message, frame.serial)
+            self._defer(end.clock.seconds(frame.time), frame.message, frame.serial)
             if type(frame.message) is Overflow:
-                self._hold(self._newest, Gap(frame.message.dropped, watching=True))
+                self._defer(self._newest, Gap(frame.message.dropped, watching=True))
         # With no driver to acknowledge them, reports queue up in the PLC: they are late, not lost.
         reports_stuck = not end.inbox.idle and received == self._received and not self._ownerless
         commands = len(self._commands)
@@ -122,7 +122,7 @@ class CellWatcher:
                 inbox.give_up()
         self._note_missed()
         if (settled := end.settled_seconds()) is not None and settled > self._newest:
-            self._hold(settled)
+            self._defer(settled)
 
     def _note_missed(self) -> None:
         """Once we have caught up again, a gap tells the control to forget the part with holes in it."""
@@ -130,14 +130,14 @@ class CellWatcher:
         if reports.missed or commands.missed:
             self._blind_until = math.inf  # what is still held may lack its commands too
             if reports.idle and commands.idle:
-                self._hold(self._newest, Gap(reports.missed, watching=True))
+                self._defer(self._newest, Gap(reports.missed, watching=True))
                 self.missed_commands += commands.missed
                 self._blind_until, reports.missed, commands.missed = self._received, 0, 0
 
-    def _hold(self, time: float, event: Message | Gap | None = None, serial: int = 0) -> None:
+    def _defer(self, time: float, event: Message | Gap | None = None, serial: int = 0) -> None:
         self._received += 1
         self._newest = max(self._newest, time)
-        self._held.append(_Pending(self._received, time, self._clock(), event, serial))
+        self._pending.append(_Pending(self._received, time, self._clock(), event, serial))
 
     def _step(self) -> bool:
         if (command := self._command_due()) is not None:
@@ -148,8 +148,8 @@ class CellWatcher:
             self._follow(command.message, compare=not belated)
         elif self._infer and self._act_unseen():
             pass
-        elif self._held and self._may_pass(self._held[0]):
-            self._pass(self._held.popleft())
+        elif self._pending and self._may_pass(self._pending[0]):
+            self._pass(self._pending.popleft())
         else:
             return False
         return True
@@ -175,43 +175,43 @@ class CellWatcher:
                 cell.commit(Decision(decision.command, f"assumed: {decision.reason}"))
                 self._controller.settle(cell)
                 return True
-        for held in self._held if proposals else ():
-            if (implied := self._implied_by(held)) and self._comparer.subject(implied) in proposals:
-                held.explained = True
+        for item in self._pending if proposals else ():
+            if (implied := self._implied_by(item)) and self._comparer.subject(implied) in proposals:
+                item.explained = True
                 self._follow(implied)
                 return True
         return False
 
-    def _implied_by(self, held: _Pending) -> Message | None:
-        if self._infer and not held.explained and isinstance(held.event, tuple):
-            return self.cell.control.implied_by(held.event)
+    def _implied_by(self, item: _Pending) -> Message | None:
+        if self._infer and not item.explained and is_report(item.event):
+            return self.cell.control.implied_by(item.event)
         return None
 
-    def _may_pass(self, held: _Pending) -> bool:
+    def _may_pass(self, item: _Pending) -> bool:
         """Whether every command that belongs before this must have shown itself by now."""
-        if len(self._held) > _HELD_LIMIT:
+        if len(self._pending) > _PENDING_LIMIT:
             return True
         if self._infer:
-            return self._newest - held.time > _CONFIRMATION_SECONDS or not self._comparer.proposals()
+            return self._newest - item.time > _CONFIRMATION_SECONDS or not self._comparer.proposals()
         if self._commands and self._commands[0].cause:
             return True  # commands come in order, and this one answers a later report
-        return self._clock() - held.arrived > self._patience and not self._stuck_since
+        return self._clock() - item.arrived > self._patience and not self._stuck_since
 
-    def _pass(self, held: _Pending) -> None:
+    def _pass(self, item: _Pending) -> None:
         cell = self.cell
-        self._passed = held.number
-        if isinstance(held.event, Gap):
-            while self._commands and self._commands[0].arrived_after < held.number:
+        self._passed = item.number
+        if isinstance(item.event, Gap):
+            while self._commands and self._commands[0].arrived_after < item.number:
                 self._comparer.follow(self._commands.popleft().message, "the incumbent's", compare=False)
             self._comparer.forget()
-            cell.observe(held.event)
+            cell.observe(item.event)
         else:
-            self._advance(held.time)
-            if (implied := self._implied_by(held)) is not None:
+            self._advance(item.time)
+            if (implied := self._implied_by(item)) is not None:
                 self._follow(implied)
-            if held.event is not None:
-                self._serial, self._comparer.situation = held.serial, held.event
-                cell.observe(held.event, held.serial)
+            if item.event is not None:
+                self._serial, self._comparer.situation = item.serial, item.event
+                cell.observe(item.event, item.serial)
         self._controller.settle(cell)
 
     def _follow(self, command: Message, compare: bool = True) -> None:
@@ -240,5 +240,5 @@ class CellWatcher:
         """The silence of a controller that has stopped is no decision."""
         if self._commands:
             return False
-        states = (held.event.state for held in self._held if type(held.event) is MachineState)
+        states = (item.event.state for item in self._pending if type(item.event) is MachineState)
         return self._ownerless or self.cell.record.machine == PackML.SUSPENDED or PackML.SUSPENDED in states

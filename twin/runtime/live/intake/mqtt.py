@@ -9,9 +9,9 @@ from pydantic import Field
 
 from twin.core.errors import LinkError, TwinError
 from twin.links import security
-from twin.links.config import LinkConfig
 from twin.links.lifeline import retry_seconds
-from twin.links.mqtt_session import MqttSession
+from twin.links.mqtt.config import MqttConfig
+from twin.links.mqtt.session import MqttSession
 from twin.runtime.live.intake.messages import Identifier, Refusal, Strict, parse
 from twin.runtime.live.intake.requests import Intake
 
@@ -32,7 +32,7 @@ class _Since(Strict):
 class MqttIntake:
     """A request on ``PREFIX/intake/request/VERB/TAG`` is answered on ``PREFIX/intake/reply/VERB/TAG``."""
 
-    def __init__(self, intake: Intake, config: LinkConfig) -> None:
+    def __init__(self, intake: Intake, config: MqttConfig) -> None:
         if config.username is not None:
             security.password(config)  # a missing one should stop the run before it is armed
         self.trouble: str | None = "not connected yet"

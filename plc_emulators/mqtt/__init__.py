@@ -1,0 +1,5 @@
+"""The PLC as a client of an MQTT broker."""
+
+from plc_emulators.mqtt.server import MqttServer
+
+SERVER = MqttServer

@@ -1,0 +1,83 @@
+"""Publishes the PLC's blocks, and follows the controller's."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Sequence
+
+from plc_emulators.mqtt.broker import Broker
+from twin.core.errors import LinkError, TwinError
+from twin.core.signals import Write
+from twin.core.tags import Side
+from twin.links.lifeline import log
+from twin.links.link import OnBlock
+from twin.links.mqtt.addresses import TopicMap
+from twin.links.mqtt.payloads import Decoder, Encoder
+from twin.links.mqtt.session import MqttSession
+
+_RETRY_SECONDS = 0.2
+
+
+class MqttServer:
+    def __init__(self, addresses: TopicMap) -> None:
+        self._config = addresses.config
+        self._broker = Broker(self._config)
+        self._decoder = Decoder(addresses, [Side.CONTROLLER])
+        self._encoder = Encoder(addresses)
+        self._session: MqttSession | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._on_block: OnBlock
+
+    async def start(self, on_block: OnBlock, on_fresh: Callable[[], None]) -> None:
+        self._on_block = on_block
+        try:
+            await self._broker.start_if_needed()
+            await self._connect(patience=10)
+        except BaseException:
+            await self.stop()
+            raise
+        on_fresh()
+        self._task = asyncio.create_task(self._stay_connected(on_fresh))
+
+    async def publish(self, writes: Sequence[Write]) -> None:
+        if self._session is not None:
+            with contextlib.suppress(LinkError):
+                self._session.publish(self._encoder.encode(writes), retain=True)
+
+    async def stop(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+            await asyncio.gather(self._task, return_exceptions=True)
+        if self._session is not None:
+            await self._session.close()
+        self._task = self._session = None
+        await self._broker.stop()
+
+    async def _connect(self, patience: int = 1) -> None:
+        seconds = patience * self._config.timeout_seconds
+        config = self._config.model_copy(update={"timeout_seconds": seconds})
+        session = MqttSession(config, "emulator", self._on_message)
+        try:
+            await session.open(self._decoder.filters)
+        except BaseException:
+            await session.close()
+            raise
+        self._session = session
+
+    async def _stay_connected(self, on_fresh: Callable[[], None]) -> None:
+        while self._session is not None:
+            log.warning("%s; reconnecting", await self._session.line.failed())
+            await self._session.close()
+            self._session = None
+            while self._session is None:
+                await asyncio.sleep(_RETRY_SECONDS)
+                with contextlib.suppress(TwinError):
+                    await self._broker.revive()
+                    await self._connect()
+            on_fresh()
+
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+        if retained:
+            self._decoder.ignore(topic, "it was retained, so it may be old")
+            return
+        for block, values in self._decoder.decode(topic, payload):
+            self._on_block(block, values)

@@ -1,0 +1,289 @@
+"""Serves the tags as variables, with the habits that the plant file asks for."""
+
+import hmac
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from typing import Any, Self
+
+from asyncua import ua
+from asyncua.common.utils import ServiceError
+from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.address_space import AttributeService
+from asyncua.server.server import Server
+from asyncua.server.subscription_service import SubscriptionService
+from asyncua.server.user_managers import UserManager
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from plc_emulators.opcua.space import Tree, building, standard_server
+from twin.core.errors import InputError, LinkError
+from twin.core.signals import Write
+from twin.core.tags import Block, Side, Tag, TagType, Value
+from twin.links import security
+from twin.links.lifeline import Complaints, in_words, silence
+from twin.links.link import OnBlock
+from twin.links.opcua.addresses import NAMESPACE, Node, NodeMap
+from twin.links.opcua.config import OpcUaConfig, OpcUaVendor
+from twin.links.opcua.session import LIMIT_NODES, VARIANT_TYPES, node_id, quality_of
+from twin.links.values import from_site, to_site
+
+_SIGNED = {"UINT": "DINT", "UDINT": "LINT"}
+_VALUE = AttributeIds.Value
+_MOST_CONNECTIONS = 1000  # as asyncua has it
+
+
+class _Sample(ua.DataValue):
+    """A value that nobody alters. Copying it for each subscriber would take a quarter of asyncua's time."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+class OpcUaServer:
+    def __init__(self, addresses: NodeMap) -> None:
+        silence("asyncua")
+        self._addresses = addresses
+        self._config = addresses.config
+        self._complaints = Complaints(self._config)
+        self._server: Server | None = None
+        self._on_block: OnBlock
+        self._nodes: dict[Block, list[ua.NodeId]] = {block: [] for block in addresses.blocks}
+        self._values = {block: list(block.zeros) for block in addresses.blocks}
+        self._writable: dict[ua.NodeId, tuple[Block, int]] = {}
+
+    async def start(self, on_block: OnBlock, on_fresh: Callable[[], None]) -> None:
+        self._on_block = on_block
+        try:
+            if self._server is None:
+                self._server = await self._build()
+                await self._server.start()
+            else:
+                assert self._server.bserver is not None
+                self._server.iserver.max_connections = _MOST_CONNECTIONS
+                await self._server.bserver.start()
+        except OSError as error:
+            raise LinkError(f"{self._config.url}: cannot listen: {in_words(error)}") from None
+        on_fresh()
+
+    async def publish(self, writes: Sequence[Write]) -> None:
+        if self._server is None:
+            return
+        space = self._server.iserver.aspace
+        now: Any = datetime.now(UTC)
+        for block, values in writes:
+            held, nodes = self._values[block], self._addresses.of(block)
+            try:
+                changes = [
+                    (index, self._variant(block.tags[index], nodes[index], value))
+                    for index, value in enumerate(values)
+                    if value != held[index]
+                ]
+            except ValueError as error:
+                self._complaints.make(block.name, error)
+                continue
+            held[:] = values
+            for index, variant in changes:
+                data = _Sample(variant, SourceTimestamp=now, ServerTimestamp=now)
+                await space.write_attribute_value(self._nodes[block][index], _VALUE, data)
+
+    async def stop(self) -> None:
+        """Sessions and subscriptions end with the connections, as they do when a PLC's server restarts."""
+        if self._server is not None and self._server.bserver is not None:
+            # asyncua listens on while it stops, and would wait for ever for a client that came meanwhile.
+            self._server.iserver.max_connections = 0
+            for transport in list(self._server.iserver.asyncio_transports):
+                transport.abort()
+            sessions = [each.processor.session for each in self._server.bserver.clients if each.processor]
+            await self._server.bserver.stop()
+            for session in filter(None, sessions):
+                await session.close_session()
+            subscriptions = self._server.iserver.subscription_service
+            await subscriptions.delete_subscriptions(list(subscriptions.subscriptions))
+
+    async def _build(self) -> Server:
+        config, vendor = self._config, self._config.emulator
+        server = await standard_server()
+        inner = server.iserver
+        server.set_endpoint(config.url)
+        server.socket_address = config.host, config.port
+        server.set_server_name("warehouse-twin PLC emulator")
+        server.disable_clock()
+        clock = node_id(ObjectIds.Server_ServerStatus_CurrentTime)
+        inner.set_attribute_value_callback(clock, lambda *_: ua.DataValue(ua.Variant(datetime.now(UTC))))
+        await _secure(server, config)
+        for limit in LIMIT_NODES.values():
+            await server.get_node(limit).write_value(vendor.max_nodes, ua.VariantType.UInt32)
+        with building(sum(len(block.tags) for block in self._addresses.blocks)):
+            await self._add_tags(server)
+        inner.attribute_service = _Attributes(server, vendor, self._write)
+        inner.subscription_service = _Subscriptions(server, vendor)
+        return server
+
+    async def _add_tags(self, server: Server) -> None:
+        named = dict.fromkeys([NAMESPACE, *(node.namespace for _, _, node in self._addresses.items())])
+        taken = max((each for each in named if isinstance(each, int)), default=1)
+        spares = max(taken - 1, 0) + self._config.emulator.namespace_shift
+        uris = await server.get_namespace_array()
+        uris += [f"{NAMESPACE}:spare:{number}" for number in range(spares)]
+        uris += [each for each in named if isinstance(each, str) and each not in uris]
+        await server.nodes.namespace_array.write_value(uris)
+        indexes = {each: each if isinstance(each, int) else uris.index(each) for each in named}
+        tree = Tree(server.iserver.aspace, indexes[NAMESPACE])
+        for block, tag, node in self._addresses.items():
+            resolved, writable = node_id(node.key, indexes[node.namespace]), block.writer is Side.CONTROLLER
+            if resolved.NamespaceIndex == 0 and resolved in server.iserver.aspace:
+                raise InputError(f"{tag.name} is bound to {node}, which is one of the standard's own nodes")
+            tree.add(tag.name, resolved, self._variant(tag, node, tag.type.zero), tag.meaning, writable)
+            if writable:
+                self._writable[resolved] = block, len(self._nodes[block])
+            self._nodes[block].append(resolved)
+
+    def _kind(self, tag: Tag, node: Node) -> str:
+        own = tag.type.value
+        return node.type or (_SIGNED.get(own, own) if self._config.emulator.signed_types else own)
+
+    def _variant(self, tag: Tag, node: Node, value: Value) -> ua.Variant:
+        kind = self._kind(tag, node)
+        return ua.Variant(to_site(value, kind, node.scale), VARIANT_TYPES[kind])
+
+    async def _write(self, items: list[ua.WriteValue]) -> list[ua.StatusCode]:
+        assert self._server is not None
+        statuses, spoilt = [], set()
+        written: dict[Block, None] = {}
+        now: Any = datetime.now(UTC)
+        for item in items:
+            status = self._take(item)
+            statuses.append(ua.StatusCode(getattr(StatusCodes, status)))
+            block, _ = self._writable.get(item.NodeId, (None, 0))
+            if status != "Good":
+                self._complaints.make(f"a write to {item.NodeId.to_string():.200}", status)
+                spoilt.add(block)
+            elif block is not None:
+                written[block] = None
+                data = _Sample(item.Value.Value, SourceTimestamp=now, ServerTimestamp=now)
+                await self._server.iserver.aspace.write_attribute_value(item.NodeId, _VALUE, data)
+        for block in written:
+            if block not in spoilt:
+                self._on_block(block, tuple(self._values[block]))
+        return statuses
+
+    def _take(self, item: ua.WriteValue) -> str:
+        """Store a value if it is in order, and name the status."""
+        assert self._server is not None
+        if item.NodeId not in self._writable or item.AttributeId != _VALUE:
+            return "BadNotWritable" if item.NodeId in self._server.iserver.aspace else "BadNodeIdUnknown"
+        data, variant = item.Value, item.Value.Value
+        stamped = data.SourceTimestamp is not None or data.ServerTimestamp is not None
+        unwelcome = self._config.emulator.timestamps == ("refuse" if stamped else "require")
+        if unwelcome or item.IndexRange or quality_of(data) != "Good":
+            return "BadWriteNotSupported"
+        block, index = self._writable[item.NodeId]
+        tag, node = block.tags[index], self._addresses.of(block)[index]
+        if variant is None or variant.is_array or variant.VariantType != VARIANT_TYPES[self._kind(tag, node)]:
+            return "BadTypeMismatch"
+        try:
+            raw = (variant.Value or "") if tag.type is TagType.TEXT else variant.Value
+            self._values[block][index] = from_site(tag, raw, node.scale)
+        except ValueError:
+            return "BadOutOfRange"
+        return "Good"
+
+
+def _check_count(items: Sequence[object], vendor: OpcUaVendor) -> None:
+    if len(items) > vendor.max_nodes:
+        raise ServiceError(StatusCodes.BadTooManyOperations)
+
+
+class _Attributes(AttributeService):
+    def __init__(
+        self, server: Server, vendor: OpcUaVendor, write: Callable[[list[ua.WriteValue]], Any]
+    ) -> None:
+        super().__init__(server.iserver.aspace)
+        self._vendor, self._write = vendor, write
+
+    def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
+        _check_count(params.NodesToRead, self._vendor)
+        return super().read(params)
+
+    async def write(self, params: ua.WriteParameters, user: User | None = None) -> list[ua.StatusCode]:
+        if user is None or user.role is UserRole.Admin:  # the server itself; no login gets this role
+            return await super().write(params)
+        _check_count(params.NodesToWrite, self._vendor)
+        statuses: list[ua.StatusCode] = await self._write(params.NodesToWrite)
+        return statuses
+
+
+class _Subscriptions(SubscriptionService):
+    def __init__(self, server: Server, vendor: OpcUaVendor) -> None:
+        super().__init__(server.iserver.aspace, server.iserver)
+        self._vendor = vendor
+
+    async def create_subscription(
+        self, params: Any, *args: Any, **kwargs: Any
+    ) -> ua.CreateSubscriptionResult:
+        least_ms = max(1.0, 1000 * self._vendor.min_interval_seconds)
+        params.RequestedPublishingInterval = max(least_ms, params.RequestedPublishingInterval)
+        return await super().create_subscription(params, *args, **kwargs)
+
+    async def create_monitored_items(
+        self, params: ua.CreateMonitoredItemsParameters
+    ) -> list[ua.MonitoredItemCreateResult]:
+        _check_count(params.ItemsToCreate, self._vendor)
+        return await super().create_monitored_items(params)
+
+    def republish(self, params: ua.RepublishParameters) -> ua.NotificationMessage:
+        """asyncua answers with an empty message here, and clients then ask for ever."""
+        if params.SubscriptionId not in self.subscriptions:
+            raise ServiceError(StatusCodes.BadSubscriptionIdInvalid)
+        if not (message := super().republish(params)).NotificationData:
+            raise ServiceError(StatusCodes.BadMessageNotAvailable)
+        return message
+
+
+async def _secure(server: Server, config: OpcUaConfig) -> None:
+    policy = "NoSecurity" if config.security == "none" else f"{config.security}_SignAndEncrypt"
+    server.set_security_policy([ua.SecurityPolicyType[policy]])
+    server.set_identity_tokens([ua.UserNameIdentityToken if config.username else ua.AnonymousIdentityToken])
+    server.iserver.set_user_manager(_Door(config))
+    uri = "urn:warehouse-twin:emulator"
+    if config.security != "none":
+        certificates = security.Certificates(config)
+        certificate, key = certificates.own("emulator")
+        await server.load_certificate(certificate)
+        await server.load_private_key(key, format="pem")
+        uri = certificates.application_uri("emulator")
+    await server.set_application_uri(uri)
+
+
+class _Door(UserManager):
+    """Judges the certificate too, since asyncua opens sessions on the channel meant for discovery."""
+
+    def __init__(self, config: OpcUaConfig) -> None:
+        self._config = config
+        self._password = security.password(config)
+        self._complaints = Complaints(config)
+
+    def get_user(
+        self, iserver: Any, username: str | None = None, password: str | None = None, certificate: Any = None
+    ) -> User | None:
+        if self._config.security != "none":
+            if not certificate:
+                raise ServiceError(StatusCodes.BadSecurityPolicyRejected)
+            if objection := self._objection(certificate):
+                self._complaints.make("a client", f"its certificate {objection}")
+                raise ServiceError(StatusCodes.BadCertificateUntrusted)
+        if self._password is not None:
+            right = hmac.compare_digest((password or "").encode(), self._password.encode())
+            if not right or username != self._config.username:
+                self._complaints.make("a client", "wrong username or password")
+                return None
+        return User(role=UserRole.User)
+
+    def _objection(self, der: bytes) -> str | None:
+        certificates = security.Certificates(self._config)
+        neighbour = certificates.folder / "controller.pem"  # whoever shares our folder could trust itself
+        if neighbour.exists() and security.load(neighbour)[0].public_bytes(Encoding.DER) == der:
+            return None
+        return certificates.objection(der)

@@ -1,0 +1,35 @@
+"""The plant-file keys of an MQTT link."""
+
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from twin.links.config import Binding, LoginConfig
+
+
+class MqttBinding(Binding):
+    topic: str | None = None
+    """Topic. {slot} stands for the slot number."""
+    field: str | None = None
+    """Dotted path in the JSON payload, or "" for the whole payload; the tag's last name if not given."""
+
+
+class MqttConfig(LoginConfig):
+    protocol = "mqtt"
+    ports: ClassVar = {"mqtt": 1883, "mqtts": 8883}
+    pushes = True
+
+    topic_prefix: Annotated[str, Field(pattern=r"^[^#+$\x00][^#+\x00]*$")] = "twin"
+    """Start of every MQTT topic that is not bound."""
+    tags: Mapping[str, MqttBinding] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_certificates(self) -> Self:
+        if self.certificates is not None and not self.tls:
+            raise ValueError("certificates would go unused; use mqtts://")
+        return self
+
+    @property
+    def tls(self) -> bool:
+        return self.url.startswith("mqtts:")

@@ -1,0 +1,1 @@
+"""Equipment that does not know the handshake, on any protocol."""
