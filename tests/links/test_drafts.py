@@ -33,7 +33,9 @@ def test_real_exports_import_whole(name, count, sample):
     assert len({tag["name"] for tag in tags}) == count
     assert all(tag["type"] and tag["address"] for tag in tags)
     bindings = uncommented(twin("tags", "import", sample(name)).out)
-    assert len({Node.parse(each.node) if each.node else each.address for each in bindings}) == count
+    assert (
+        len({Node.parse(each["node"]) if "node" in each else each["address"] for each in bindings}) == count
+    )
 
 
 def test_a_rockwell_export_becomes_node_ids_under_a_prefix(tmp_path):
