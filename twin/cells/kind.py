@@ -1,10 +1,11 @@
 """What a kind of cell gives the runtime."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from twin.cells.setup import ConfigT, Setup
+from twin.core.alarms import AlarmKind
 from twin.core.control import Control, ControlState, Timing
 from twin.core.orders import Order
 from twin.core.scene import Shape
@@ -48,6 +49,7 @@ class CellKind(Generic[ConfigT, StateT]):
     calibrate: Callable[[ConfigT, Sequence[Timing]], dict[str, float]]
     headline: str
     warm: Callable[[ConfigT], Callable[[], object] | None] = lambda config: None
+    alarms: Mapping[str, AlarmKind] = field(default_factory=dict)
 
     @property
     def all_faults(self) -> dict[str, FaultKind]:

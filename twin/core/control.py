@@ -213,6 +213,10 @@ class Control(ABC, Generic[ConfigT, StateT]):
         """The command that a confirmation shows to have been sent, for when commands cannot be read."""
         return None
 
+    def words(self, command: Message) -> str:
+        """``command`` as a sentence, asked before it is committed. The state may add what it leaves out."""
+        return str(command)
+
     def consult(
         self,
         policy: Callable[[], ChoiceT],

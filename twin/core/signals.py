@@ -8,7 +8,10 @@ from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 from twin.core.tags import Block, Side, Tag, TagType, UInt16, UInt32, Values
 
 Message = tuple[Any, ...]
-"""A report or a command: a NamedTuple whose fields are ``Annotated[UInt16, "meaning"]`` and the like."""
+"""A report or a command: a NamedTuple whose fields are ``Annotated[UInt16, "meaning"]`` and the like.
+
+Its ``__str__`` says it in an operator's words. Every command has one.
+"""
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,16 @@ class Request(NamedTuple):
     """Change the cell's state, or have its devices report their situation again."""
 
     action: Annotated[UInt16, "1 hold, 2 resume, 3 abort, 4 reset, 5 announce"]
+
+    def __str__(self) -> str:
+        asked: dict[int, str] = {
+            Action.HOLD: "hold the cell",
+            Action.RESUME: "resume the cell",
+            Action.ABORT: "abort the cell",
+            Action.RESET: "reset the cell",
+            Action.ANNOUNCE: "have every device report its state",
+        }
+        return asked.get(self.action, f"take action {self.action}")
 
 
 class Header(NamedTuple):

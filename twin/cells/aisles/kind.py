@@ -5,6 +5,7 @@ from functools import partial
 from statistics import fmean, median
 
 from twin.cells.aisles import demand, policies, scene
+from twin.cells.aisles.alarms import ALARMS
 from twin.cells.aisles.config import AislesConfig
 from twin.cells.aisles.control import AislesControl
 from twin.cells.aisles.model import AislesModel
@@ -52,5 +53,6 @@ KIND = CellKind(
     faults=_FAULTS,
     calibrate=_calibrate,
     headline="orders_per_hour",
+    alarms=ALARMS,
     warm=lambda config: partial(policies.warm, config.batching),
 )

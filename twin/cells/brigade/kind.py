@@ -9,6 +9,7 @@ from twin.cells.brigade.model import BrigadeModel
 from twin.cells.brigade.signals import SIGNALS
 from twin.cells.brigade.state import BrigadeState
 from twin.cells.kind import CellKind
+from twin.cells.picking.alarms import ALARMS
 from twin.cells.picking.model import FAULTS
 from twin.cells.picking.state import Picker
 from twin.cells.picking.timing import PICKING, slowdown
@@ -38,4 +39,5 @@ KIND = CellKind(
     faults=FAULTS,
     calibrate=_calibrate,
     headline="lines_per_hour",
+    alarms=ALARMS,
 )

@@ -2,6 +2,7 @@
 
 from twin.cells.kind import CellKind, FaultKind
 from twin.cells.miniload import calibration, demand, scene, state
+from twin.cells.miniload.alarms import ALARMS
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.control import MiniloadControl
 from twin.cells.miniload.model import MiniloadModel
@@ -29,4 +30,5 @@ KIND = CellKind(
     faults=_FAULTS,
     calibrate=calibration.calibrate,
     headline="lines_per_hour",
+    alarms=ALARMS,
 )

@@ -6,6 +6,7 @@ from statistics import median
 from twin.cells.kind import CellKind, FaultKind
 from twin.cells.setup import Setup
 from twin.cells.sorter import demand, scene
+from twin.cells.sorter.alarms import ALARMS
 from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.control import SorterControl
 from twin.cells.sorter.model import SorterModel
@@ -49,4 +50,5 @@ KIND = CellKind(
     faults=_FAULTS,
     calibrate=_calibrate,
     headline="throughput_ratio",
+    alarms=ALARMS,
 )

@@ -5,6 +5,7 @@ from statistics import linear_regression, median
 
 from twin.cells.kind import CellKind, FaultKind
 from twin.cells.workstation import demand, scene
+from twin.cells.workstation.alarms import ALARMS
 from twin.cells.workstation.config import WorkstationConfig
 from twin.cells.workstation.control import WorkstationControl
 from twin.cells.workstation.model import WorkstationModel
@@ -52,4 +53,5 @@ KIND = CellKind(
     faults=_FAULTS,
     calibrate=_calibrate,
     headline="orders_per_hour",
+    alarms=ALARMS,
 )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from twin.cells.kind import CellKind
+from twin.cells.picking.alarms import ALARMS
 from twin.cells.picking.model import FAULTS
 from twin.cells.picking.state import Picker
 from twin.cells.picking.timing import PICKING, WALKING, slowdown
@@ -48,4 +49,5 @@ KIND = CellKind(
     faults=FAULTS,
     calibrate=_calibrate,
     headline="lines_per_hour",
+    alarms=ALARMS,
 )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from twin.cells.kind import AnyKind
 from twin.cells.setup import CellConfig
+from twin.core.alarms import alarm_family
 from twin.core.control import (
     Alarm,
     Arrived,
@@ -53,11 +54,6 @@ class CellRecord:
     awaited_plans: list[int] = field(default_factory=list)
 
 
-def alarm_family(code: str) -> str:
-    """``lane-3`` and ``lane-7`` are counted together, as ``lane``."""
-    return code.rstrip("0123456789-")
-
-
 class Cell:
     """Every input and command passes through here, and so through the journal."""
 
@@ -75,6 +71,7 @@ class Cell:
         self.journal: Journal | None = None
         self.send: Callable[[Message], object] = lambda command: None
         self.on_timing: Callable[[Timing], object] | None = None
+        self.on_decision: Callable[[Decision], object] | None = None
         self.online = False
         self.late_at_plc = 0
         self.plans: list[Plan] = []
@@ -99,6 +96,8 @@ class Cell:
         record, command = self.record, decision.command
         if self.journal is not None:
             self.journal.command(self.name, record.now, decision)
+        if self.on_decision is not None:
+            self.on_decision(decision)
         if type(command) is not Request:
             record.decisions += 1
             self.control.commit(command, record.now)
