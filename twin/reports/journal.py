@@ -4,13 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from twin.core.alarms import alarm_family
 from twin.core.durations import format_duration
 from twin.dashboard import trends
 from twin.dashboard.journal_board import JournalBoard
 from twin.dashboard.views import Json
 from twin.reports import plots
 from twin.reports.markup import Html, grid, page, section, table, tag, tiles, verdict
-from twin.runtime.controller.cell import Cell, alarm_family
+from twin.runtime.controller.cell import Cell
 
 _LISTED = 50
 _MODES = {

@@ -8,6 +8,7 @@ from typing import Annotated, NamedTuple
 
 from twin.core.signals import Channel, Signals
 from twin.core.tags import Bool, Text, UInt16, UInt32
+from twin.core.words import counted
 
 Picker = Annotated[UInt16, "Number of the picker, from 1"]
 TripNumber = Annotated[UInt32, "Number of the trip, from 1"]
@@ -37,6 +38,9 @@ class Picked(NamedTuple):
     quantity: Annotated[UInt32, "Pieces taken; fewer than asked is a short pick"]
     milliseconds: Annotated[UInt32, "Time from reaching the stop to confirming it"]
 
+    def __str__(self) -> str:
+        return f"picker {self.picker} took {counted(self.quantity, 'piece')} at stop {self.stop}"
+
 
 class Load(NamedTuple):
     """Put an order on a picker's next trip."""
@@ -48,6 +52,9 @@ class Load(NamedTuple):
     job: Annotated[UInt32, "Tells apart orders that have had the same label; kept on a second trip"]
     pieces: Annotated[UInt32, "How many pieces the order still lacks"]
     stopgap: Annotated[Bool, "Chosen by the quick rule, because the plan was not ready"]
+
+    def __str__(self) -> str:
+        return f"put order {self.order} on the cart of picker {self.picker}"
 
 
 class Stop(NamedTuple):
@@ -64,6 +71,12 @@ class Stop(NamedTuple):
     sku: Annotated[Text, "What to pick"]
     quantity: Annotated[UInt32, "How many pieces"]
 
+    def __str__(self) -> str:
+        if not self.slot:
+            return f"picker {self.picker}: walk through aisle {self.aisle}"
+        place = f"aisle {self.aisle}, position {self.position}"
+        return f"picker {self.picker}: pick {self.quantity} of {self.sku} at {place}"
+
 
 class Go(NamedTuple):
     """Start a trip. Sent again, it only makes the terminal repeat its confirmations and status."""
@@ -73,11 +86,17 @@ class Go(NamedTuple):
     orders: Annotated[UInt16, "How many loads were sent; a terminal that lacks any refuses the trip"]
     stops: Annotated[UInt16, "How many stops were sent; likewise"]
 
+    def __str__(self) -> str:
+        return f"send picker {self.picker} on trip {self.trip}, with {counted(self.orders, 'order')}"
+
 
 class Close(NamedTuple):
     """Give an order up: the station sets aside whatever has been picked for it."""
 
     order: Annotated[Text, "The order's label"]
+
+    def __str__(self) -> str:
+        return f"give up order {self.order}, and set its goods aside"
 
 
 SIGNALS = Signals(

@@ -73,12 +73,23 @@ class Job(NamedTuple):
     def fetch_slot(self) -> Slot:
         return Slot(self.fetch_face, self.fetch_column, self.fetch_level)
 
+    def __str__(self) -> str:
+        moves = []
+        if self.store_tray:
+            moves.append(f"store tray {self.store_tray} in slot {self.store_slot}")
+        if self.fetch_tray:
+            moves.append(f"fetch tray {self.fetch_tray} from slot {self.fetch_slot}")
+        return f"crane {self.aisle}: {', then '.join(moves) or 'set the load down'}"
+
 
 class JobTaken(Job):
     """The crane's echo of a job that it has begun."""
 
     __slots__ = ()
     __annotations__ = Job.__annotations__
+
+    def __str__(self) -> str:
+        return f"crane {self.aisle} began job {self.number}"
 
 
 class CraneStatus(NamedTuple):
@@ -153,6 +164,9 @@ class Survey(NamedTuple):
 
     aisle: Annotated[UInt16, "Counts from 1"]
 
+    def __str__(self) -> str:
+        return f"list the contents of aisle {self.aisle}"
+
 
 def checksum(standing: Iterable[tuple[int, Slot]]) -> int:
     return sum(tray * (slot.face << 24 | slot.column << 12 | slot.level) for tray, slot in standing) % 2**32
@@ -183,6 +197,9 @@ class Received(NamedTuple):
     tray: Annotated[UInt32, "Its number; never 0"]
     sku: Annotated[Text, "Empty for an empty tray"]
 
+    def __str__(self) -> str:
+        return f"tray {self.tray} reached the infeed of aisle {self.aisle} with {self.sku or 'nothing'} on it"
+
 
 class Pick(NamedTuple):
     """Show the picker one order line."""
@@ -194,6 +211,9 @@ class Pick(NamedTuple):
     line: Annotated[UInt32, "Counts from 1 within the order"]
     sku: Annotated[Text, "What to take"]
     quantity: Annotated[UInt32, "How many"]
+
+    def __str__(self) -> str:
+        return f"station {self.aisle}: pick {self.quantity} of {self.sku} for order {self.order}"
 
 
 class Picked(NamedTuple):
@@ -208,6 +228,9 @@ class Picked(NamedTuple):
     quantity: Annotated[UInt32, "How many were asked for"]
     taken: Annotated[UInt32, "How many the picker took"]
 
+    def __str__(self) -> str:
+        return f"station {self.aisle} picked {self.taken} of {self.sku} for order {self.order}"
+
 
 class Open(NamedTuple):
     """Set out a carton for an order."""
@@ -217,12 +240,18 @@ class Open(NamedTuple):
     batch: Annotated[UInt32, "Counts from 1"]
     place: Annotated[UInt32, "Counts from 1 within the batch"]
 
+    def __str__(self) -> str:
+        return f"set out a carton for order {self.order}"
+
 
 class Opened(Open):
     """The echo of an order whose carton stands ready."""
 
     __slots__ = ()
     __annotations__ = Open.__annotations__
+
+    def __str__(self) -> str:
+        return f"the carton of order {self.order} stands ready"
 
 
 class Close(NamedTuple):
@@ -231,6 +260,9 @@ class Close(NamedTuple):
     order: Annotated[Text, "The order's label"]
     complete: Annotated[Bool, "False sets it aside"]
 
+    def __str__(self) -> str:
+        return f"{'send on' if self.complete else 'set aside'} the carton of order {self.order}"
+
 
 class Closed(NamedTuple):
     """An order's carton has left."""
@@ -238,6 +270,9 @@ class Closed(NamedTuple):
     order: Annotated[Text, "The order's label"]
     complete: Annotated[Bool, "False if it was set aside"]
     oldest_batch: Annotated[UInt32, "The lowest batch with an open order, this one included; 0 if unknown"]
+
+    def __str__(self) -> str:
+        return f"the carton of order {self.order} was {'sent on' if self.complete else 'set aside'}"
 
 
 SIGNALS = Signals(

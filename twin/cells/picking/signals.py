@@ -4,12 +4,16 @@ from typing import Annotated, NamedTuple
 
 from twin.core.signals import Channel
 from twin.core.tags import Bool, Float32, Text, UInt16, UInt32
+from twin.core.words import counted
 
 
 class Call(NamedTuple):
     """The terminals have room for a batch. A repeat asks for the whole batch again."""
 
     batch: Annotated[UInt32, "The number to give it; counts from 1"]
+
+    def __str__(self) -> str:
+        return f"the terminals have room for batch {self.batch}"
 
 
 class Assigned(NamedTuple):
@@ -19,6 +23,9 @@ class Assigned(NamedTuple):
     slot: Annotated[UInt16, "The order's place in the batch, from 1"]
     order: Annotated[Text, "The order's label"]
     attempt: Annotated[UInt16, "As in the command"]
+
+    def __str__(self) -> str:
+        return f"order {self.order} is in batch {self.batch}"
 
 
 class Accepted(NamedTuple):
@@ -40,12 +47,19 @@ class Picked(NamedTuple):
     missing: Annotated[UInt32, "Units that were not there"]
     seconds: Annotated[Float32, "Time at the stop, without standstills of the cell; 0 in a repeat"]
 
+    def __str__(self) -> str:
+        short = f", {self.missing} short" if self.missing else ""
+        return f"picker {self.picker} picked line {self.line}{short}"
+
 
 class Finished(NamedTuple):
     """A batch has been picked, and its orders have left the cell."""
 
     batch: Annotated[UInt32, "Batch number"]
     shorts: Annotated[UInt16, "How many of its stops were picked short"]
+
+    def __str__(self) -> str:
+        return f"batch {self.batch} has been picked"
 
 
 class Attendance(NamedTuple):
@@ -63,6 +77,9 @@ class Assign(NamedTuple):
     order: Annotated[Text, "The order's label"]
     attempt: Annotated[UInt16, "1, or more if this makes up for a short pick"]
 
+    def __str__(self) -> str:
+        return f"put order {self.order} in batch {self.batch}"
+
 
 class Stop(NamedTuple):
     """One line to pick. The terminals put the stops in walking order."""
@@ -75,6 +92,9 @@ class Stop(NamedTuple):
     sku: Annotated[Text, "What to pick"]
     quantity: Annotated[UInt32, "How many units"]
 
+    def __str__(self) -> str:
+        return f"pick {self.quantity} of {self.sku} in zone {self.zone} for batch {self.batch}"
+
 
 class Release(NamedTuple):
     """The batch is complete."""
@@ -83,6 +103,9 @@ class Release(NamedTuple):
     orders: Annotated[UInt16, "How many orders were sent"]
     stops: Annotated[UInt16, "How many stops were sent"]
     following: Annotated[UInt16, "How many more batches were planned with it; for observers only"]
+
+    def __str__(self) -> str:
+        return f"release batch {self.batch}, with {counted(self.orders, 'order')}"
 
 
 REPORTS = [

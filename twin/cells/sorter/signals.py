@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 
 from twin.core.signals import Channel, Signals
 from twin.core.tags import Bool, Text, UInt16, UInt32
+from twin.core.words import counted
 
 RECIRCULATE = 0
 REJECT = 999
@@ -28,10 +29,30 @@ class Outcome(enum.IntEnum):
     NO_SUCH_LANE = 5
 
 
+_OUTCOMES: dict[int, str] = {
+    Outcome.LATE: ": the answer came too late",
+    Outcome.LANE_FULL: ": its lane was full",
+    Outcome.DIVERTER_FAILED: ": the diverter failed",
+    Outcome.GUARDED: ": an earlier tote had missed the same lane",
+    Outcome.NO_SUCH_LANE: ": the PLC has no such lane",
+}
+
+
+def way_to(lane: int) -> str:
+    return {RECIRCULATE: "round the loop again", REJECT: "to the reject lane"}.get(lane, f"to lane {lane}")
+
+
+def _tote(barcode: str) -> str:
+    return f"tote {barcode}" if barcode else "an unread tote"
+
+
 class Staged(NamedTuple):
     """A picked tote joined the queue for the induction."""
 
     barcode: Annotated[Text, "Empty if unread"]
+
+    def __str__(self) -> str:
+        return f"{_tote(self.barcode)} joined the queue for the induction"
 
 
 class Merged(NamedTuple):
@@ -39,6 +60,9 @@ class Merged(NamedTuple):
 
     barcode: Annotated[Text, "Empty if unread"]
     queued: Annotated[Bool, "Released totes still wait at the induction"]
+
+    def __str__(self) -> str:
+        return f"{_tote(self.barcode)} passed scanner 1"
 
 
 class Scan(NamedTuple):
@@ -48,6 +72,9 @@ class Scan(NamedTuple):
     barcode: Annotated[Text, "Empty if unread"]
     status: Annotated[UInt16, "0 good, 8 no label read, 9 several labels read"]
 
+    def __str__(self) -> str:
+        return f"{_tote(self.barcode)} passed scanner 2"
+
 
 class Diverted(NamedTuple):
     """Where a scanned tote really went."""
@@ -55,6 +82,9 @@ class Diverted(NamedTuple):
     tote: Annotated[UInt32, "Tracking number from the scan"]
     lane: Annotated[UInt16, "0 recirculated, 1 and up a packing lane, 999 the reject lane"]
     outcome: Annotated[UInt16, "0 as asked, 1 late, 2 lane full, 3 diverter failed, 4 guard, 5 no such lane"]
+
+    def __str__(self) -> str:
+        return f"the tote went {way_to(self.lane)}{_OUTCOMES.get(self.outcome, '')}"
 
 
 class Pick(NamedTuple):
@@ -65,12 +95,20 @@ class Pick(NamedTuple):
     totes: Annotated[UInt32, "How many totes the whole order has"]
     barcode: Annotated[Text, "If not empty, pick only the one tote with this label"]
 
+    def __str__(self) -> str:
+        if self.barcode:
+            return f"pick tote {self.barcode} again"
+        return f"pick {counted(self.totes, 'tote')} for order {self.order}"
+
 
 class Wave(NamedTuple):
     """All picks of a wave have been sent: stage it, or release it to the induction."""
 
     wave: Annotated[UInt32, "Counts from 1"]
     release: Annotated[Bool, "False only stages it, past the upstream scanner"]
+
+    def __str__(self) -> str:
+        return f"{'release' if self.release else 'stage'} wave {self.wave}"
 
 
 class Divert(NamedTuple):
@@ -80,11 +118,17 @@ class Divert(NamedTuple):
     lane: Annotated[UInt16, "0 recirculate, 1 and up a packing lane, 999 the reject lane"]
     guard: Annotated[UInt32, "If not 0, recirculate if this tote or a later one has missed the same lane"]
 
+    def __str__(self) -> str:
+        return f"send the scanned tote {way_to(self.lane)}"
+
 
 class Close(NamedTuple):
     """Give an order up: the packer clears whatever its lane holds of it."""
 
     order: Annotated[Text, "The order's label"]
+
+    def __str__(self) -> str:
+        return f"give up order {self.order}, and clear its lane"
 
 
 def tote_label(order_label: str, number: int) -> str:

@@ -76,6 +76,9 @@ class Open(NamedTuple):
     label: Annotated[Text, "The order's id"]
     lines: Annotated[UInt32, "How many picks it needs"]
 
+    def __str__(self) -> str:
+        return f"queue an order pallet for order {self.label}"
+
 
 class Call(NamedTuple):
     """Send a line's product pallet into the infeed, unless it is already on its way or here."""
@@ -83,6 +86,9 @@ class Call(NamedTuple):
     order: Annotated[UInt32, "Order number"]
     line: Annotated[UInt32, "Line number, from 1"]
     sku: Annotated[Text, "What is on the pallet"]
+
+    def __str__(self) -> str:
+        return f"call the pallet of {self.sku} for line {self.line}"
 
 
 class Job(NamedTuple):
@@ -93,6 +99,18 @@ class Job(NamedTuple):
     buffer: Annotated[UInt16, "To pick or release: 1 product buffer, 2 carousel"]
     place: Annotated[UInt16, "To pick or release: the pallet's place, from 1 at the head"]
     order_place: Annotated[UInt32, "To pick or clear: the order pallet's place"]
+
+    def __str__(self) -> str:
+        pallet = f"place {self.place} of the {'carousel' if self.buffer == 2 else 'product buffer'}"
+        jobs: dict[int, str] = {
+            Move.SURVEY: "list the pallets in the buffers",
+            Move.PICK: f"pick from {pallet} to order pallet {self.order_place}",
+            Move.INSERT: "move the first product pallet into the carousel",
+            Move.ROTATE: "turn the carousel",
+            Move.RELEASE: f"let the pallet at {pallet} go unpicked",
+            Move.CLEAR: f"let order pallet {self.order_place} go incomplete",
+        }
+        return jobs.get(self.move, f"make move {self.move}")
 
 
 SIGNALS = Signals(

@@ -24,6 +24,9 @@ class Start(NamedTuple):
     zone: Annotated[UInt16, "From 1"]
     batch: Annotated[UInt32, "An accepted batch, one after the zone's last"]
 
+    def __str__(self) -> str:
+        return f"send the picker of zone {self.zone} out with batch {self.batch}"
+
 
 SIGNALS = Signals(
     reports=[*REPORTS, Channel("stations", "trip", Trip)],
