@@ -17,7 +17,8 @@ from pathlib import Path
 from benchmarks.figures import peak_megabytes
 from twin.core.errors import InputError
 from twin.files.orders import read_orders
-from twin.files.sheets import MAX_BYTES, MAX_LINES
+from twin.files.rows import MAX_LINES
+from twin.files.sheets import MAX_BYTES
 from twin.files.writing import write_table
 
 SIZES = (100_000, 1_000_000)

@@ -143,9 +143,12 @@ def test_an_overlong_line_is_refused(saved):
     assert "line 2: is longer than" in refusal(saved("sku,kg\n" + "a" * 200_000 + ",1\n"))
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_UNPACKED_BYTES", "MAX_LINES", "MAX_WORKBOOK_CELLS"])
+@pytest.mark.parametrize(
+    "limit",
+    ["sheets.MAX_BYTES", "workbooks.MAX_UNPACKED_BYTES", "workbooks.MAX_LINES", "workbooks.MAX_CELLS"],
+)
 def test_a_workbook_past_a_limit_is_refused(workbook, monkeypatch, limit):
-    monkeypatch.setattr(sheets, limit, 2)
+    monkeypatch.setattr(f"twin.files.{limit}", 2)
     assert "the limit of" in refusal(workbook(Items=[["sku", "kg"], ["a", 1], ["b", 2]]))
 
 

@@ -28,6 +28,11 @@ class CellConfig(Settings):
         """Whether it gets each order at once, and then its lines one by one from the cell upstream."""
         return False
 
+    @property
+    def attribute_names(self) -> tuple[str, ...]:
+        """The further columns of an order file that it reads, as each line's ``attributes``."""
+        return ()
+
 
 ConfigT = TypeVar("ConfigT", bound=CellConfig)
 

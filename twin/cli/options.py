@@ -10,6 +10,7 @@ import typer
 from twin.core.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from twin.files.orders import OrderFile
     from twin.links.addresses import AddressMap
     from twin.runtime.plant import Plant, Run
 
@@ -26,7 +27,7 @@ SetOption = Annotated[
     ),
 ]
 OrdersOption = Annotated[
-    Path | None, typer.Option("--orders", metavar="FILE", help="Order lines, as CSV, TSV or xlsx.")
+    Path | None, typer.Option("--orders", metavar="FILE", help="Order lines, as CSV, TSV, xlsx or xls.")
 ]
 SeedOption = Annotated[int, typer.Option("--seed", metavar="N", help="One seed gives one result.")]
 DurationOption = Annotated[
@@ -111,16 +112,23 @@ def load_run(
     quiet: bool = False,
 ) -> "Run":
     """What the shared options describe. Remarks on the order file go to stderr."""
-    from twin.cli.output import note
     from twin.files.orders import read_orders
     from twin.runtime.plant import Run, load_plant
 
     seconds = duration_seconds(duration)
     loaded = load_plant(plant, overrides or ())
-    order_file = read_orders(orders, loaded.orders) if orders is not None else None
-    for remark in order_file.remarks if order_file and not quiet else ():
-        note(f"{orders}: {remark}")
+    attributes = [name for cell in loaded.cells.values() for name in cell.attribute_names]
+    order_file = read_orders(orders, loaded.orders, attributes=attributes) if orders is not None else None
+    if order_file is not None and not quiet:
+        tell_how_read(orders, order_file)
     return Run(loaded, seed, order_file, seconds)
+
+
+def tell_how_read(path: Path | None, orders: "OrderFile") -> None:
+    from twin.cli.output import note
+
+    for remark in (f"took {orders.columns_in_words}", *orders.remarks):
+        note(f"{path}: {remark}")
 
 
 def addresses_by_link(plant: "Plant", only: str | None) -> dict[str, "AddressMap[Any, Any]"]:

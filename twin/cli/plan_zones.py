@@ -15,6 +15,7 @@ from twin.cli.options import (
     SeedOption,
     SetOption,
     cell_of_kind,
+    tell_how_read,
 )
 from twin.cli.output import note, print_json, print_table, progress_bar, say
 from twin.core.errors import InputError, TwinError
@@ -113,8 +114,7 @@ def _history(
         made_up = (order for batch in plant.kind(name).demand(setup, True) for order in batch)
         return list(islice(made_up, _MADE_UP_DAYS * setup.config.demand.orders)), _MADE_UP_DAYS
     order_file = read_orders(path, plant.orders, with_times=True)
-    for remark in order_file.remarks:
-        note(f"{path}: {remark}")
+    tell_how_read(path, order_file)
     orders = Run(plant, seed, order_file).setups[name].orders or ()
     days = days or max(1, len({order.released // DAY_SECONDS for order in order_file.orders}))
     return [replace(order, released=0.0) for order in sorted(orders, key=lambda order: order.released)], days

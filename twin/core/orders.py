@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Line:
-    """One SKU of an order. ``aisle`` and ``position`` count from 1; ``barcode`` is its tote's label."""
+    """One SKU of an order. ``aisle`` and ``position`` count from 1; ``barcode`` is its tote's label.
+
+    ``attributes`` are further facts, such as the carrier, as pairs of name and text.
+    """
 
     sku: str
     quantity: int = 1
     aisle: int | None = None
     position: int | None = None
     barcode: str | None = None
+    attributes: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -29,3 +29,15 @@ class KeyFault(ValueError):
     def __init__(self, key: tuple[str | int, ...], cause: str) -> None:
         super().__init__(cause)
         self.key = key
+
+
+def known_encoding(encoding: str) -> str:
+    try:
+        b"\0\0\0\0".decode(encoding or "utf-8", "replace")
+    except (LookupError, ValueError):
+        raise ValueError(f"{encoding!r} is not an encoding; try cp1250, cp1251 or shift_jis") from None
+    return encoding
+
+
+Encoding = Annotated[str, AfterValidator(known_encoding)]
+"""A plant-file value that names a code page."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from twin.core.errors import InputError
-from twin.files.tables import SKU_HEADERS, Column, Row, Table, read_table
+from twin.files.tables import SKU_HEADERS, Column, Row, Table, rows_of
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _SIDES = {"width": ("width",), "depth": ("depth", "length"), "height": ("height",)}
@@ -22,7 +22,7 @@ class Item:
     storage: str | None = None
 
 
-def read_items(path: Path) -> list[Item]:
+def read_items(path: Path, encoding: str | None = None) -> list[Item]:
     """Reads ``sku``, three sizes headed with their unit, such as ``width_cm``, and optionally ``storage``."""
     sizes = [
         Column(f"{side}_{unit}", [f"{word} {unit}" for word in words], required=False)
@@ -30,12 +30,11 @@ def read_items(path: Path) -> list[Item]:
         for unit in _METRES
     ]
     storage = Column("storage", ("storage type",), required=False)
-    table = read_table(path, [Column("sku", SKU_HEADERS), *sizes, storage])
-    units = {side: _unit_of(side, table) for side in _SIDES}
 
     def size_m(row: Row, side: str) -> float:
-        column = f"{side}_{units[side]}"
-        if (size := row.decimal(column) * _METRES[units[side]]) < 0.0001:
+        unit = _unit_of(side, row.table)
+        column = f"{side}_{unit}"
+        if (size := row.decimal(column) * _METRES[unit]) < 0.0001:
             raise row.error("must be at least 0.1 mm", column)
         return size
 
@@ -47,13 +46,15 @@ def read_items(path: Path) -> list[Item]:
             size_m(row, "height"),
             row.text("storage") or None,
         )
-        for sku, row in _one_row_a_sku(table)
+        for sku, row in _one_row_a_sku(path, [*sizes, storage], encoding)
     ]
 
 
-def read_locations(path: Path, columns: Sequence[str]) -> Iterator[tuple[str, Row]]:
+def read_locations(
+    path: Path, columns: Sequence[str], encoding: str | None = None
+) -> Iterator[tuple[str, Row]]:
     """Each SKU of a stock table with its row, from which a cell reads the ``columns`` that locate it."""
-    return _one_row_a_sku(read_table(path, [Column("sku", SKU_HEADERS), *map(Column, columns)]))
+    return _one_row_a_sku(path, list(map(Column, columns)), encoding)
 
 
 def _unit_of(side: str, table: Table) -> str:
@@ -65,12 +66,12 @@ def _unit_of(side: str, table: Table) -> str:
     raise InputError(cause, table.path, table.header.place(table.header.line))
 
 
-def _one_row_a_sku(table: Table) -> Iterator[tuple[str, Row]]:
-    lines: dict[str, int] = {}
-    for row in table:
-        sku = row.identifier("sku")
-        if lines.setdefault(sku, row.line) != row.line:
-            raise row.error(f"{sku!r} is already listed, on {table.places([lines[sku]])}", "sku")
+def _one_row_a_sku(path: Path, columns: Sequence[Column], encoding: str | None) -> Iterator[tuple[str, Row]]:
+    places: dict[str, str] = {}
+    for row in rows_of(path, [Column("sku", SKU_HEADERS, holds="ids"), *columns], encoding):
+        if (sku := row.identifier("sku")) in places:
+            raise row.error(f"{sku!r} is already listed, on {places[sku]}", "sku")
+        places[sku] = row.table.header.place(row.line)
         yield sku, row
-    if not lines:
-        raise InputError("lists no SKU", table.path)
+    if not places:
+        raise InputError("lists no SKU", path)

@@ -1,18 +1,23 @@
 """Order files: one row for each order line."""
 
+import gc
+import math
 import re
 import sys
 from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from twin.core.errors import InputError
 from twin.core.orders import Line, Order
-from twin.core.settings import Settings
-from twin.files.tables import QUANTITY_HEADERS, SKU_HEADERS, Column, Conventions, Row, Table, read_table
+from twin.core.settings import Encoding, Settings
+from twin.files.headers import plain
+from twin.files.tables import QUANTITY_HEADERS, SKU_HEADERS, Column, Conventions, Row, Table, read_tables
 from twin.files.values import DAY_SECONDS, DateOrder, DecimalMark
 
 _ColumnName = Literal[
@@ -26,23 +31,27 @@ _ORDER_HEADERS = (
 )
 _RELEASE_HEADERS = (
     *("released at", "release", "release date", "order date", "invoice date", "created at", "created"),
+    *("creation date", "date created", "created on"),
     *("timestamp", "date time", "date", "auftragsdatum", "datum", "fecha"),
 )
 _DUE_HEADERS = ("due date", "due at", "due time", "due by", "deadline", "ship by", "cut off", "liefertermin")
 _COLUMNS = (
-    Column("order", _ORDER_HEADERS),
-    Column("sku", SKU_HEADERS),
-    Column("quantity", QUANTITY_HEADERS, required=False),
-    Column("released", _RELEASE_HEADERS, required=False, dates=True),
-    Column("released_time", ("release time", "order time", "time", "uhrzeit"), required=False, dates=True),
-    Column("due", _DUE_HEADERS, required=False, dates=True),
+    Column("order", _ORDER_HEADERS, holds="ids", vague=("name", "document", "delivery", "lieferschein")),
+    Column("sku", SKU_HEADERS, holds="ids", vague=("reference", "ref"), not_counting="order"),
+    Column("quantity", QUANTITY_HEADERS, required=False, holds="numbers"),
+    Column("released", _RELEASE_HEADERS, required=False, holds="dates"),
+    Column("released_time", ("release time", "order time", "time", "uhrzeit"), required=False, holds="dates"),
+    Column("due", _DUE_HEADERS, required=False, holds="dates"),
     Column("priority", ("prio", "order priority", "priorität", "priorité"), required=False),
     Column("aisle", ("aisle number", "aisle no", "alley number", "alley", "gasse", "allée"), required=False),
-    Column("position", ("pick position", "cellule"), required=False),
-    Column("barcode", ("tote", "tote id", "tote barcode"), required=False),
+    Column("position", ("pick position", "cellule"), required=False, not_counting="order"),
+    Column("barcode", ("tote", "tote id", "tote barcode"), required=False, holds="ids"),
 )
 _PRIORITIES = {"low": -1, "normal": 0, "standard": 0, "medium": 0, "high": 1, "urgent": 2, "critical": 2}
 _LARGEST_QUANTITY = 10**9  # Anything above is a barcode scanned into the wrong field.
+_REMEMBERED = 30_000
+_Goods = tuple[str, tuple[int | None, int | None, str | None, tuple[tuple[str, str], ...]]]
+"""A SKU, and all that follows the quantity in its Line."""
 _LABEL = re.compile(r"([^\W\d]+)[ -]?(\d{1,6})")
 
 
@@ -57,17 +66,12 @@ class OrderSettings(Settings):
     """How to read 01/02/2025. Needed only when no date in the file settles it."""
     decimal_mark: DecimalMark | None = None
     """How to read 1.200 and 1,200. Needed only when no number in the column settles it."""
-    encoding: str | None = None
+    encoding: Encoding | None = None
     """The code page, such as `cp1250`, of a file that is neither Unicode nor Windows-1252."""
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, encoding: str | None) -> str | None:
-        try:
-            b"\0\0\0\0".decode(encoding or "utf-8", "replace")
-        except (LookupError, ValueError):
-            raise ValueError(f"{encoding!r} is not an encoding; try cp1250, cp1251 or shift_jis") from None
-        return encoding
+    fractions: Literal["refuse", "round-up", "skip"] = "refuse"
+    """What to do with a quantity such as 2.5."""
+    sheets: tuple[str, ...] = ()
+    """Which sheets of a workbook to read, such as `["Week *"]`. By default the first that has the columns."""
 
 
 @dataclass(frozen=True)
@@ -78,80 +82,164 @@ class OrderFile:
     lines_read: int
     lines_skipped: int
     remarks: tuple[str, ...]
+    headings: Mapping[str, str] = field(default_factory=dict)
+    """The heading that was taken for each column."""
+
+    @property
+    def columns_in_words(self) -> str:
+        return ", ".join(f"{name} from {heading!r}" for name, heading in self.headings.items())
 
 
-def read_orders(path: Path, settings: OrderSettings | None = None, *, with_times: bool = False) -> OrderFile:
+def read_orders(
+    path: Path,
+    settings: OrderSettings | None = None,
+    *,
+    with_times: bool = False,
+    attributes: Iterable[str] = (),
+) -> OrderFile:
     """Reads an order file. ``with_times`` keeps release times, if it has any, whatever the settings say.
 
     An order takes the earliest release, the earliest due time and the highest priority of its lines.
+    Each line keeps its values in the columns that ``attributes`` names.
     """
     settings = settings or OrderSettings()
     mapped = {str(name): heading for name, heading in settings.columns.items()}
     conventions = Conventions("orders", mapped, settings.encoding, settings.decimal_mark, settings.date_order)
-    table = read_table(path, _COLUMNS, conventions)
-    has_releases = "released" in table or "released_time" in table
-    if settings.use_release_times and not has_releases:
-        cause = 'orders.use_release_times needs a released column; set orders.columns.released = "ITS HEADER"'
-        raise InputError(cause, path)
+    tables = read_tables(path, _COLUMNS, conventions, settings.sheets)
     timed = settings.use_release_times or with_times
-    # Due times count from the earliest release, even when all orders open at the start.
-    book = _OrderBook(table, reads_releases=has_releases and (timed or "due" in table))
-    for row in table:
-        book.add(row)
-    if not book.lines:
-        cause = (
-            "has no line with a quantity above zero" if book.skipped else "has a header but no order lines"
-        )
-        raise InputError(cause, path)
-    kept = sum(map(len, book.lines.values()))
-    return OrderFile(book.orders(timed), kept + len(book.skipped), len(book.skipped), book.remarks())
+    book = _OrderBook(settings, list(dict.fromkeys(attributes)))
+    collecting = gc.isenabled()
+    gc.disable()  # nothing here is garbage, and looking for some would take a third of the time
+    try:
+        for table in tables:
+            book.read(table, timed)
+        orders = book.orders(timed)
+    finally:
+        if collecting:
+            gc.enable()
+    if not orders:
+        wanted = "line with a quantity above zero and a SKU" if book.skipped else ""
+        raise InputError(f"has no {wanted}" if wanted else "has a header but no order lines", path)
+    kept = sum(len(order.lines) for order in orders)
+    return OrderFile(orders, kept + book.skipped, book.skipped, book.remarks(), tables[0].headings)
 
 
-@dataclass
 class _OrderBook:
     """Gathers rows into orders. Times are on the file's own clock until ``orders`` is called."""
 
-    table: Table
-    reads_releases: bool
-    lines: dict[str, list[Line]] = field(default_factory=lambda: defaultdict(list))
-    released: dict[str, float] = field(default_factory=dict)
-    due: dict[str, float] = field(default_factory=dict)
-    priority: dict[str, int] = field(default_factory=dict)
-    skipped: list[int] = field(default_factory=list)
-    uncounted: list[int] = field(default_factory=list)
-    places: dict[tuple[str, str], int] = field(default_factory=dict)
-    prefixes: dict[str, str] = field(default_factory=dict)
-    time_kind: str = ""
+    def __init__(self, settings: OrderSettings, attributes: Sequence[str]) -> None:
+        self.lines: dict[str, list[Line]] = defaultdict(list)
+        self.released: dict[str, float] = {}
+        self.due: dict[str, float] = {}
+        self.priority: dict[str, int] = {}
+        self.skipped = 0
+        self.time_kind = ""
+        self._settings, self._attribute_names = settings, attributes
+        self._remarks: list[str] = []
+        self._prefixes: dict[str, str] = {}
+        self._reads_releases = False
 
-    def add(self, row: Row) -> None:
-        counted = row.has("quantity")
-        quantity = row.decimal("quantity") if counted else 1
+    def read(self, table: Table, timed: bool) -> None:
+        """A million lines repeat themselves, so each distinct value is looked at only once."""
+        self._begin(table, timed)
+        at = table.indexes
+        facts = ["order", "due", "priority", *("released", "released_time") * self._reads_releases]
+        facts_of = itemgetter(*(at[name] for name in facts if name in at))
+        goods = [at[name] for name in ("sku", "aisle", "position", "barcode") if name in at]
+        goods_of = itemgetter(*goods, *self._attributes.values())
+        quantity_at = at.get("quantity")
+        quantities: dict[str, tuple[int, str]] = {}
+        known_goods: dict[object, _Goods] = {}
+        latest_facts: object = None
+        order_lines: list[Line] = []
+        noted: dict[str, list[int]] = defaultdict(list)
+        for line, cells in table.lines():
+            text = "" if quantity_at is None else cells[quantity_at]
+            if (counted := quantities.get(text)) is None:
+                counted = self._quantity(Row(table, line, cells))
+                if len(quantities) < _REMEMBERED and not ("." in text and type(text) is not str):
+                    quantities[text] = counted
+            quantity, note = counted
+            if quantity and (item := known_goods.get(key := goods_of(cells))) is None:
+                item = self._goods(Row(table, line, cells))
+                if len(known_goods) < _REMEMBERED:
+                    known_goods[key] = item
+            if not quantity or item is None or not item[0]:
+                self.skipped += 1
+                noted["skipped for an empty SKU" if quantity else note].append(line)
+                continue
+            if note:
+                noted[note].append(line)
+            if (own_facts := facts_of(cells)) != latest_facts:
+                order_lines, latest_facts = self._order(Row(table, line, cells)), own_facts
+            order_lines.append(Line(item[0], quantity, *item[1]))
+        self._remarks += [*table.remarks, *(f"{note}: {table.places(rows)}" for note, rows in noted.items())]
+        if quantity_at is None:
+            self._remarks.append("no quantity column, so every quantity is 1")
+
+    def remarks(self) -> tuple[str, ...]:
+        remarks = list(dict.fromkeys(self._remarks))
+        if self.released and (undated := len(self.lines) - len(self.released)):
+            remarks.append(f"orders with no release time, and so open at the start: {undated:,}")
+        return tuple(remarks)
+
+    def _begin(self, table: Table, timed: bool) -> None:
+        self.table = table
+        self._places: dict[tuple[str, str], int] = {}
+        has_releases = "released" in table or "released_time" in table
+        if self._settings.use_release_times and not has_releases:
+            remedy = 'set orders.columns.released = "ITS HEADER"'
+            raise InputError(f"orders.use_release_times needs a released column; {remedy}", table.path)
+        # Due times count from the earliest release, even when all orders open at the start.
+        self._reads_releases = has_releases and (timed or "due" in table)
+        if self._settings.use_release_times:
+            table.choice.refuse_rivals("released")
+        found = {plain(cell): index for index, cell in enumerate(table.header.cells)} | table.indexes
+        self._attributes = {
+            name: found[plain(name)] for name in self._attribute_names if plain(name) in found
+        }
+        for name in self._attribute_names:
+            if name not in self._attributes:
+                self._remarks.append(f"no column {name!r}, so a rule that asks for it matches no line")
+
+    def _quantity(self, row: Row) -> tuple[int, str]:
+        """0 if the line is skipped; and what a remark should say of it."""
+        if not row.has("quantity"):
+            return 1, "empty quantity taken as 1" if "quantity" in self.table else ""
+        quantity, fractions = row.decimal("quantity"), self._settings.fractions
         if quantity <= 0:
-            self.skipped.append(row.line)
-            return
-        if quantity % 1 or quantity > _LARGEST_QUANTITY:
-            cause = "is not a whole number" if quantity % 1 else "is too large for a quantity"
-            raise row.error(f"{row.text('quantity')[:60]!r} {cause}", "quantity")
-        if not counted and "quantity" in self.table:
-            self.uncounted.append(row.line)
-        order = row.identifier("order")
-        self.lines[order].append(
-            Line(
-                sys.intern(row.identifier("sku")),
-                int(quantity),
-                self._place(row, "aisle"),
-                self._place(row, "position"),
-                row.identifier("barcode") if row.has("barcode") else None,
-            )
-        )
-        if self.reads_releases and (released := self._release(row)) is not None:
+            return 0, "skipped for a quantity of zero or less"
+        if quantity > _LARGEST_QUANTITY:
+            raise row.error(f"{row.text('quantity')[:60]!r} is too large for a quantity", "quantity")
+        if not quantity % 1:
+            return int(quantity), ""
+        if fractions == "refuse":
+            remedy = 'set orders.fractions = "round-up" or "skip"'
+            raise row.error(f"{row.text('quantity')[:60]!r} is not a whole number; {remedy}", "quantity")
+        if fractions == "skip":
+            return 0, "skipped for a quantity that is not whole"
+        return math.ceil(quantity), "quantity rounded up"
+
+    def _goods(self, row: Row) -> _Goods:
+        if not row.has("sku"):
+            return "", (None, None, None, ())
+        barcode = row.identifier("barcode") if row.has("barcode") else None
+        attributes = tuple((name, sys.intern(row.text_at(at))) for name, at in self._attributes.items())
+        sku = sys.intern(row.identifier("sku"))
+        return sku, (self._place(row, "aisle"), self._place(row, "position"), barcode, attributes)
+
+    def _order(self, row: Row) -> list[Line]:
+        """Take in what a row says of its whole order, and return that order's lines."""
+        order, at = row.identifier("order"), self.table.indexes
+        if self._reads_releases and (released := self._release(row)) is not None:
             self.released[order] = min(released, self.released.get(order, released))
-        if row.has("due"):
+        if "due" in at and row.has("due"):
             due = self._seconds(row, "due")
             self.due[order] = min(due, self.due.get(order, due))
-        if word := row.text("priority").lower():
+        if "priority" in at and (word := row.text("priority").lower()):
             priority = _PRIORITIES[word] if word in _PRIORITIES else row.integer("priority")
             self.priority[order] = max(priority, self.priority.get(order, priority))
+        return self.lines[order]
 
     def orders(self, timed: bool) -> tuple[Order, ...]:
         dated = self.time_kind.startswith("a date")
@@ -170,23 +258,11 @@ class _OrderBook:
             for order, lines in self.lines.items()
         )
 
-    def remarks(self) -> tuple[str, ...]:
-        remarks = list(self.table.remarks)
-        if self.skipped:
-            remarks.append(f"skipped for a quantity of zero or less: {self.table.places(self.skipped)}")
-        if self.uncounted:
-            remarks.append(f"empty quantity taken as 1: {self.table.places(self.uncounted)}")
-        if "quantity" not in self.table:
-            remarks.append("no quantity column, so every quantity is 1")
-        if self.reads_releases and (undated := len(self.lines) - len(self.released)):
-            remarks.append(f"orders with no release time, and so open at the start: {undated:,}")
-        return tuple(remarks)
-
     def _place(self, row: Row, column: str) -> int | None:
         key = column, row.text(column)
-        if key[1] and key not in self.places:
-            self.places[key] = self._place_number(row, column)
-        return self.places.get(key)
+        if key[1] and key not in self._places:
+            self._places[key] = self._place_number(row, column)
+        return self._places.get(key)
 
     def _place_number(self, row: Row, column: str) -> int:
         """An aisle or a position: 7, A07 or G."""
@@ -201,7 +277,7 @@ class _OrderBook:
         if number < 1:
             raise row.error(f"{row.text(column)!r} is below 1; {remedy}", column)
         # A01 and B01 are different places, and nothing says how they lie.
-        if self.prefixes.setdefault(column, prefix) != prefix:
+        if self._prefixes.setdefault(column, prefix) != prefix:
             raise row.error(f"{row.text(column)!r} is labelled unlike the lines above; {remedy}", column)
         return number
 

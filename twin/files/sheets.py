@@ -1,32 +1,21 @@
 """From a file's bytes to numbered rows of text: formats, encodings, separators and limits.
 
-The format is told from the content, never from the name. Only ``tables`` uses this module.
+The format is told from the content, never from the name.
 """
 
 import codecs
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import datetime, time, timedelta
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from twin.core.errors import InputError
+from twin.files.rows import MAX_LINES, SAVE_AS, Rows, Sheet, too_long
 
 MAX_BYTES = 500_000_000
-MAX_UNPACKED_BYTES = 2_000_000_000
-MAX_LINES = 2_000_000
 MAX_LINE_CHARACTERS = 100_000
-MAX_WORKBOOK_CELLS = 100_000_000
-
-Rows = Iterator[tuple[int, list[str]]]
-
 _SEPARATORS = ",;\t|"
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _WIDE_MARKS = {
@@ -39,45 +28,27 @@ _WIDE_MARKS = {
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
-_SAVE_AS = "save it as .xlsx or CSV"
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": f"is an old .xls workbook, or has a password; {_SAVE_AS}, without a password",
     b"\x1f\x8b": "is compressed; unpack it first",
     b"%PDF-": "is a PDF; export the table as .xlsx or CSV",
 }
 
 
-class Numeral(str):
-    """The text of a workbook's number, in which a point is certainly the decimal mark."""
-
-    __slots__ = ()
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """One way to see a file as rows: a worksheet, or text split at one separator.
-
-    ``rows()`` starts from the top each time, and gives each row with the line on which it starts.
-    """
-
-    rows: Callable[[], Rows]
-    title: str = ""
-    separator: str = ""
-    encoding_guessed: bool = False
-
-
 def open_sheets(path: Path, encoding: str | None = None) -> list[Sheet]:
     """Every sheet in which the table might be, the likeliest first."""
-    data = _read(path)
-    if data.startswith(b"PK\x03\x04"):
-        return _worksheets(path, data)
+    data = read_bytes(path)
+    if data.startswith(WORKBOOK_MARKS):
+        from twin.files.workbooks import worksheets
+
+        return worksheets(path, data)
     for start, cause in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(cause, path)
     return _text_sheets(path, data, encoding)
 
 
-def _read(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     data = io.BytesIO()
     try:
         with path.open("rb") as file:
@@ -96,21 +67,17 @@ def _read(path: Path) -> bytes:
     return data.getvalue()
 
 
-def _too_long(path: Path) -> InputError:
-    return InputError(f"has more than the limit of {MAX_LINES:,} lines; split it", path)
-
-
 def _text_sheets(path: Path, data: bytes, encoding: str | None) -> list[Sheet]:
     if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES and not _wide_encoding(data):
-        raise _too_long(path)
-    text, guessed = _decode(path, data, encoding)
+        raise too_long(path)
+    text, guessed = decode(path, data, encoding)
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
-        raise _too_long(path)
+        raise too_long(path)
     # Old exporters end a file with Ctrl-Z, and joining files leaves their marks in the middle.
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"has a zero byte, so is damaged or not text; {_SAVE_AS}", path, f"line {line}")
+        raise InputError(f"has a zero byte, so is damaged or not text; {SAVE_AS}", path, f"line {line}")
     if not text or text.isspace():
         raise InputError("is empty", path)
     separators = _SEPARATORS
@@ -132,7 +99,7 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
+def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its encoding had to be guessed."""
     marked = "utf-8" if data.startswith(codecs.BOM_UTF8) else _wide_encoding(data)
     known = marked or encoding
@@ -177,61 +144,3 @@ def _text_rows(path: Path, utf8: bytes, separator: str) -> Rows:
             return
         yield line, cells
         line = reader.line_num + 1
-
-
-@contextmanager
-def _damage_reported(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # The zip, XML and openpyxl layers share no base class of error.
-        raise InputError(f"is damaged, or is not an .xlsx workbook; {_SAVE_AS}", path) from error
-
-
-def _worksheets(path: Path, data: bytes) -> list[Sheet]:
-    import openpyxl
-
-    # These warnings are about styles and extensions, which do not bear on values.
-    warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-    with _damage_reported(path):
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(f"unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB", path)
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-        sheets = sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
-        return [Sheet(partial(_worksheet_rows, path, sheet), sheet.title) for sheet in sheets]
-
-
-def _worksheet_rows(path: Path, worksheet: Any) -> Rows:
-    worksheet.reset_dimensions()  # Some exporters declare too small a range, which would hide rows.
-    cells = 0
-    with _damage_reported(path):
-        for line, row in enumerate(worksheet.iter_rows(), 1):
-            cells += len(row)
-            if line > MAX_LINES:
-                raise _too_long(path)
-            if cells > MAX_WORKBOOK_CELLS:
-                raise InputError(f"has more than the limit of {MAX_WORKBOOK_CELLS:,} cells; split it", path)
-            yield line, [_cell_text(cell) for cell in row]
-
-
-def _cell_text(cell: Any) -> str:
-    match value := cell.value:
-        case None:
-            return ""
-        case str():
-            return value.replace("_x000D_", "\r")
-        case bool():
-            return str(value)
-        case int() | float() if value % 1 == 0:
-            # The format 00000 shows an id's leading zeros, which the number itself has lost.
-            shown = cell.number_format or ""
-            return Numeral(str(int(value)).zfill(0 if shown.strip("0") else len(shown)))
-        case float():
-            return Numeral(f"{value:.15g}")
-        case datetime() | time():
-            return str(value.isoformat())
-        case timedelta():
-            minutes, seconds = divmod(round(value.total_seconds()), 60)
-            return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return str(value)

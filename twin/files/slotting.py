@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from twin.core.errors import InputError
-from twin.files.tables import SKU_HEADERS, Column, Row, read_table
+from twin.files.tables import SKU_HEADERS, Column, Row, rows_of
 from twin.files.writing import write_table
 
 _COLUMNS = (
-    Column("sku", SKU_HEADERS),
+    Column("sku", SKU_HEADERS, holds="ids"),
     Column("tray", ["tray number", "tray no", "tray id"]),
     Column("aisle", [], required=False),
     Column("face", ["side"], required=False),
@@ -51,13 +51,15 @@ def write_stock(path: Path, trays: Iterable[StockedTray]) -> None:
     write_table(path, [column.name for column in _COLUMNS], rows)
 
 
-def read_stock(path: Path, *, aisles: int, faces: int, columns: int, levels: int) -> list[StockedTray]:
+def read_stock(
+    path: Path, *, aisles: int, faces: int, columns: int, levels: int, encoding: str | None = None
+) -> list[StockedTray]:
     """The trays of a rack of this size, by number. A tray without a class gets the last one."""
     trays: dict[int, StockedTray] = {}
     skus: dict[int, dict[str, None]] = {}
     filled: dict[tuple[int, int, int, int], int] = {}
     limits = {"aisle": aisles, "face": faces, "column": columns, "level": levels}
-    for row in read_table(path, _COLUMNS):
+    for row in rows_of(path, _COLUMNS, encoding):
         tray = _tray(row, limits)
         if tray.number not in trays:
             trays[tray.number], skus[tray.number] = tray, {}

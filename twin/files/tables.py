@@ -1,4 +1,4 @@
-"""The one reader of users' tables: CSV, TSV and xlsx, however they were saved.
+"""The one reader of users' tables: CSV, TSV and workbooks, however they were saved.
 
     columns = [Column("sku", SKU_HEADERS), Column("weight", ["kg"], required=False)]
     for row in read_table(path, columns):
@@ -10,20 +10,35 @@ for a rule of the caller's own. A value with two readings (1.234, 01/02/2025) is
 of its column, or else refused.
 """
 
+import fnmatch
+import logging
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
 
-from twin.core.errors import InputError
+from twin.core.errors import InputError, suggest
 from twin.files import values
+from twin.files.choosing import Choice
 from twin.files.headers import Column, Header, find_headers, plain
-from twin.files.sheets import Numeral, open_sheets
+from twin.files.rows import Numeral, Sheet
+from twin.files.sheets import open_sheets
 from twin.files.values import Ambiguous, DateOrder, DecimalMark, Moment
 
-__all__ = ["QUANTITY_HEADERS", "SKU_HEADERS", "Column", "Conventions", "Row", "Table", "read_table"]
+__all__ = [
+    "QUANTITY_HEADERS",
+    "SKU_HEADERS",
+    "Column",
+    "Conventions",
+    "Row",
+    "Table",
+    "read_table",
+    "read_tables",
+    "rows_of",
+]
 
 SKU_HEADERS = (
     *("sku id", "sku code", "sku number", "sku no", "stock code", "item code", "item number", "item no"),
@@ -46,6 +61,7 @@ _SPREADSHEET_ERRORS = frozenset(["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!"
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
 _FLOATED_ID = re.compile(r"[1-9]\d*[.,]0")
 _DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d*)?")  # A spreadsheet's count of days, 1982 to 2064.
+_DATE_AND_CLOCK = re.compile(r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T]([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?")
 # Western words have accents here and there; another script read as Windows-1252 has little else.
 _GARBLED = re.compile("[\x80-\u02dc\u2013-\u2122]{3}")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " "}
@@ -61,21 +77,63 @@ class Conventions:
     encoding: str | None = None
     decimal_mark: DecimalMark | None = None
     date_order: DateOrder | None = None
+    encoding_advice: str = "save the file as UTF-8"
 
 
 def read_table(path: Path, columns: Sequence[Column], conventions: Conventions | None = None) -> "Table":
-    """Opens ``path`` and finds its header. Columns that were not asked for are ignored."""
+    """Opens ``path`` and finds its header. Of a workbook, the first sheet that has the columns."""
+    return read_tables(path, columns, conventions, sheets=())[0]
+
+
+def read_tables(
+    path: Path,
+    columns: Sequence[Column],
+    conventions: Conventions | None = None,
+    sheets: Sequence[str] = ("*",),
+) -> list["Table"]:
+    """A table for each sheet that has the columns and matches one of the patterns; without any, the first.
+
+    A hidden sheet is read only if it is named in full, or is the only one.
+    """
     conventions = conventions or Conventions()
-    sheets = open_sheets(path, conventions.encoding)
-    header, *others = find_headers(path, sheets, columns, conventions.columns or {}, conventions.section)
-    table = Table(path, header, columns, conventions)
-    if header.sheet.encoding_guessed:
-        remedy = table.encoding_remedy
-        table.remarks.append(f"not UTF-8, so read as Windows-1252; if letters look wrong, {remedy}")
-    if others:
-        titles = ", ".join(repr(other.sheet.title) for other in others)
-        table.remarks.append(f"read sheet {header.sheet.title!r} only, and left out {titles}")
-    return table
+    found = open_sheets(path, conventions.encoding)
+    headers = find_headers(path, found, columns, conventions.columns or {}, conventions.section)
+    chosen = [each for each in headers if _is_named(each.sheet, sheets)]
+    titles = [each.sheet.title for each in headers]
+    if missing := [name for name in sheets if name != "*" and titles[0] and not fnmatch.filter(titles, name)]:
+        raise InputError(f"no sheet {missing[0]!r} has the columns; {suggest(missing[0], titles)}", path)
+    chosen = chosen or headers[:1]
+    tables = [Table(path, header, columns, conventions) for header in chosen]
+    remarks, read = tables[0].remarks, ", ".join(repr(each.sheet.title) for each in chosen)
+    if chosen[0].sheet.encoding_guessed:
+        remarks.append(
+            f"not UTF-8, so read as Windows-1252; if letters look wrong, {tables[0].encoding_remedy}"
+        )
+    if left := ", ".join(repr(each.sheet.title) for each in headers if each not in chosen):
+        remedy = "" if sheets else tables[0].remedy("sheets", '["*"] to read all', "")
+        remarks.append(f"read sheet {read} only, and left out {left}" + f"; {remedy}" * bool(remedy))
+    elif len(chosen) > 1:
+        remarks.append(f"read the sheets {read}")
+    return tables
+
+
+def rows_of(path: Path, columns: Sequence[Column], encoding: str | None = None) -> Iterator["Row"]:
+    """The rows of all sheets of a table that a plant file names. Remarks go to the log, each once."""
+    advice = 'set the cell\'s encoding = "cp1250" or the like'
+    for table in read_tables(path, columns, Conventions(encoding=encoding, encoding_advice=advice)):
+        yield from table
+        for remark in table.remarks:
+            _log_once(f"{path}: {remark}")
+
+
+@lru_cache(maxsize=100)
+def _log_once(text: str) -> None:
+    logging.getLogger(__name__).warning("%s", text)
+
+
+def _is_named(sheet: Sheet, patterns: Sequence[str]) -> bool:
+    matches = any(fnmatch.fnmatchcase(sheet.title, pattern) for pattern in patterns)
+    return sheet.title in patterns or (matches and not sheet.hidden)
 
 
 class Table:
@@ -87,33 +145,59 @@ class Table:
 
     def __init__(self, path: Path, header: Header, columns: Sequence[Column], conventions: Conventions):
         self.path, self.header = path, header
-        self.remarks: list[str] = []
+        choice = self.choice = Choice(path, header, columns, conventions.columns or {}, conventions.section)
+        self.indexes, self.remarks = choice.indexes, choice.remarks
         self._conventions = conventions
-        self.encoding_remedy = self.remedy("encoding", '"cp1250" or the like', "save the file as UTF-8")
-        self._required = [header.indexes[column.name] for column in columns if column.required]
-        self._dated = [column.name for column in columns if column.dates]
+        self.encoding_remedy = self.remedy("encoding", '"cp1250" or the like', conventions.encoding_advice)
+        self._required = [self.indexes[column.name] for column in columns if column.required]
+        self._dated = [column.name for column in columns if column.holds == "dates"]
+        self._midnights: dict[str, float] = {}
         self._marks: dict[str, DecimalMark | None] = {}
         self._forms: dict[tuple[str, re.Pattern[str]], bool] = {}
 
     def __contains__(self, column: str) -> bool:
-        return column in self.header.indexes
+        return column in self.indexes
 
     def __iter__(self) -> Iterator["Row"]:
-        width = len(self.header.cells)
-        summaries = []
-        for row, first, last in self._filled_rows():
-            if (last or _TOTALS.match(first)) and self._is_summary(row.cells, first, last):
-                summaries.append(row.line)
-            elif (
-                len(row.cells) > width and self.header.sheet.separator and "".join(row.cells[width:]).strip()
-            ):
-                advice = "put quotes round a value that holds the separator"
-                raise row.error(f"has {len(row.cells)} values under {width} headers; {advice}")
-            else:
-                yield row
+        return (Row(self, line, cells) for line, cells in self.lines())
+
+    def lines(self) -> Iterator[tuple[int, list[str]]]:
+        """The data rows as they stand, each at least as wide as the header. For readers in a hurry."""
+        header, summaries = self.header, []
+        width, top = len(header.cells), header.line
+        headings = [cell.strip() for cell in header.cells]
+        previous: tuple[int, list[str]] | None = None
+        for row in header.sheet.rows():
+            line, cells = row
+            # Nearly every row is as wide as the header, and starts with a digit or like the one before.
+            usual = len(cells) == width and (
+                cells[0][:1].isdecimal() or (previous is not None and cells[0] == previous[1][0] != "")
+            )
+            if line <= top or (not usual and _is_filler(cells, headings)):
+                continue
+            if previous is not None:
+                yield previous
+            previous = row
+            if not usual:
+                if _TOTALS.match(_first(cells)) and self._is_summary(cells, last=False):
+                    summaries.append(line)
+                    previous = None
+                elif len(cells) > width and header.sheet.separator and "".join(cells[width:]).strip():
+                    advice = "put quotes round a value that holds the separator"
+                    raise Row(self, *row).error(f"has {len(cells)} values under {width} headers; {advice}")
+                cells += [""] * (width - len(cells))
+        if previous is not None and self._is_summary(previous[1], last=True):
+            summaries.append(previous[0])
+        elif previous is not None:
+            yield previous
         if summaries:
             remark = f"totals or closing note left out: {self.places(summaries)}"
             self.remarks += [] if remark in self.remarks else [remark]
+
+    @property
+    def headings(self) -> dict[str, str]:
+        """The heading that was taken for each column."""
+        return {name: self.header.cells[index].strip() for name, index in self.indexes.items()}
 
     def places(self, lines: Sequence[int]) -> str:
         """A short mention of ``lines``, for a remark."""
@@ -126,27 +210,8 @@ class Table:
         section = self._conventions.section
         return f"set {section}.{key} = {choices}" if section else otherwise
 
-    def _filled_rows(self) -> Iterator[tuple["Row", str, bool]]:
-        """Each row with its first value, and whether it is the last row."""
-        headings = [cell.strip() for cell in self.header.cells]
-        first_heading = next(filter(None, headings))
-        held: tuple[Row, str] | None = None
-        for line, cells in self.header.sheet.rows():
-            first = next(filter(None, map(str.strip, cells)), "")
-            if line <= self.header.line or not first:
-                continue
-            if first == first_heading and [cell.strip() for cell in cells] == headings:
-                continue
-            if _RULE.match(first) and all(_RULE.fullmatch(text) for text in map(str.strip, cells) if text):
-                continue
-            if held:
-                yield *held, False
-            held = Row(self, line, cells), first
-        if held:
-            yield *held, True
-
-    def _is_summary(self, cells: list[str], first: str, last: bool) -> bool:
-        rest = [text for text in map(str.strip, cells) if text][1:]
+    def _is_summary(self, cells: list[str], last: bool) -> bool:
+        first, *rest = filter(None, map(str.strip, cells))
         blanks = [index >= len(cells) or not cells[index].strip() for index in self._required]
         if label := _TOTALS.match(first):
             # "Total" may also be a product or a tag, so the rest of the row must agree.
@@ -184,11 +249,29 @@ class Table:
             shifts.add(round(shift))
         return "day-first" if len(shifts) == 1 else None
 
+    def midnight(self, day: str) -> float:
+        if day not in self._midnights:
+            order = self.date_order if values.needs_date_order(day) else None
+            self._midnights[day] = values.parse_moment(day, order).seconds
+        return self._midnights[day]
+
     def all_match(self, column: str, pattern: re.Pattern[str]) -> bool:
         """Whether every value in ``column`` has this form."""
         if (column, pattern) not in self._forms:
             self._forms[column, pattern] = all(map(pattern.fullmatch, self._texts(column)))
         return self._forms[column, pattern]
+
+
+def _first(cells: list[str]) -> str:
+    return next(filter(None, map(str.strip, cells)), "")
+
+
+def _is_filler(cells: list[str], headings: list[str]) -> bool:
+    """An empty row, a ruled line, or the header again."""
+    first = _first(cells)
+    if not first or (first in headings and [cell.strip() for cell in cells] == headings):
+        return True
+    return bool(_RULE.match(first)) and all(_RULE.fullmatch(text) for text in map(str.strip, cells) if text)
 
 
 # The lines of an order share their times.
@@ -209,7 +292,11 @@ class Row:
 
     def text(self, column: str) -> str:
         """The trimmed value; empty if the value or the column is absent."""
-        text = self._cell(column)
+        index = self.table.indexes.get(column)
+        return "" if index is None else self.text_at(index)
+
+    def text_at(self, index: int) -> str:
+        text = str(self.cells[index])  # without a workbook's mark of a number
         if not text or (text.isascii() and text.isalnum()):  # Most values; a million lines add up.
             return text
         if not text.isascii():
@@ -222,6 +309,8 @@ class Row:
     def identifier(self, column: str) -> str:
         """An id, which must be there and be intact. Leading zeros and accents are kept."""
         text = self._present(column)
+        if text.isascii() and text.isalnum():
+            return text
         if text in _SPREADSHEET_ERRORS:
             raise self._refusal(column, "is a spreadsheet's error, not an id")
         if "+" in text and _ROUNDED_ID.fullmatch(text):
@@ -261,6 +350,12 @@ class Row:
     def moment(self, column: str) -> Moment:
         """A date, a time of day or a number of seconds. It is meant for taking differences."""
         text = self._present(column)
+        if usual := _DATE_AND_CLOCK.fullmatch(text):  # a file has few days, and many times of day
+            with suppress(ValueError):
+                midnight = self.table.midnight(usual[1])
+                return Moment(
+                    midnight + int(usual[2]) * 3600 + int(usual[3]) * 60 + int(usual[4] or 0), "a date"
+                )
         if ":" not in text and values.is_number(text) and not values.is_compact_date(text):
             if self.table.all_match(column, _DAY_NUMBER):
                 advice = "format the column as dates, or count seconds from 0"
@@ -281,13 +376,9 @@ class Row:
         header = self.table.header
         place = header.place(self.line)
         if column is not None:
-            heading = header.cells[header.indexes[column]] if column in self.table else column
+            heading = header.cells[self.table.indexes[column]] if column in self.table else column
             place += f", column {heading.strip()!r}"
         return InputError(cause, self.table.path, place)
-
-    def _cell(self, column: str) -> str:
-        index = self.table.header.indexes.get(column)
-        return self.cells[index] if index is not None and index < len(self.cells) else ""
 
     def _present(self, column: str) -> str:
         if text := self.text(column):
@@ -295,8 +386,9 @@ class Row:
         raise self.error("is empty", column)
 
     def _number(self, column: str, text: str) -> float:
+        cell = self.cells[self.table.indexes[column]]
         try:
-            return values.parse_number(text, "." if isinstance(self._cell(column), Numeral) else None)
+            return values.parse_number(text, "." if isinstance(cell, Numeral) else None)
         except Ambiguous:
             return values.parse_number(text, self.table.decimal_mark(column))
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from twin.cells.miniload.policies import PICKING, STORAGE
 from twin.cells.plugins import policy_name
 from twin.cells.setup import CellConfig
-from twin.core.settings import FilePath, Settings
+from twin.core.settings import Encoding, FilePath, Settings
 from twin.planning.slotting.rack import Axis, Rack
 
 Positive = Annotated[float, Field(ge=0.001, le=100_000)]
@@ -90,6 +90,8 @@ class MiniloadConfig(CellConfig):
     """The kinds of tray. The default is made up to give the paper's 10.9 SKUs a tray and 6% tall trays."""
     stock: FilePath | None = None
     """A stock table, such as `twin plan slots` writes. It replaces `slotting`, `class_shares` and `trays`."""
+    encoding: Encoding | None = None
+    """The code page, such as `cp1250`, of a table that is neither Unicode nor Windows-1252."""
     missing_seconds: Positive = 1800.0
     """How long orders wait for a tray that is missing or cannot be stored, before they are held."""
     demand: Demand = Demand()

@@ -30,7 +30,7 @@ def opening_stock(config: MiniloadConfig, orders: Sequence[Order] | None) -> Sto
     if config.stock is None:
         return plan_stock(config, expected_picks(orders), orders or ())
     size = {key: getattr(config, key) for key in ("aisles", "faces", "columns", "levels")}
-    return Stock(read_stock(config.stock, **size))
+    return Stock(read_stock(config.stock, **size, encoding=config.encoding))
 
 
 @lru_cache(maxsize=4)

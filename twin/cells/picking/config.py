@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from twin.cells.setup import CellConfig
-from twin.core.settings import FilePath
+from twin.core.settings import Encoding, FilePath
 
 MOST_STOPS = 5000
 """In one batch. A batch and its repeat must fit the handshake's backlog together."""
@@ -17,6 +17,8 @@ Seconds = Annotated[float, Field(ge=0, le=86_400)]
 class PickingConfig(CellConfig):
     stock: FilePath | None = None
     """A table of where each SKU is kept. Without it, the cell is stocked with whatever is ordered."""
+    encoding: Encoding | None = None
+    """The code page, such as `cp1250`, of a table that is neither Unicode nor Windows-1252."""
     repicks: int = Field(2, ge=0, le=100)
     """How often what was picked short is tried again, in a later batch, before its order is held."""
 

@@ -34,7 +34,7 @@ def site(config: ZonesConfig) -> Site:
 def catalogue(config: ZonesConfig, table: Path | None, history: Sequence[Order]) -> tuple[list[Item], int]:
     """Every SKU that is listed or ordered, and how many of them had to be given the default size."""
     table = table or config.design.items
-    items = {item.sku: item for item in read_items(table)} if table else {}
+    items = {item.sku: item for item in read_items(table, config.encoding)} if table else {}
     listed = len(items)
     for sku in dict.fromkeys(line.sku for order in history for line in order.lines):
         items.setdefault(sku, Item(sku, *config.design.unit_m))
