@@ -1,9 +1,9 @@
 """Time and memory to read order files of 100,000 and 1,000,000 lines, and to refuse larger ones.
 
-python -m benchmarks.files [--xlsx]
+python -m benchmarks.files
 """
 
-import argparse
+import csv
 import multiprocessing
 import random
 import sys
@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from benchmarks.figures import peak_megabytes
+from benchmarks.figures import at_most, peak_megabytes
 from twin.core.errors import InputError
 from twin.files.orders import read_orders
 from twin.files.rows import MAX_LINES
@@ -23,6 +23,7 @@ from twin.files.writing import write_table
 
 SIZES = (100_000, 1_000_000)
 GROWTH_TARGET = 13  # Ten times the lines; the rest allows for caches and timing noise.
+CSV_TARGET, XLSX_TARGET = 10, 3
 REFUSAL_TARGET_SECONDS = 1
 HEADER = ("Order No", "SKU", "Qty", "Order Date", "Aisle", "Position")
 
@@ -54,19 +55,35 @@ def measure(path: Path) -> tuple[int, float, float]:
     return lines, time.process_time() - start, peak_megabytes() - before
 
 
-def growth(folder: Path, suffix: str) -> bool:
-    figures = []
+def bare_seconds(path: Path) -> float:
+    start = time.process_time()
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        for _ in csv.reader(file):
+            pass
+    return time.process_time() - start
+
+
+def reading(folder: Path) -> list[bool]:
+    met, largest = [], {}
     # A process for each job, as peak memory never falls.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        for size in SIZES:
-            path = folder / f"orders-{size}{suffix}"
-            pool.submit(write_orders, path, size).result()
-            lines, seconds, megabytes = pool.submit(measure, path).result()
-            print(f"{suffix:5} {lines:9,} lines: {seconds:6.1f} CPU s, {megabytes:4.0f} MB", flush=True)
-            figures.append((seconds, megabytes))
-    slower, larger = (big / small for small, big in zip(*figures, strict=True))
-    print(f"{suffix:5} growth: time x{slower:.1f}, memory x{larger:.1f} (target: at most x{GROWTH_TARGET})")
-    return not (slower > GROWTH_TARGET or larger > GROWTH_TARGET)
+        for suffix in (".csv", ".xlsx"):
+            figures = []
+            for size in SIZES:
+                path = folder / f"orders-{size}{suffix}"
+                pool.submit(write_orders, path, size).result()
+                lines, seconds, megabytes = pool.submit(measure, path).result()
+                print(f"{suffix:5} {lines:9,} lines: {seconds:6.1f} CPU s, {megabytes:4.0f} MB", flush=True)
+                figures.append((seconds, megabytes))
+            largest[suffix] = seconds
+            for what, small, big in zip(("time", "memory"), *figures, strict=True):
+                met.append(at_most(f"{suffix} growth of {what}", big / small, GROWTH_TARGET, " times"))
+    bare = bare_seconds(folder / f"orders-{SIZES[-1]}.csv")
+    return [
+        *met,
+        at_most(f"CSV against csv.reader's {bare:.2f} s", largest[".csv"] / bare, CSV_TARGET, " times"),
+        at_most("xlsx against CSV", largest[".xlsx"] / largest[".csv"], XLSX_TARGET, " times"),
+    ]
 
 
 def refusal(path: Path) -> bool:
@@ -82,12 +99,9 @@ def refusal(path: Path) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--xlsx", action="store_true", help="measure workbooks instead; takes minutes")
-    suffix = ".xlsx" if parser.parse_args().xlsx else ".csv"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        met = [growth(folder, suffix)]
+        met = reading(folder)
         (folder / "long.csv").write_bytes(b"order,sku\n" + b"00000001,S00001\n" * MAX_LINES)
         with (folder / "large.csv").open("wb") as file:
             file.truncate(MAX_BYTES + 1)

@@ -25,8 +25,9 @@ RCOMMENT,Sorter,Main,"Start the belt","OTE(Run)","0"
 
 def test_a_rockwell_export_gives_its_tags_and_aliases(saved):
     tags = read_tag_list(saved(LOGIX.replace("\n", "\r\n").encode("latin-1")))
-    assert [astuple(tag) for tag in tags] == [
+    assert [astuple(tag)[:5] for tag in tags] == [
         ("Lanes", "DINT[12]", "Lanes", 'Füllung\n"full", 5$ €', "rockwell"),
+        ("Lanes[0]", "DINT", "Lanes[0]", "Reject lane", "rockwell"),
         ("Eye", "BOOL", "Eye", "", "rockwell"),
         ("Speed", "", "Speed", "", "rockwell"),
         ("Step", "INT", "Program:Sorter.Step", "", "rockwell"),

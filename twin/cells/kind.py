@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from twin.cells.setup import ConfigT, Setup
@@ -58,3 +59,8 @@ class CellKind(Generic[ConfigT, StateT]):
 
 
 AnyKind = CellKind[Any, Any]
+
+
+def later(name: str) -> Callable[..., Any]:
+    """Stands for ``module:name``, and imports it at the first call, so that ``twin check`` need not."""
+    return lambda *arguments: resolve_name(name)(*arguments)

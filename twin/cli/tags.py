@@ -76,7 +76,13 @@ def export(
 
 
 def import_(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="From TIA Portal, Kepware or Logix Designer.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help="From TIA Portal, STEP 7, Logix Designer, Kepware or Factory I/O, or a NodeSet.",
+        ),
+    ],
     plant: Annotated[
         str | None,
         typer.Option("--plant", metavar="PLANT", help="Suggest which of this plant's tags each is."),
@@ -85,11 +91,19 @@ def import_(
     prefix: Annotated[
         str, typer.Option(metavar="TEXT", help="Starts the node ids of tags that a gateway serves by name.")
     ] = "ns=2;s=Channel1.Device1.",
+    encoding: Annotated[
+        str | None,
+        typer.Option(metavar="cp1250", help="The file's code page, if not Unicode or Windows-1252."),
+    ] = None,
+    block: Annotated[
+        int | None, typer.Option("--db", metavar="N", min=1, help="The number of a Siemens data block.")
+    ] = None,
     output: OutputOption = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Draft bindings from a site's tag list, to paste into a plant file."""
+    from twin.core.settings import known_encoding
     from twin.files.taglists import read_tag_list
     from twin.links import SCHEMES, drafts
     from twin.links.protocols import read_link
@@ -99,7 +113,14 @@ def import_(
         raise InputError("needs --plant", "--set")
     if output is not None and output.is_file():
         raise InputError("exists already, and may hold your edits; name another file with -o", output)
-    tags = read_tag_list(file)
+    try:
+        known_encoding(encoding or "")
+    except ValueError as error:
+        raise InputError(str(error), "--encoding") from None
+    remarks: list[str] = []
+    tags = read_tag_list(file, encoding, block, remarks.append)
+    for remark in remarks:
+        note(f"{file}: {remark}")
     if plant is None:
         name, layouts = link or "plc", []
         config = read_link({"url": f"{SCHEMES[drafts.likely_protocol(tags)][0]}://127.0.0.1"})
@@ -108,7 +129,7 @@ def import_(
         (name,) = _only(addresses_by_link(loaded, link), tuple(SCHEMES), "--plant")
         config, layouts = loaded.links[name], loaded.layouts_by_link()[name]
     drafted = drafts.draft(tags, config, layouts, prefix)
-    remarks = list(drafts.cautions(drafted, config, prefix))
+    remarks += drafts.cautions(drafted, config, prefix)
     if output is not None or not as_json:
         _deliver(drafts.as_toml(drafted, name, remarks), output)
     if as_json:

@@ -44,7 +44,9 @@ class Choice:
             if column.required or not column.not_counting:
                 return found[:1]
             found = found[:1] if not self._counts_lines(found[0], column) else found
-        elif first in map(plain, column.vague):  # "Name" may head order numbers, or customers
+        elif column.holds == "ids" and first in map(
+            plain, column.vague
+        ):  # "Name" may head order numbers, or customers
             found = [index for index in found if _mostly([*map(_is_code, self._values(index))])]
         for index in [i for i in found if column.not_counting and self._counts_lines(i, column)]:
             found.remove(index)
@@ -57,9 +59,9 @@ class Choice:
                     f"{counts}, and no other column looks like the {column.name}; {self._remedy(column)}"
                 )
             self.remarks.append(remark)
-        if len(found) > 1:
+        if len(found) > 1 and first not in map(plain, column.vague):
             found = self._rivals(column, found)
-        if len(found) > 1:
+        if len(found) > 1 and (column.holds == "ids" or first not in map(plain, column.vague)):
             both = " and ".join(map(self._heading, found))
             self._doubts[column.name] = (
                 f"{both} could each be the {column.name} column; {self._remedy(column)}"

@@ -13,7 +13,7 @@ from twin.files.rows import Sheet
 from twin.files.values import is_number
 
 _SEARCHED_ROWS = 100
-_UNIT = re.compile(r"\s[(\[].*[)\]]\s*$")
+_UNIT = re.compile(r"[\s_][(\[].*[)\]]\s*$")
 
 
 @dataclass(frozen=True)

@@ -50,8 +50,8 @@ _COLUMNS = (
 _PRIORITIES = {"low": -1, "normal": 0, "standard": 0, "medium": 0, "high": 1, "urgent": 2, "critical": 2}
 _LARGEST_QUANTITY = 10**9  # Anything above is a barcode scanned into the wrong field.
 _REMEMBERED = 30_000
-_Goods = tuple[str, tuple[int | None, int | None, str | None, tuple[tuple[str, str], ...]]]
-"""A SKU, and all that follows the quantity in its Line."""
+_Goods = tuple[str, tuple[int | None, int | None, str | None, tuple[tuple[str, str], ...]], dict[int, Line]]
+"""A SKU, all that follows the quantity in its Line, and the Lines made of them so far, by quantity."""
 _LABEL = re.compile(r"([^\W\d]+)[ -]?(\d{1,6})")
 
 
@@ -172,7 +172,10 @@ class _OrderBook:
                 noted[note].append(line)
             if (own_facts := facts_of(cells)) != latest_facts:
                 order_lines, latest_facts = self._order(Row(table, line, cells)), own_facts
-            order_lines.append(Line(item[0], quantity, *item[1]))
+            sku, rest, alike = item
+            if (made := alike.get(quantity)) is None:
+                made = alike[quantity] = Line(sku, quantity, *rest)
+            order_lines.append(made)
         self._remarks += [*table.remarks, *(f"{note}: {table.places(rows)}" for note, rows in noted.items())]
         if quantity_at is None:
             self._remarks.append("no quantity column, so every quantity is 1")
@@ -222,11 +225,11 @@ class _OrderBook:
 
     def _goods(self, row: Row) -> _Goods:
         if not row.has("sku"):
-            return "", (None, None, None, ())
+            return "", (None, None, None, ()), {}
         barcode = row.identifier("barcode") if row.has("barcode") else None
         attributes = tuple((name, sys.intern(row.text_at(at))) for name, at in self._attributes.items())
         sku = sys.intern(row.identifier("sku"))
-        return sku, (self._place(row, "aisle"), self._place(row, "position"), barcode, attributes)
+        return sku, (self._place(row, "aisle"), self._place(row, "position"), barcode, attributes), {}
 
     def _order(self, row: Row) -> list[Line]:
         """Take in what a row says of its whole order, and return that order's lines."""

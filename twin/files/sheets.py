@@ -7,7 +7,6 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -80,6 +79,7 @@ def _text_sheets(path: Path, data: bytes, encoding: str | None) -> list[Sheet]:
         raise InputError(f"has a zero byte, so is damaged or not text; {SAVE_AS}", path, f"line {line}")
     if not text or text.isspace():
         raise InputError("is empty", path)
+    _refuse_long_lines(path, text)
     separators = _SEPARATORS
     if declared := re.match(r'"?sep=([^"\r\n])', text, re.IGNORECASE):
         separators = declared[1] + separators.replace(declared[1], "")
@@ -119,28 +119,32 @@ def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
 
 
 def _text_rows(path: Path, utf8: bytes, separator: str) -> Rows:
-    line, latest = 1, ""
-
-    def lines() -> Iterator[str]:
-        nonlocal latest
-        text = io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline="")
-        while latest := text.readline(MAX_LINE_CHARACTERS + 1):
-            if len(latest) > MAX_LINE_CHARACTERS:
-                cause = f"is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
-                raise InputError(cause, path, f"line {line}")
-            yield latest
+    def lines() -> io.TextIOWrapper:
+        return io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline="")
 
     # Strict, or a stray quote would swallow the lines after it without a word.
     split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
-    reader = split(lines(), strict=True)
+    reader, again = split(lines(), strict=True), enumerate(lines(), 1)
+    line = 1
     while True:
         try:
-            cells = next(reader, None)
-        except csv.Error:
-            if reader.line_num > line or latest.count('"') % 2:
-                raise InputError("a quote opens here and is not closed", path, f"line {line}") from None
-            cells = next(split([latest]))  # Text after a closing quote: "Big" box.
-        if cells is None:
+            for cells in reader:
+                yield line, cells
+                line = reader.line_num + 1
             return
-        yield line, cells
-        line = reader.line_num + 1
+        except csv.Error:
+            text = next(text for number, text in again if number == line)
+            if reader.line_num > line or text.count('"') % 2:
+                raise InputError("a quote opens here and is not closed", path, f"line {line}") from None
+        yield line, next(split([text]))  # Text after a closing quote: "Big" box.
+        line += 1
+
+
+def _refuse_long_lines(path: Path, text: str) -> None:
+    start = 0
+    while (end := start + MAX_LINE_CHARACTERS) < len(text):
+        if (last := max(text.rfind("\n", start, end), text.rfind("\r", start, end))) < 0:
+            line = max(text.count("\n", 0, start), text.count("\r", 0, start)) + 1
+            cause = f"is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
+            raise InputError(cause, path, f"line {line}")
+        start = last + 1

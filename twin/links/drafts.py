@@ -18,6 +18,7 @@ from twin.links.config import LinkConfig
 from twin.links.exports.identifiers import variable_of
 from twin.links.protocols import address_map, all_protocols, protocol_named
 
+_LOGIX_VALUE = re.compile(r"BOOL|U?[SDL]?INT|L?REAL|STR\w*|", re.IGNORECASE)
 _SYNONYMS = {
     word: ours
     for ours, words in {
@@ -82,8 +83,8 @@ def draft(tags: Sequence[SiteTag], config: LinkConfig, layouts: Sequence[Layout]
     uses = Counter(named)
     drafts = []
     for tag, name in zip(tags, named, strict=True):
-        array = "[" in tag.type.lower().removeprefix("string[")
-        binding = drafter.binding(tag) if (tag.name + tag.address).isprintable() and not array else {}
+        usable = (tag.name + tag.address).isprintable() and _is_one_value(tag)
+        binding = drafter.binding(tag) if usable else {}
         certain = bool(binding) and name is not None and uses[name] == 1 and ours.is_free(name)
         drafts.append(Draft(tag, binding, [name] if name else ours.like(tag), certain))
     return drafts
@@ -97,7 +98,7 @@ def cautions(drafts: Sequence[Draft], config: LinkConfig, prefix: str) -> Iterat
 
 
 def as_toml(drafts: Sequence[Draft], link: str, remarks: Sequence[str]) -> str:
-    lines = [f"# {remark}" for remark in remarks]
+    lines = [f"# {_printable(remark)}" for remark in remarks]
     lines += [
         "# To use a line, put the right tag's name in its quotes and remove the #.",
         f"[links.{link}.tags]",
@@ -109,13 +110,24 @@ def as_toml(drafts: Sequence[Draft], link: str, remarks: Sequence[str]) -> str:
                 None, (tag.name, tag.type, "" if tag.address == tag.name else tag.address, tag.description)
             )
         )
-        about = "".join(letter if letter.isprintable() else " " for letter in about)
+        about = _printable(about)
         if len(each.matches) > 1:
             about += f"; or {', '.join(each.matches[1:4])}"
         keys = ", ".join(f"{key} = {_spell(value)}" for key, value in each.binding.items())
         line = f'"{each.matches[0] if each.matches else "?"}" = {{ {keys} }}  # {about}'
         lines.append(line if each.certain else f"# {line}" if keys else f"# no binding: {about}")
     return "\n".join(lines) + "\n"
+
+
+def _is_one_value(tag: SiteTag) -> bool:
+    """Not an array, nor a structure such as a timer."""
+    if tag.source == "rockwell":
+        return bool(_LOGIX_VALUE.fullmatch(tag.type))
+    return "[" not in tag.type.lower().removeprefix("string[") or tag.type.endswith("of Char")
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _spell(value: str | int) -> str:

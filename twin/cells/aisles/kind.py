@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from functools import partial
 from statistics import fmean, median
 
-from twin.cells.aisles import demand, policies, scene
+from twin.cells.aisles import demand, policies
 from twin.cells.aisles.alarms import ALARMS
 from twin.cells.aisles.config import AislesConfig
-from twin.cells.aisles.control import AislesControl
-from twin.cells.aisles.model import AislesModel
 from twin.cells.aisles.signals import SIGNALS
 from twin.cells.aisles.state import AislesState
-from twin.cells.kind import CellKind, FaultKind
+from twin.cells.kind import CellKind, FaultKind, later
 from twin.cells.setup import Setup
 from twin.core.control import Timing
 from twin.planning.batching.problem import refuse_unfit
@@ -46,10 +44,10 @@ KIND = CellKind(
     signals=SIGNALS,
     state=AislesState,
     start=_start,
-    control=AislesControl,
-    model=AislesModel,
+    control=later("twin.cells.aisles.control:AislesControl"),
+    model=later("twin.cells.aisles.model:AislesModel"),
     demand=demand.windows,
-    scene=scene.draw,
+    scene=later("twin.cells.aisles.scene:draw"),
     faults=_FAULTS,
     calibrate=_calibrate,
     headline="orders_per_hour",

@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 
-from twin.cells.brigade import demand, scene
+from twin.cells.brigade import demand
 from twin.cells.brigade.config import BrigadeConfig
-from twin.cells.brigade.control import BrigadeControl
-from twin.cells.brigade.model import BrigadeModel
 from twin.cells.brigade.signals import SIGNALS
 from twin.cells.brigade.state import BrigadeState
-from twin.cells.kind import CellKind
+from twin.cells.kind import CellKind, later
 from twin.cells.picking.alarms import ALARMS
 from twin.cells.picking.model import FAULTS
 from twin.cells.picking.state import Picker
@@ -32,10 +30,10 @@ KIND = CellKind(
     signals=SIGNALS,
     state=BrigadeState,
     start=_start,
-    control=BrigadeControl,
-    model=BrigadeModel,
+    control=later("twin.cells.brigade.control:BrigadeControl"),
+    model=later("twin.cells.brigade.model:BrigadeModel"),
     demand=demand.orders,
-    scene=scene.draw,
+    scene=later("twin.cells.brigade.scene:draw"),
     faults=FAULTS,
     calibrate=_calibrate,
     headline="lines_per_hour",

@@ -1,11 +1,9 @@
 """Registers the miniload."""
 
-from twin.cells.kind import CellKind, FaultKind
-from twin.cells.miniload import calibration, demand, scene, state
+from twin.cells.kind import CellKind, FaultKind, later
+from twin.cells.miniload import calibration, demand, state
 from twin.cells.miniload.alarms import ALARMS
 from twin.cells.miniload.config import MiniloadConfig
-from twin.cells.miniload.control import MiniloadControl
-from twin.cells.miniload.model import MiniloadModel
 from twin.cells.miniload.signals import SIGNALS
 
 _FAULTS = {
@@ -23,10 +21,10 @@ KIND = CellKind(
     signals=SIGNALS,
     state=state.MiniloadState,
     start=state.start,
-    control=MiniloadControl,
-    model=MiniloadModel,
+    control=later("twin.cells.miniload.control:MiniloadControl"),
+    model=later("twin.cells.miniload.model:MiniloadModel"),
     demand=demand.orders,
-    scene=scene.draw,
+    scene=later("twin.cells.miniload.scene:draw"),
     faults=_FAULTS,
     calibrate=calibration.calibrate,
     headline="lines_per_hour",

@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from statistics import median
 
-from twin.cells.kind import CellKind, FaultKind
+from twin.cells.kind import CellKind, FaultKind, later
 from twin.cells.setup import Setup
-from twin.cells.sorter import demand, scene
+from twin.cells.sorter import demand
 from twin.cells.sorter.alarms import ALARMS
 from twin.cells.sorter.config import SorterConfig
-from twin.cells.sorter.control import SorterControl
-from twin.cells.sorter.model import SorterModel
 from twin.cells.sorter.signals import SIGNALS
 from twin.cells.sorter.state import Lane, SorterState
 from twin.core.control import Timing
@@ -43,10 +41,10 @@ KIND = CellKind(
     signals=SIGNALS,
     state=SorterState,
     start=_start,
-    control=SorterControl,
-    model=SorterModel,
+    control=later("twin.cells.sorter.control:SorterControl"),
+    model=later("twin.cells.sorter.model:SorterModel"),
     demand=demand.waves,
-    scene=scene.draw,
+    scene=later("twin.cells.sorter.scene:draw"),
     faults=_FAULTS,
     calibrate=_calibrate,
     headline="throughput_ratio",

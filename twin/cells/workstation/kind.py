@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from statistics import linear_regression, median
 
-from twin.cells.kind import CellKind, FaultKind
-from twin.cells.workstation import demand, scene
+from twin.cells.kind import CellKind, FaultKind, later
+from twin.cells.workstation import demand
 from twin.cells.workstation.alarms import ALARMS
 from twin.cells.workstation.config import WorkstationConfig
-from twin.cells.workstation.control import WorkstationControl
-from twin.cells.workstation.model import WorkstationModel
 from twin.cells.workstation.signals import SIGNALS
 from twin.cells.workstation.state import WorkstationState
 from twin.core.control import Timing
@@ -46,10 +44,10 @@ KIND = CellKind(
     signals=SIGNALS,
     state=WorkstationState,
     start=lambda setup: WorkstationState(),
-    control=WorkstationControl,
-    model=WorkstationModel,
+    control=later("twin.cells.workstation.control:WorkstationControl"),
+    model=later("twin.cells.workstation.model:WorkstationModel"),
     demand=demand.orders,
-    scene=scene.draw,
+    scene=later("twin.cells.workstation.scene:draw"),
     faults=_FAULTS,
     calibrate=_calibrate,
     headline="orders_per_hour",

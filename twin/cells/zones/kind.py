@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 
-from twin.cells.kind import CellKind
+from twin.cells.kind import CellKind, later
 from twin.cells.picking.alarms import ALARMS
 from twin.cells.picking.model import FAULTS
 from twin.cells.picking.state import Picker
 from twin.cells.picking.timing import PICKING, WALKING, slowdown
 from twin.cells.setup import Setup
-from twin.cells.zones import demand, scene
+from twin.cells.zones import demand
 from twin.cells.zones.config import ZonesConfig
-from twin.cells.zones.control import ZonesControl
-from twin.cells.zones.model import ZonesModel
 from twin.cells.zones.signals import SIGNALS
 from twin.cells.zones.state import Zone, ZonesState
 from twin.core.control import Timing
@@ -42,10 +40,10 @@ KIND = CellKind(
     signals=SIGNALS,
     state=ZonesState,
     start=_start,
-    control=ZonesControl,
-    model=ZonesModel,
+    control=later("twin.cells.zones.control:ZonesControl"),
+    model=later("twin.cells.zones.model:ZonesModel"),
     demand=demand.orders,
-    scene=scene.draw,
+    scene=later("twin.cells.zones.scene:draw"),
     faults=FAULTS,
     calibrate=_calibrate,
     headline="lines_per_hour",

@@ -16,6 +16,12 @@ _MODICON = re.compile(r"([0134])(\d{4,5})(?:\.(\d{1,2})|\.(\d{1,3})([HL]))?", re
 _AS_EXPORTED = re.compile(
     r"device (\d{1,3}) (holding|input|coil|discrete) offset (\d{1,5})(?: bit (\d{1,2}))?"
 )
+_FACTORY_IO: dict[str, Table] = {
+    "input": "discrete",
+    "coil": "coil",
+    "input reg": "input",
+    "holding reg": "holding",
+}
 
 
 class ModbusDrafter(Drafter):
@@ -23,11 +29,17 @@ class ModbusDrafter(Drafter):
 
     @staticmethod
     def recognises(tag: SiteTag) -> bool:
-        return bool(_MODICON.fullmatch(tag.address) or _AS_EXPORTED.fullmatch(tag.address))
+        return tag.source == "factory-io" or bool(
+            _MODICON.fullmatch(tag.address) or _AS_EXPORTED.fullmatch(tag.address)
+        )
 
     def assumptions(self, drafts: Sequence[Draft]) -> list[str]:
         wide = any(each.binding.get("type") in ("DINT", "UDINT", "REAL") for each in drafts)
-        return ["The list does not tell the word order of 32-bit values. `twin probe` shows all four."] * wide
+        scaled = any(each.tag.source == "factory-io" and each.tag.type.lower() == "float" for each in drafts)
+        return [
+            *["The list does not tell the word order of 32-bit values. `twin probe` shows all four."] * wide,
+            *["Factory I/O multiplies each Float by its driver's scale. Add scale = 1 / that."] * scaled,
+        ]
 
     def binding(self, tag: SiteTag) -> dict[str, Any]:
         """The address is counted as the link's ``address_base`` says."""
@@ -40,11 +52,16 @@ class ModbusDrafter(Drafter):
         elif found := _AS_EXPORTED.fullmatch(tag.address):
             table, offset, bit = cast(Table, found[2]), int(found[3]), found[4]
             extras = {"device_id": int(found[1])}
+        elif tag.source == "factory-io":
+            words, _, number = tag.address.lower().rpartition(" ")
+            table, offset, bit = _FACTORY_IO[words], int(number), None
         elif tag.source == "plain" and re.fullmatch(r"[0-9]{1,4}", tag.address):
             table, offset, bit = "holding", int(tag.address) - (config.address_base == 1), None
         else:
             return {}
         kind = _WIRE_TYPES.get(tag.type.lower().partition("[")[0])
+        if tag.source == "factory-io":  # it scales a Float into one register
+            kind = "INT" if table in ("input", "holding") else "BOOL"
         if kind is None or not 0 <= offset < 2**16:
             return {}
         if config.address_base == "modicon":

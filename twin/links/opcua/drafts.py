@@ -15,8 +15,12 @@ class OpcUaDrafter(Drafter):
         try:
             Node.parse(tag.address)
         except ValueError:
-            if tag.source == "tia-portal":
-                return {"node": f'nsu={_SIEMENS_NAMESPACE};s="{tag.name}"'}
+            if tag.source in ("tia-portal", "tia-block"):
+                steps = [tag.block, *tag.name.split(".")] if tag.block else [tag.name]
+                quoted = (
+                    '"{}"{}{}'.format(*step.partition("[")) if tag.block else f'"{step}"' for step in steps
+                )
+                return {"node": f"nsu={_SIEMENS_NAMESPACE};s={'.'.join(quoted)}"}
             return {"node": self.prefix + (tag.address if tag.source == "rockwell" else tag.name)}
         return {"node": tag.address}
 
