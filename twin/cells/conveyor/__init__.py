@@ -1,0 +1,1 @@
+"""Any network of belts, described in the plant file."""
