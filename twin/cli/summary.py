@@ -15,14 +15,13 @@ _LISTED = 10
 
 def show_progress(advance: Advance, controller: "Controller") -> None:
     from twin.core.durations import format_duration
-    from twin.core.signals import describe
 
     desk, run = controller.desk.state, controller.run
     ended = sum(desk.ended.values())
     detail = f"{format_duration(controller.now)}, {ended:,} of {desk.accepted:,} orders done"
     name, cell = max(controller.cells.items(), key=lambda item: item[1].record.now * bool(item[1].recent))
     if cell.recent:
-        detail += f"; {name}: {describe(cell.recent[-1][1].command)}"
+        detail += f"; {name}: {cell.recent[-1][1].command}"
     if run.duration_seconds < math.inf:
         advance(controller.now, run.duration_seconds, detail)
     else:
@@ -53,6 +52,8 @@ def print_summary(summary: dict[str, Any]) -> None:
         say(f"  held {held['order']}: {held['reason']}", "yellow")
     for name, figures in summary["cells"].items():
         say(f"\n{name}", "bold")
+        if shares := summary.get("time_shares", {}).get(name):
+            say("  " + ", ".join(f"{state} {share:.0%}" for state, share in shares.items()))
         shown = {key: value for key, value in figures.items() if value or key.endswith("decisions")}
         for key, value in shown.items():
             say(f"  {key.replace('_', ' '):<{max(map(len, shown))}}  {number(value):>10}")

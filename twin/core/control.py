@@ -77,6 +77,14 @@ class Decision(NamedTuple):
     reason: str
 
 
+class Output(NamedTuple):
+    """How many ``unit`` a cell has done so far, and the plant time at which it last finished something."""
+
+    done: int
+    unit: str
+    last_at: float
+
+
 @dataclass(frozen=True, slots=True)
 class Completed:
     """The equipment has confirmed the whole order."""
@@ -183,7 +191,21 @@ class Control(ABC, Generic[ConfigT, StateT]):
 
     @abstractmethod
     def kpis(self, now: float) -> dict[str, float]:
-        """The cell's figures for the summary."""
+        """The cell's figures for the summary. Rates run to ``now``: the present, or the end of all work."""
+
+    @property
+    @abstractmethod
+    def output(self) -> Output:
+        """In the smallest unit that reports show, such as a line picked."""
+
+    @property
+    def patience_seconds(self) -> float:
+        """How long a sound cell may work without any output. Its recent rate is taken over this long too."""
+        return 600.0
+
+    def at_work(self, has_orders: bool) -> bool:
+        """Whether anything should be moving. A cell may wait for more orders, or work without any."""
+        return has_orders
 
     @property
     @abstractmethod

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from twin.cells.kind import AnyKind
 from twin.cells.setup import CellConfig
-from twin.core.alarms import alarm_family
+from twin.core.alarms import AlarmKind, alarm_family, alarm_kind
 from twin.core.control import (
     Alarm,
     Arrived,
@@ -25,6 +25,7 @@ from twin.core.control import (
 )
 from twin.core.durations import INSTANT
 from twin.core.signals import Cause, MachineState, Message, PackML, Request
+from twin.runtime.controller.activity import Activity, Reading, Situation
 from twin.runtime.controller.desk import Desk
 from twin.runtime.controller.drift import Drift
 
@@ -52,6 +53,7 @@ class CellRecord:
     alarms: dict[str, tuple[float, str]] = field(default_factory=dict)
     alarms_raised: dict[str, int] = field(default_factory=dict)
     awaited_plans: list[int] = field(default_factory=list)
+    activity: Activity = field(default_factory=Activity)
 
 
 class Cell:
@@ -72,6 +74,7 @@ class Cell:
         self.send: Callable[[Message], object] = lambda command: None
         self.on_timing: Callable[[Timing], object] | None = None
         self.on_decision: Callable[[Decision], object] | None = None
+        self.on_alarm: Callable[[Alarm | Cleared], object] | None = None
         self.online = False
         self.late_at_plc = 0
         self.plans: list[Plan] = []
@@ -84,6 +87,8 @@ class Cell:
         now = self.record.now
         if self.journal is not None:
             self.journal.input(self.name, now, event, serial)
+        if now >= self.record.activity.mark_at:
+            self._mind_the_output()
         if type(event) is MachineState:
             self._machine_changed(event)
         elif not is_report(event):
@@ -107,36 +112,83 @@ class Cell:
         self.send(command)
 
     def alarm(self, code: str, text: str) -> None:
-        record = self.record
-        if code not in record.alarms:
+        """One that stands is raised anew if its meaning changes, as from a hold to an emergency stop."""
+        record, standing = self.record, self.record.alarms.get(code)
+        if standing is None:
             family = alarm_family(code)
             record.alarms_raised[family] = record.alarms_raised.get(family, 0) + 1
-            if self.journal is not None:
-                self.journal.notice(self.name, record.now, Alarm(code, text))
-        record.alarms[code] = (record.alarms.get(code, (record.now,))[0], text)
+        elif self.alarm_kind(code, standing[1]) is self.alarm_kind(code, text):
+            record.alarms[code] = (standing[0], text)
+            return
+        self._account()
+        record.alarms[code] = (record.now, text)
+        self._tell(Alarm(code, text))
 
     def clear(self, code: str) -> None:
-        if self.record.alarms.pop(code, None) and self.journal is not None:
-            self.journal.notice(self.name, self.record.now, Cleared(code))
+        if code in self.record.alarms:
+            self._account()
+            del self.record.alarms[code]
+            self._tell(Cleared(code))
+
+    def alarm_kind(self, code: str, text: str) -> AlarmKind:
+        return alarm_kind(self.kind.alarms, code, text)
 
     def recall(self, notice: object) -> None:
         """Take a notice from the journal: not all of them come from the control code."""
         if isinstance(notice, Alarm | Cleared):
             self._handle(notice)
 
-    def kpis(self) -> dict[str, Any]:
-        kpis = self.control.kpis(self.record.now)
+    def activity(self, now: float | None = None) -> Reading:
+        """``now`` may lie beyond the cell's last input."""
+        return self.record.activity.read(max(self.record.now, now or 0.0), self._situation())
+
+    def kpis(self, now: float | None = None) -> dict[str, Any]:
+        """Rates run to now. Once the plant has no open order, they run to the end of the cell's work."""
+        until = max(self.record.now, now or 0.0)
+        if not (self._desk.state.tickets or self.control.at_work(False)):
+            until = max(self.control.output.last_at, self.record.activity.lost_until)
+        kpis = self.control.kpis(until)
         late = int(kpis.pop("late_decisions", 0)) + self.late_at_plc
         return {"decisions": self.record.decisions, "late_decisions": late, **kpis}
 
     def _note(self, event: Input) -> None:
         record = self.record
         if isinstance(event, Submit | Arrived):
+            self._account()
             self._desk.given(self.name, event, record.now)
+            record.activity.held_back = self._desk.held_back(self.name)
         elif isinstance(event, Planned) and event.job in record.awaited_plans:
             record.awaited_plans.remove(event.job)
         elif isinstance(event, Gap):
             record.missed_reports += event.missed
+
+    def _tell(self, notice: Alarm | Cleared) -> None:
+        if self.journal is not None:
+            self.journal.notice(self.name, self.record.now, notice)
+        if self.on_alarm is not None:
+            self.on_alarm(notice)
+
+    def _standing(self) -> list[AlarmKind]:
+        return [self.alarm_kind(code, text) for code, (_, text) in self.record.alarms.items()]
+
+    def _situation(self) -> Situation:
+        control = self.control
+        halted = bool(self.record.alarms) and any(kind.halts for kind in self._standing())
+        has_orders = self._desk.state.stations[self.name].working_on > 0
+        return Situation(control.at_work(has_orders), halted, control.output.done, control.patience_seconds)
+
+    def _account(self) -> None:
+        """Call before anything that may change the cell's situation."""
+        if self.record.activity.until != self.record.now:
+            self.record.activity.account(self.record.now, self._situation())
+
+    def _mind_the_output(self) -> None:
+        """No stop is silent. Where another alarm tells the cause, a second one would only distract."""
+        self._account()
+        if self.record.activity.fruitless_seconds < (patience := self.control.patience_seconds):
+            self.clear("no-output")
+        elif all(kind.priority == "low" and not kind.halts for kind in self._standing()):
+            self.alarm("no-output", f"work waits, and none was done for {patience / 60:.0f} minutes")
 
     def _machine_changed(self, machine: MachineState) -> None:
         record, state = self.record, self.control.state
@@ -167,7 +219,9 @@ class Cell:
                 self.record.awaited_plans.append(notice.job)
                 self.plans.append(notice)
             case _:
+                self._account()
                 self._desk.hear(self.name, notice, self.record.now)
+                self.record.activity.held_back = self._desk.held_back(self.name)
 
     def _timed(self, move: Timing) -> None:
         began = self.record.now - move.observed_seconds

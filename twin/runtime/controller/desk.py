@@ -49,7 +49,6 @@ class CellQueue:
     in_buffer: int = 0
     working_on: int = 0
     changed_at: float = 0.0
-    busy_seconds: float = 0.0
     order_seconds: float = 0.0
 
 
@@ -195,14 +194,17 @@ class Desk:
         """Carry on with the made-up orders of a desk that stood where this one does."""
         self._demand, self._next_batch = other._demand, other._next_batch
 
-    def bottleneck(self) -> str | None:
-        """On the route that had work for longest, the cell in which orders spent the most time."""
-        stations = self.state.stations
-        if len(stations) < 2 or not any(station.busy_seconds for station in stations.values()):
-            return None
-        chains = map(self.routes.chain, self.routes.heads)
-        busiest = max(chains, key=lambda chain: [stations[cell].busy_seconds for cell in reversed(chain)])
-        return max(busiest, key=lambda cell: stations[cell].order_seconds)
+    def held_back(self, cell: str) -> bool:
+        """Whether the cell would be given orders if the buffer downstream had room."""
+        if self._room(cell):
+            return False
+        state = self.state
+        return bool(state.stations[cell].queue) or (state.makes_up_orders and cell in self.routes.heads)
+
+    def order_seconds(self, cell: str, now: float) -> float:
+        """The time that orders have spent in the cell, added up."""
+        station = self.state.stations[cell]
+        return station.order_seconds + station.working_on * max(0.0, now - station.changed_at)
 
     def _open(self, order: str, now: float) -> Ticket:
         self.state.accepted += 1
@@ -281,7 +283,6 @@ class Desk:
     def _count_work(self, cell: str, change: int, now: float) -> None:
         station = self.state.stations[cell]
         seconds = max(0.0, now - station.changed_at)
-        station.busy_seconds += seconds * (station.working_on > 0)
         station.order_seconds += seconds * station.working_on
         station.changed_at += seconds
         station.working_on += change

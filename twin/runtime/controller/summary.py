@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from twin.cells.machine import Violation
+from twin.runtime.controller.bottleneck import bottleneck
 from twin.runtime.controller.controller import Controller
 
 Summary = dict[str, Any]
@@ -38,5 +39,6 @@ def summarise(
             for name, cell in cells.items()
             for code, count in cell.record.alarms_raised.items()
         ],
-        "bottleneck": controller.desk.bottleneck(),
+        "bottleneck": bottleneck(controller),
+        "time_shares": {name: cell.activity().times.shares() for name, cell in cells.items()},
     }
