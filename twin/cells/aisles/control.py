@@ -18,6 +18,7 @@ from twin.core.control import (
     Gap,
     Held,
     Input,
+    Output,
     Planned,
     Submit,
     Tick,
@@ -78,8 +79,17 @@ class AislesControl(Tracker):
             case Close() if (order := self._by_label.get(command.order)) is not None:
                 self._closed(order)
 
+    @property
+    def output(self) -> Output:
+        return Output(self.state.totals.lines_picked, "lines", self.state.totals.idle_since or 0.0)
+
     def kpis(self, now: float) -> dict[str, float]:
-        return self.state.totals.kpis(self.state.uptime(now))
+        return self.state.totals.kpis(now, self.state.uptime(now))
+
+    def at_work(self, has_orders: bool) -> bool:
+        state = self.state
+        gathering = not state.trips and (state.fill_until is not None or state.next_window_at is not None)
+        return has_orders and not gathering
 
     @property
     def hungry(self) -> bool:

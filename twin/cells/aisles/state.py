@@ -80,14 +80,18 @@ class Totals:
     delay_seconds: float = 0.0
     busy_seconds: float = 0.0
     busy_since: float | None = None
+    idle_since: float | None = None  # plant time
 
-    def kpis(self, uptime: float) -> dict[str, float]:
-        busy = self.busy_seconds
+    def kpis(self, now: float, uptime: float) -> dict[str, float]:
+        """The rate leaves out the pauses between trips, but not a stop, nor a pause that still lasts."""
+        busy, standstill = self.busy_seconds, max(0.0, now - uptime)
         if self.busy_since is not None:
-            busy += uptime - self.busy_since
+            busy += max(0.0, uptime - self.busy_since)
+        elif self.idle_since is not None:
+            standstill = max(standstill, now - self.idle_since)
         orders = max(1, self.completed)
         return {
-            "orders_per_hour": per_hour(self.completed, busy),
+            "orders_per_hour": per_hour(self.completed, busy + standstill),
             "busy_seconds": busy,
             "walk_seconds_per_order": self.walk_seconds / orders,
             "delay_seconds_per_order": self.delay_seconds / orders,

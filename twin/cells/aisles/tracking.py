@@ -109,6 +109,7 @@ class Tracker(Control[AislesConfig, AislesState]):
         trip = state.trips.pop(picker)
         if not state.trips and totals.busy_since is not None:
             totals.busy_seconds, totals.busy_since = totals.busy_seconds + uptime - totals.busy_since, None
+            totals.idle_since = uptime + state.stopped_seconds
             state.check_at = uptime + SILENCE_SECONDS if state.doubt else None
         return trip
 

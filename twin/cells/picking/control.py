@@ -22,7 +22,7 @@ from twin.cells.picking.signals import (
 )
 from twin.cells.picking.state import Batch, Job, Pick, PickingState
 from twin.cells.picking.timing import time_pick
-from twin.core.control import Alarm, Cancel, Cleared, Control, Decision, Gap, Held, Input, Submit
+from twin.core.control import Alarm, Cancel, Cleared, Control, Decision, Gap, Held, Input, Output, Submit
 from twin.core.durations import per_hour
 from twin.core.signals import Message
 from twin.core.words import counted
@@ -84,9 +84,13 @@ class PickingControl(Control[ConfigT, StateT]):
             return Assign(*report)
         return Release(*report) if isinstance(report, Accepted) else None
 
+    @property
+    def output(self) -> Output:
+        return Output(self.state.stops_confirmed, "lines", self.state.last_finish_at)
+
     def kpis(self, now: float) -> dict[str, float]:
         state = self.state
-        seconds = state.last_finish_at - (state.first_release_at or 0.0)
+        seconds = now - (state.first_release_at or 0.0)
         return {
             **asdict(state.counts),
             "lines_per_hour": per_hour(state.counts.lines_picked, seconds),
@@ -244,6 +248,7 @@ class PickingControl(Control[ConfigT, StateT]):
         if report.seconds <= 0 or not 1 <= report.picker <= len(state.pickers):
             return
         batch = state.batches[report.batch]
+        state.stops_confirmed += 1
         batch.picked, batch.position = batch.picked + 1, pick.position
         picker = state.pickers[report.picker - 1]
         picker.batch, picker.position = report.batch, pick.position

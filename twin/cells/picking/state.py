@@ -99,6 +99,7 @@ class PickingState(ControlState):
     called: int = 0  # the batch that the terminals wait for, if any
     accepted: int = 0
     finished: int = 0
+    stops_confirmed: int = 0  # as they come; the counts wait for the end of a batch
     terminals_lost: bool = False
     doubt: Doubt | None = None
 

@@ -22,6 +22,8 @@ from twin.cells.sorter.signals import (
     Scan,
     Staged,
     Wave,
+    tote_named,
+    way_to,
 )
 from twin.cells.sorter.state import Job, Passage, Place, SorterState
 from twin.cells.sorter.tracking import Tracker
@@ -34,6 +36,7 @@ from twin.core.control import (
     Gap,
     Held,
     Input,
+    Output,
     Submit,
     Tick,
     is_report,
@@ -103,10 +106,14 @@ class SorterControl(Tracker):
             return Wave(self.state.next_wave.number, True) if tote.place is Place.PICKED else None
         return None
 
+    @property
+    def output(self) -> Output:
+        return Output(self.state.counts.sorted, "totes", self.state.last_divert_at)
+
     def kpis(self, now: float) -> dict[str, float]:
         state = self.state
         counts = asdict(state.counts)
-        seconds = state.last_divert_at - (state.first_release_at or 0.0)
+        seconds = now - (state.first_release_at or 0.0)
         totes_per_hour = per_hour(state.counts.sorted, seconds)
         return {
             "late_decisions": counts.pop("late"),
@@ -115,6 +122,11 @@ class SorterControl(Tracker):
             "totes_sorted": counts.pop("sorted"),
             **counts,
         }
+
+    def words(self, command: Message) -> str:
+        if isinstance(command, Divert) and (passage := self.state.passages.get(command.tote)):
+            return f"send {tote_named(passage.barcode)} {way_to(command.lane)}"
+        return str(command)
 
     # Deciding
 

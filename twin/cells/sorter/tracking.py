@@ -66,6 +66,8 @@ class Tracker(Control[SorterConfig, SorterState]):
         self._unanswered.append(report.tote)
         state.counts.passes += 1
         state.counts.no_reads += not barcode
+        if not barcode or state.unread_in_a_row:
+            self.notices += audit.note_read(state, bool(barcode))
         job = self._sight(barcode, Place.SCANNED, uptime)
         if job is not None and job.eligible_at is None and not self.config.needs_whole(job.size):
             job.eligible_at = uptime

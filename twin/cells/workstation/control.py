@@ -21,6 +21,7 @@ from twin.core.control import (
     Gap,
     Held,
     Input,
+    Output,
     Submit,
     Tick,
 )
@@ -96,10 +97,14 @@ class WorkstationControl(Tracker):
             return Job(report.job, report.move, report.buffer, report.place, report.order_place)
         return None
 
+    @property
+    def output(self) -> Output:
+        return Output(self.state.counts.lines_picked, "lines", self.state.last_order_at)
+
     def kpis(self, now: float) -> dict[str, float]:
         state = self.state
         counts = asdict(state.counts)
-        seconds = state.last_order_at - (state.first_job_at or 0.0)
+        seconds = now - (state.first_job_at or 0.0)
         scanned = sum(state.overtaken.values())
         overtaking = scanned - state.overtaken.get(0, 0)
         return {

@@ -51,6 +51,12 @@ class ZonesControl(PickingControl[ZonesConfig, ZonesState]):
             predicted = 2 * deepest / CM_PER_M / self.config.speed_m_per_s
             self.notices.append(Timing(f"cart-{trip.zone}", predicted, trip.walk_seconds, WALKING))
 
+    @property
+    def patience_seconds(self) -> float:
+        """A picker may walk the whole aisle twice, and unload, between two picks."""
+        config = self.config
+        return super().patience_seconds + 2 * config.aisle_m / config.speed_m_per_s + config.unload_seconds
+
     def propose(self, now: float) -> Iterator[Decision]:
         state = self.state
         last_with_room = min(state.accepted, state.finished + 1 + self.config.buffer_batches)

@@ -42,6 +42,7 @@ from twin.core.control import (
     Held,
     Input,
     LineDone,
+    Output,
     Submit,
     Tick,
 )
@@ -168,9 +169,18 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
                 return Close(report.order, report.complete)
         return None
 
+    @property
+    def output(self) -> Output:
+        return Output(self.state.counts.lines_picked, "lines", self.state.last_pick_at)
+
+    @property
+    def patience_seconds(self) -> float:
+        """The audit comes first, since it can name the silent crane or picker."""
+        return super().patience_seconds + self.config.pick_seconds + 3 * AUDIT_SECONDS
+
     def kpis(self, now: float) -> dict[str, float]:
         state, counts = self.state, self.state.counts
-        seconds = state.last_pick_at - (state.first_open_at or 0.0)
+        seconds = now - (state.first_open_at or 0.0)
         return {
             "mean_cycle_seconds": state.dual_seconds / max(counts.dual_cycles, 1),
             "lines_per_hour": per_hour(counts.lines_picked, seconds),
