@@ -76,6 +76,11 @@ COMMON_ALARMS = {
         "Free space on that disk. Do not delete the journal. Work goes on by itself.",
         halts=True,
     ),
+    "no-output": AlarmKind(
+        "high",
+        "A device has failed without a report, or nobody is at work in the cell.",
+        "Go and look at the cell. Its latest decisions show what it was last told to do.",
+    ),
     "gap": AlarmKind(
         "medium",
         "Reports were lost, so the controller may be wrong about where goods are.",

@@ -29,8 +29,12 @@ class JournalBoard:
         self.journal = journal
         self._run = recorded_run(journal)
         self.first, self.last = journal.span()
+        # A plant that stands still writes no entries, and that time counts too.
+        self.last = max(self.last, journal.meta.get("summary", {}).get("plant_seconds", 0.0))
         self._playback = Playback(journal, self._run)
         self._time = self.first
+        # The first release's snapshots lack the cells' working times, so its journals are played through.
+        self._skips = b'"activity":' in journal.snapshot_at(self.last).state
         self.alarms: deque[Json] = deque(maxlen=_NOTICES_KEPT)
         """The latest alarms, oldest first. One that was cleared has ``cleared_at``."""
         self.differed: deque[Json] = deque(maxlen=_NOTICES_KEPT)
@@ -45,7 +49,7 @@ class JournalBoard:
 
     def seek(self, time: float | None) -> None:
         time = self.last if time is None else min(max(time, self.first), self.last)
-        if time < self._time or (time - self._time > _RUN_UP_SECONDS and self._is_shorter_anew(time)):
+        if time < self._time or self._is_shorter_anew(time):
             self._playback = Playback(self.journal, self._run, time - _RUN_UP_SECONDS)
         self._playback.play_until(time)
         self._time = time
@@ -94,6 +98,8 @@ class JournalBoard:
         return agreement
 
     def _is_shorter_anew(self, time: float) -> bool:
+        if not self._skips or time - self._time <= _RUN_UP_SECONDS:
+            return False
         return self.journal.snapshot_at(time - _RUN_UP_SECONDS).after > self._playback.number
 
     def _read_notices(self) -> None:
@@ -114,14 +120,18 @@ class JournalBoard:
         samples: list[Sample] = []
         for step in range(_SAMPLES + 1):
             time = self.first + (self.last - self.first) * step / _SAMPLES
-            if self.journal.snapshot_at(time).after > self._playback.number and step < _SAMPLES:
+            if (
+                self._skips
+                and step < _SAMPLES
+                and self.journal.snapshot_at(time).after > self._playback.number
+            ):
                 self._playback = Playback(self.journal, self._run, time)
                 self._time = max(self._time, self.controller.now)
             else:
                 self.seek(time if step < _SAMPLES else None)
             samples.append(replace(start_sample(self.controller), time=self._time))
             for cell in self.controller.cells.values():
-                add_cell(samples[-1], cell)
+                add_cell(samples[-1], cell, self._time)
             if progress is not None:
                 progress(step, _SAMPLES)
         return samples

@@ -31,8 +31,8 @@ def start_sample(controller: Controller) -> Sample:
     return Sample(controller.now, desk.ended["completed"], len(desk.tickets))
 
 
-def add_cell(sample: Sample, cell: Cell) -> None:
-    kpis = cell.kpis()
+def add_cell(sample: Sample, cell: Cell, now: float | None = None) -> None:
+    kpis = cell.kpis(now)
     sample.decisions[cell.name] = kpis["decisions"]
     sample.late[cell.name] = kpis["late_decisions"]
     sample.headlines[cell.name] = kpis[cell.kind.headline]

@@ -8,6 +8,7 @@ from typing import Any
 from twin.core.scene import Box, Shape, Track
 from twin.core.signals import PackML, describe
 from twin.runtime.controller import Controller
+from twin.runtime.controller.bottleneck import bottleneck
 from twin.runtime.controller.cell import Cell
 from twin.runtime.live.intake.messages import OrderStatus
 
@@ -27,7 +28,7 @@ def overview(controller: Controller) -> Json:
     return {
         "time": controller.now,
         "orders": {"accepted": desk.state.accepted, "open": len(desk.state.tickets), **desk.state.ended},
-        "bottleneck": desk.bottleneck(),
+        "bottleneck": bottleneck(controller, lately=True),
         "decisions": sum(cell.record.decisions for cell in cells),
         "cells": {
             cell.name: {
@@ -50,7 +51,7 @@ def _machine_state(cell: Cell) -> str:
 
 
 def drawing(cell: Cell, now: float) -> Json:
-    kpis = cell.kpis()
+    kpis = cell.kpis(now)
     shapes = islice(cell.kind.scene(cell.config, cell.control.state, now), _MOST_SHAPES)
     return {
         "time": now,

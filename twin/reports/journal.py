@@ -11,6 +11,8 @@ from twin.dashboard.journal_board import JournalBoard
 from twin.dashboard.views import Json
 from twin.reports import plots
 from twin.reports.markup import Html, grid, page, section, table, tag, tiles, verdict
+from twin.runtime.controller.activity import STATES
+from twin.runtime.controller.bottleneck import bottleneck
 from twin.runtime.controller.cell import Cell
 
 _LISTED = 50
@@ -36,6 +38,7 @@ def journal_html(board: JournalBoard) -> str:
         f"{covered}{trimmed if board.first else ''}. Seed {meta['seed']}, warehouse-twin {meta['release']}.",
         *(_shadow(board, summary) if shadow else _checks(summary)),
         _orders(board),
+        _times(board),
         _alarms(board),
         *(_cell(board, cell, summary) for cell in controller.cells.values()),
     )
@@ -109,11 +112,10 @@ def _orders(board: JournalBoard) -> Html:
     state, trend = desk.state, trends.plant_trends(board.samples)
     figures: dict[str, object] = {"Accepted": state.accepted, "Open": len(state.tickets)}
     figures |= {status.capitalize(): count for status, count in state.ended.items()}
-    if bottleneck := desk.bottleneck():
-        figures["Bottleneck"] = bottleneck
+    if slowest := bottleneck(board.controller, board.last):
+        figures["Bottleneck"] = slowest
     rows = board.journal.orders()
     lead_seconds = sorted((row.ended or 0) - row.accepted for row in rows if row.status == "completed")
-    busy = {name: 100 * each.busy_seconds / (board.last or 1) for name, each in state.stations.items()}
     return section(
         "Orders",
         tiles(figures),
@@ -121,9 +123,20 @@ def _orders(board: JournalBoard) -> Html:
             plots.over_time("Completed per hour", {"": trend["completed_per_hour"]}),
             plots.over_time("Open", {"": trend["open"]}),
             _lead_times(lead_seconds),
-            plots.bars("Time with work in hand", busy if len(busy) > 1 else {}, "% of the run"),
         ),
         table(("held order", "reason"), state.held.items()),
+    )
+
+
+def _times(board: JournalBoard) -> Html:
+    readings = {name: cell.activity(board.last) for name, cell in board.controller.cells.items()}
+    rows = [
+        (name, *(round(100 * share) for share in reading.times.shares().values()), reading.state)
+        for name, reading in readings.items()
+    ]
+    return section(
+        "How the cells spent their time",
+        table(("cell", *(f"{each} %" for each in STATES), "at the end"), rows),
     )
 
 
@@ -163,7 +176,10 @@ def _alarms(board: JournalBoard) -> Html:
 
 
 def _cell(board: JournalBoard, cell: Cell, summary: Json) -> Html:
-    kpis: dict[str, Any] = {**cell.kpis(), **summary.get("cells", {}).get(cell.name, {})}
+    kpis: dict[str, Any] = {**summary.get("cells", {}).get(cell.name, {}), **cell.kpis(board.last)}
+    kpis["late_decisions"] = summary.get("cells", {}).get(cell.name, kpis)[
+        "late_decisions"
+    ]  # the PLC's count
     trend, name = trends.cell_trends(board.samples, cell.name), cell.kind.headline
     figures = (tag("div", tag("dt", key.replace("_", " ")), tag("dd", each)) for key, each in kpis.items())
     return section(

@@ -9,6 +9,12 @@ ALARMS = {
         "Check that scanner 2 reads labels and that the lanes are emptied. Then look at the Links view.",
         halts=True,
     ),
+    "scanner": AlarmKind(
+        "high",
+        "The scanner is dirty, out of line or broken. Every tote goes to the reject lane.",
+        "Hold the cell, and clean or replace the scanner. The alarm clears at the next good read.",
+        halts=True,
+    ),
     "lane": AlarmKind(
         "medium",
         "The lane has refused several totes in a row.",

@@ -42,7 +42,7 @@ def way_to(lane: int) -> str:
     return {RECIRCULATE: "round the loop again", REJECT: "to the reject lane"}.get(lane, f"to lane {lane}")
 
 
-def _tote(barcode: str) -> str:
+def tote_named(barcode: str) -> str:
     return f"tote {barcode}" if barcode else "an unread tote"
 
 
@@ -52,7 +52,7 @@ class Staged(NamedTuple):
     barcode: Annotated[Text, "Empty if unread"]
 
     def __str__(self) -> str:
-        return f"{_tote(self.barcode)} joined the queue for the induction"
+        return f"{tote_named(self.barcode)} joined the queue for the induction"
 
 
 class Merged(NamedTuple):
@@ -62,7 +62,7 @@ class Merged(NamedTuple):
     queued: Annotated[Bool, "Released totes still wait at the induction"]
 
     def __str__(self) -> str:
-        return f"{_tote(self.barcode)} passed scanner 1"
+        return f"{tote_named(self.barcode)} passed scanner 1"
 
 
 class Scan(NamedTuple):
@@ -73,7 +73,7 @@ class Scan(NamedTuple):
     status: Annotated[UInt16, "0 good, 8 no label read, 9 several labels read"]
 
     def __str__(self) -> str:
-        return f"{_tote(self.barcode)} passed scanner 2"
+        return f"{tote_named(self.barcode)} passed scanner 2"
 
 
 class Diverted(NamedTuple):
