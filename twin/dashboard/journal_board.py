@@ -11,7 +11,8 @@ from twin.dashboard import views
 from twin.dashboard.trends import Sample, add_cell, start_sample
 from twin.dashboard.views import Json
 from twin.runtime.controller import Controller
-from twin.runtime.journal.file import JournalReader, OrderRow
+from twin.runtime.journal.file import JournalReader
+from twin.runtime.journal.lookup import OrderRow
 from twin.runtime.live.intake.messages import OrderStatus
 from twin.runtime.live.intake.requests import describe_order
 from twin.runtime.recovery import Playback, recorded_run

@@ -7,6 +7,7 @@ Neither helps against a dead lane or answers that come too late: there, orders a
 """
 
 from twin.cells.sorter.config import SorterConfig
+from twin.cells.sorter.lanes import SUSPECT_AFTER_REFUSALS
 from twin.cells.sorter.state import Place, SorterState
 from twin.core.control import Alarm, Cleared, Notice
 
@@ -34,6 +35,12 @@ def find_missing(config: SorterConfig, state: SorterState, uptime: float) -> Non
 
 def find_dead_lanes(config: SorterConfig, state: SorterState, uptime: float) -> None:
     for number, lane in enumerate(state.lanes, 1):
+        if (
+            lane.refusals >= SUSPECT_AFTER_REFUSALS
+            and lane.claims
+            and f"lane-{number}" in state.out_of_service
+        ):
+            state.to_close.setdefault(lane.claims[0], f"lane {number} is out of service, and takes no tote")
         if lane.refusing_since is not None and uptime - lane.refusing_since > config.give_up_seconds:
             lane.refusing_since = None
             if lane.claims:
