@@ -93,6 +93,12 @@ COMMON_ALARMS = {
         "Check that the goods in the cell are where the page shows them.",
         one_off=True,
     ),
+    "old-work": AlarmKind(
+        "medium",
+        "This journal is new. The cell was driven before, and may hold goods of earlier orders.",
+        "Collect what the cell sets aside or finishes for those orders, and settle them in the WMS by hand.",
+        one_off=True,
+    ),
     "policy": AlarmKind(
         "low",
         "The policy that the plant file names has a fault. The default policy decided in its place.",

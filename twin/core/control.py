@@ -8,9 +8,11 @@ and recovery commits the journal's. The control code cannot tell which.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeGuard, TypeVar
 
+from twin.core.goods import Tally
+from twin.core.operable import Operable, Recall, Service
 from twin.core.orders import Order
 from twin.core.signals import Message
 
@@ -24,9 +26,13 @@ class Submit:
 
 @dataclass(frozen=True, slots=True)
 class Cancel:
-    """Withdraw an order if work on it has not begun; otherwise do nothing."""
+    """Withdraw an order if work on it has not begun; otherwise do nothing.
+
+    With ``set_out``, also one for which only an empty carton or pallet stands ready.
+    """
 
     order: str
+    set_out: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,13 +62,15 @@ class Gap:
     """Messages were missed, or the line was running before we came: beliefs may be wrong.
 
     If ``watching``, someone else drives: commands may have been missed too, and forgetting does no harm.
+    If ``inherited``, another journal drove the cell before this one, and may have left work in it.
     """
 
     missed: int = 0
     watching: bool = False
+    inherited: bool = False
 
 
-Input = Message | Submit | Cancel | Arrived | Tick | Planned | Gap
+Input = Message | Submit | Cancel | Arrived | Tick | Planned | Gap | Service | Recall
 
 
 def is_report(event: object) -> TypeGuard[Message]:
@@ -87,17 +95,19 @@ class Output(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Completed:
-    """The equipment has confirmed the whole order."""
+    """The equipment has confirmed the whole order. ``place`` is where it has left the goods."""
 
     order: str
+    place: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True, slots=True)
 class Held:
-    """The order cannot be completed here, and is set aside for good."""
+    """The order cannot be completed here, and is set aside. Without ``tally``, none of it has moved."""
 
     order: str
     reason: str
+    tally: Tally | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -158,6 +168,8 @@ class ControlState:
 
     stopped_at: float | None = None
     stopped_seconds: float = 0.0
+    out_of_service: list[str] = field(default_factory=list)
+    clearing: bool = False  # while the control gets rid of inherited work, it is given no order
 
     def uptime(self, now: float) -> float:
         """A clock for time-outs: it stands still unless the cell is executing."""
@@ -169,7 +181,7 @@ StateT = TypeVar("StateT", bound=ControlState)
 ChoiceT = TypeVar("ChoiceT")
 
 
-class Control(ABC, Generic[ConfigT, StateT]):
+class Control(Operable, ABC, Generic[ConfigT, StateT]):
     """The controller of one cell. Anything outside ``state`` must be derivable from it in ``__init__``."""
 
     def __init__(self, config: ConfigT, state: StateT) -> None:

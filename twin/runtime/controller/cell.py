@@ -11,6 +11,7 @@ from twin.core.alarms import AlarmKind, alarm_family, alarm_kind
 from twin.core.control import (
     Alarm,
     Arrived,
+    Cancel,
     Cleared,
     ControlState,
     Decision,
@@ -24,9 +25,10 @@ from twin.core.control import (
     is_report,
 )
 from twin.core.durations import INSTANT
+from twin.core.operable import Recall, Service
 from twin.core.signals import Cause, MachineState, Message, PackML, Request
 from twin.runtime.controller.activity import Activity, Reading, Situation
-from twin.runtime.controller.desk import Desk
+from twin.runtime.controller.amending import AmendingDesk
 from twin.runtime.controller.drift import Drift
 
 if TYPE_CHECKING:
@@ -66,7 +68,7 @@ class Cell:
         config: CellConfig,
         state: ControlState,
         record: CellRecord,
-        desk: Desk,
+        desk: AmendingDesk,
     ) -> None:
         self.name, self.kind, self.config, self.record = name, kind, config, record
         self.control = kind.control(config, state)
@@ -87,6 +89,7 @@ class Cell:
         now = self.record.now
         if self.journal is not None:
             self.journal.input(self.name, now, event, serial)
+            self.journal.mention(self._desk.concerned(self.control, event))
         if now >= self.record.activity.mark_at:
             self._mind_the_output()
         if type(event) is MachineState:
@@ -101,6 +104,7 @@ class Cell:
         record, command = self.record, decision.command
         if self.journal is not None:
             self.journal.command(self.name, record.now, decision)
+            self.journal.mention(self._desk.concerned(self.control, command))
         if self.on_decision is not None:
             self.on_decision(decision)
         if type(command) is not Request:
@@ -161,6 +165,18 @@ class Cell:
             record.awaited_plans.remove(event.job)
         elif isinstance(event, Gap):
             record.missed_reports += event.missed
+        elif isinstance(event, Recall):
+            self._account()
+            self._desk.take_back(self.name, event, record.now)
+            for order in event.orders:
+                self.control.observe(Cancel(order), record.now)
+        elif isinstance(event, Service):
+            out = self.control.state.out_of_service
+            out[:] = [device for device in out if device != event.device] + [event.device] * (
+                not event.usable
+            )
+            if event.usable:
+                self._desk.unblock(self.name, record.now)
 
     def _tell(self, notice: Alarm | Cleared) -> None:
         if self.journal is not None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from twin.core.control import Arrived, Cancelled, Completed, Held, LineDone, Submit
+from twin.core.goods import Account, Goods, numbered
 from twin.core.orders import Order
 from twin.runtime.plant import Run
 from twin.runtime.plant.routing import Routes
@@ -32,6 +33,12 @@ class Ticket:
     buffers: list[str] = field(default_factory=list)  # the flows, by source, in which it takes up room
     outcome: Status = "completed"
     reason: str = ""
+    account: Account | None = None  # None while its one part says it all
+
+    def opened_account(self) -> Account:
+        if self.account is None:
+            self.account = Account.of(next(iter(self.parts.values())))
+        return self.account
 
     @property
     def cells(self) -> list[str]:
@@ -50,6 +57,8 @@ class CellQueue:
     working_on: int = 0
     changed_at: float = 0.0
     order_seconds: float = 0.0
+    draining: bool = False
+    blocked: list[str] = field(default_factory=list)  # orders that need a device which is out of service
 
 
 @dataclass(slots=True)
@@ -63,6 +72,9 @@ class DeskState:
     completed_at: float = 0.0
     ended: dict[str, int] = field(default_factory=lambda: {"completed": 0, "held": 0, "cancelled": 0})
     held: dict[str, str] = field(default_factory=dict)
+    reopened: int = 0  # held orders that were retried or cancelled, and so left the count of held ones
+    labels: dict[str, str] = field(default_factory=dict)  # of the orders that the cells know by another id
+    made_up_mark: str = ""  # ends the id of each made-up order
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +83,7 @@ class OrderEvent:
     status: Status
     time: float
     reason: str = ""
+    account: Account | None = field(default=None, compare=False)  # of an order that has ended
 
 
 class Desk:
@@ -95,31 +108,14 @@ class Desk:
         for order in orders:
             ticket = self._open(order.id, now)
             try:
-                ticket.parts = self.routes.split(order)
+                ticket.parts = self.routes.split(numbered(order) if len(self.routes.heads) > 1 else order)
             except LookupError as error:
                 ticket.outcome, ticket.reason = "held", str(error)
+            if len(ticket.parts) != 1:
+                ticket.account = Account.of(order)
             for cell in ticket.parts:
                 self._enqueue(cell, order.id, order.released)
             self._close_if_done(order.id, now)
-
-    def withdraw(self, order: str, now: float) -> bool:
-        """Cancel an order that no cell has been given yet."""
-        ticket = self.state.tickets.get(order)
-        if ticket is None or ticket.started:
-            return False
-        for cell in ticket.parts:
-            station = self.state.stations[cell]
-            station.queue = deque(entry for entry in station.queue if entry[1] != order)
-        ticket.parts, ticket.outcome = {}, "cancelled"
-        self._close_if_done(order, now)
-        return True
-
-    def cell_that_can_cancel(self, order: str) -> str | None:
-        """An order that is spread over cells, or has moved on, is past cancelling."""
-        ticket = self.state.tickets.get(order)
-        if ticket is not None and len(ticket.parts) == 1 and list(ticket.parts) == ticket.started:
-            return ticket.started[0]
-        return None
 
     def wake_at(self, cell: str) -> float:
         station = self.state.stations[cell]
@@ -169,7 +165,7 @@ class Desk:
             if notice.line in ticket.lines_due.get(cell, ()):
                 self._send_line(cell, ticket, Arrived(notice.order, notice.line), now)
             return
-        part = ticket.parts.pop(cell)
+        part = self._book(cell, ticket, notice)
         done = isinstance(notice, Completed)
         if isinstance(notice, Held) and ticket.outcome != "held":
             ticket.outcome, ticket.reason = "held", f"{cell}: {notice.reason}"
@@ -253,6 +249,18 @@ class Desk:
             ticket.parts[flow.target], ticket.lines_due[cell] = order, list(range(len(order.lines)))
             self._enqueue(flow.target, order.id, now)
 
+    def _book(self, cell: str, ticket: Ticket, notice: Completed | Held | Cancelled) -> Order:
+        """Take the cell's part off the ticket, and note what became of its goods."""
+        account, part = ticket.opened_account(), ticket.parts.pop(cell)
+        goods: Sequence[Goods] = ()
+        if isinstance(notice, Completed):
+            goods = [Goods(line.quantity, notice.place) for line in part.lines]
+        elif isinstance(notice, Held) and notice.tally is not None:
+            goods = notice.tally(part)
+        flow = self.routes.onward.get(cell)
+        account.note(cell, part, goods, unless_in=flow.target if flow else None)
+        return account.whole(part) if account.attempt > 1 else part
+
     def _send_line(self, cell: str, ticket: Ticket, arrived: Arrived, now: float) -> None:
         flow = self.routes.onward[cell]
         self.state.stations[flow.target].arrivals.append((now + flow.transport_seconds, arrived))
@@ -297,7 +305,7 @@ class Desk:
             state.completed_at = max(state.completed_at, now)
         elif ticket.outcome == "held" and len(state.held) < _HELD_KEPT:
             state.held[order] = ticket.reason
-        self._announce(OrderEvent(order, ticket.outcome, now, ticket.reason))
+        self._announce(OrderEvent(order, ticket.outcome, now, ticket.reason, ticket.account))
 
 
 def _without_first(orders: int, batches: Iterable[Sequence[Order]]) -> Iterator[Sequence[Order]]:
