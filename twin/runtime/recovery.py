@@ -13,10 +13,11 @@ from pydantic import ValidationError
 from twin.core.control import Decision, Planned
 from twin.core.errors import InputError
 from twin.runtime.controller import Controller
+from twin.runtime.controller.amending import Amendment
 from twin.runtime.controller.cell import Cell
 from twin.runtime.controller.controller import Snapshot
 from twin.runtime.controller.driver import CellDriver
-from twin.runtime.journal.entries import Accepted, Entry, Met, Withdrawn, adapter, decode
+from twin.runtime.journal.entries import Acted, Entry, Met, adapter, decode
 from twin.runtime.journal.file import Journal, JournalReader, is_empty
 from twin.runtime.plant import Run, build_plant
 
@@ -41,7 +42,7 @@ def begin(journal: Journal, controller: Controller, mode: Mode, controller_id: i
     for order, ticket in controller.desk.state.tickets.items():
         journal.order(order, "open", ticket.accepted_at, "")
     for ending, event in enumerate(controller.desk.ended_unheard, 1):
-        journal.order(event.order, event.status, event.time, event.reason, ending)
+        journal.order(event.order, event.status, event.time, event.reason, ending, event.account)
     journal.snapshot(controller.now, controller.snapshot())
     controller.record_to(journal)
     controller.flush()
@@ -103,11 +104,9 @@ class Playback:
     def apply(self, entry: Entry, cell: Cell | None, event: Any) -> None:
         """Follow what was recorded. No policy is asked."""
         self.number = entry.number
-        if isinstance(event, Accepted):
-            self.controller.desk.accept(event.orders, entry.time)
-        elif isinstance(event, Withdrawn):
-            self.controller.desk.withdraw(event.order, entry.time)
-        elif cell is not None and not isinstance(event, Met):
+        if isinstance(event, Amendment):
+            self.controller.desk.amend(event, entry.time)
+        elif cell is not None and not isinstance(event, Met | Acted):
             cell.record.now = entry.time
             if entry.role == "command":
                 cell.commit(Decision(event, entry.reason))
@@ -159,7 +158,7 @@ def driving(run: Run, path: Path | None, mode: Mode) -> Iterator[tuple[Controlle
         yield controller, drivers_for(controller, new_controller_id())
         return
     with closing(Journal(path, run.plant)) as journal:
-        if journal.meta:
+        if "plant" in journal.meta:
             if journal.meta.get("mode") != mode:
                 raise InputError(f"was written by twin {journal.meta.get('mode')}; name a new file", path)
             controller, drivers = recover(journal, run)

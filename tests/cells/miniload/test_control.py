@@ -118,9 +118,10 @@ def test_each_line_is_announced_as_it_is_picked(rig):
     assert heard[:2] == [(LineDone("1", 0), 9), (LineDone("1", 1), 14)]
 
 
-def test_a_waiting_order_can_be_cancelled_and_an_open_one_cannot(rig):
+def test_a_waiting_order_can_be_cancelled_and_one_with_a_line_picked_cannot(rig):
     run = rig("ab", "c", picking="strict")
-    run.run_until(1)
+    while not run.controller.cells["miniload"].control.state.counts.lines_picked:
+        run.run_until(run.world.env.now + 1)
     for order in "12":
         run.controller.cancel(order)
     orders = finished(run)["orders"]

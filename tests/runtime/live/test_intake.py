@@ -102,7 +102,7 @@ def test_an_order_that_no_cell_can_pick_is_held_with_the_reason(path):
     with taking(path, run_of("sorter", holds='["85*"]')) as (intake, _):
         assert submit(intake, orders("a")) == [("a", "held", False)]
         assert intake.events(0).events[0].reason == "no cell holds the SKU '000'"
-        assert refusal(intake.cancel, "a").detail.endswith("it is held")
+        assert intake.cancel("a").status == "cancelled"
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,10 @@ from typing import Any
 
 from twin.cells.aisles.demand import located
 from twin.cells.aisles.routes import visits_for
+from twin.cells.aisles.service import Serviced
 from twin.cells.aisles.signals import Close, Go, Load, Picked, Status, Stop
 from twin.cells.aisles.state import Trip, Visit, Work
-from twin.cells.aisles.tracking import SILENCE_SECONDS, TRIPS_PER_ORDER, Tracker
+from twin.cells.aisles.tracking import SILENCE_SECONDS, TRIPS_PER_ORDER
 from twin.core.control import (
     Alarm,
     Cancel,
@@ -30,7 +31,7 @@ from twin.core.tags import fit
 from twin.planning.batching.problem import objection
 
 
-class AislesControl(Tracker):
+class AislesControl(Serviced):
     def observe(self, event: Input, now: float) -> None:
         uptime = self.state.uptime(now)
         match event:
@@ -41,7 +42,7 @@ class AislesControl(Tracker):
                 self._status(event, uptime)
             case Submit(orders):
                 self._submitted(orders, uptime)
-            case Cancel(order) if order in self._backlog and self._is_untouched(order):
+            case Cancel(order) if self.untouched(order):
                 self._backlog.remove(order)
                 self._end(Cancelled(order))
             case Planned(job, result) if job == self.state.plans and self.state.awaited:
@@ -63,9 +64,15 @@ class AislesControl(Tracker):
         for order in state.to_close:
             yield Decision(Close(fit(order)), f"still incomplete after {TRIPS_PER_ORDER} trips")
         if state.idle and not sending and (choice := self._backlog.next_batch()):
+            # The desk keeps the orders that need a closed aisle, unless they have been begun.
+            for order in choice.orders if state.out_of_service else ():
+                if device := self.obstacle(state.work[order].rest):
+                    yield Decision(Close(fit(order)), f"{device} is out of service")
+                    return
             for picker in state.idle:
-                load = self._load(picker, state.last_trip + 1, 1, choice.orders[0], choice.stopgap)
-                yield Decision(load, choice.reason)
+                if f"picker-{picker}" not in state.out_of_service:
+                    load = self._load(picker, state.last_trip + 1, 1, choice.orders[0], choice.stopgap)
+                    yield Decision(load, choice.reason)
 
     def commit(self, command: Message, now: float) -> None:
         uptime = self.state.uptime(now)
@@ -156,10 +163,6 @@ class AislesControl(Tracker):
         if state.check_at is not None and state.check_at <= due:
             self._check_silence(uptime)
 
-    def _is_untouched(self, order: str) -> bool:
-        work = self.state.work[order]
-        return work.rest is work.order
-
     def _plan_if_due(self, uptime: float) -> None:
         if plan := self._backlog.request(uptime):
             self.notices.append(plan)
@@ -191,7 +194,10 @@ class AislesControl(Tracker):
             return
         line = work.rest.lines[0]
         where = f"aisle {line.aisle}, position {line.position}"
-        self._end(Held(order, f"{line.quantity} of SKU {line.sku} at {where} could not be picked"))
+        reason = f"{line.quantity} of SKU {line.sku} at {where} could not be picked"
+        if device := self.obstacle(work.rest):
+            reason = f"{device} is out of service"
+        self._end(Held(order, reason, work.tally("set aside at the station")))
 
     # Sending a trip
 
@@ -223,7 +229,9 @@ class AislesControl(Tracker):
         if None in trip.orders:
             return []
         cart = [self.state.work[order] for order in filter(None, trip.orders)]
-        return visits_for(self.config.layout, [(work.order, work.lacking) for work in cart])
+        return visits_for(
+            self.config.layout, [(work.order, work.lacking) for work in cart], self._closed_aisles()
+        )
 
     def _loaded(self, load: Load, uptime: float) -> None:
         state, order = self.state, self._by_label.get(load.order)

@@ -10,19 +10,30 @@ from twin.planning.batching.layout import Layout, mask_of
 from twin.planning.batching.problem import Floor, Underway
 
 
-def visits_for(layout: Layout, cart: Sequence[tuple[Order, Sequence[int]]]) -> list[Visit]:
-    """``cart`` has each order with the pieces to pick for each of its lines."""
+def visits_for(
+    layout: Layout, cart: Sequence[tuple[Order, Sequence[int]]], closed: Sequence[int] = ()
+) -> list[Visit]:
+    """``cart`` has each order with the pieces to pick for each line. No ``closed`` aisle is walked idly."""
     picks: dict[int, list[tuple[int, int, int, int]]] = {}
     for slot, (order, pieces) in enumerate(cart, 1):
         for number, (line, lacking) in enumerate(zip(order.lines, pieces, strict=True), 1):
             if lacking:
                 picks.setdefault(line.aisle or 0, []).append((line.position or 0, slot, number, lacking))
     visits = []
-    for leg, aisle in enumerate(layout.route(mask_of(picks))):
-        up = leg % 2 == 0
+    for leg, planned in enumerate(layout.route(mask_of(picks))):
+        up, aisle = leg % 2 == 0, planned
+        if planned in closed and planned not in picks:
+            aisle = next(iter(detours(layout, planned, closed)), planned)
         here = sorted(picks.pop(aisle, ()), key=lambda pick: pick[0], reverse=not up)
         visits += [Visit(aisle, up, *pick) for pick in here] or [Visit(aisle, up, 0)]
     return visits
+
+
+def detours(layout: Layout, aisle: int, closed: Sequence[int]) -> list[int]:
+    """The open aisles that may be walked in the same direction, the nearest first."""
+    step = 2 if layout.routing == "one-way" else 1
+    alike = range((aisle - 1) % step + 1, layout.aisles + 1, step)
+    return sorted((other for other in alike if other not in closed), key=lambda other: abs(other - aisle))
 
 
 def legs_of(visits: Sequence[Visit]) -> list[list[Visit]]:
@@ -43,7 +54,7 @@ def floor_of(config: AislesConfig, state: AislesState, uptime: float) -> Floor |
         trip = state.trips.get(picker)
         if trip is not None and trip.started_at is not None and _is_walkable(config, trip):
             underway.append(_rest_of(config, trip, trip.started_at, uptime))
-        elif picker not in state.away:
+        elif picker not in state.away and f"picker-{picker}" not in state.out_of_service:
             free.append(0.0 if picker in state.idle else (picker - 1) * config.crew.stagger_seconds)
     return Floor(tuple(free), tuple(underway)) if free or underway else None
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 from twin.core.control import ControlState
 from twin.core.durations import per_hour
+from twin.core.goods import Goods, Tally
 from twin.core.orders import Order
 
 
@@ -24,6 +25,10 @@ class Work:
             return self.order
         lines = zip(self.order.lines, self.lacking, strict=True)
         return replace(self.order, lines=tuple(replace(line, quantity=left) for line, left in lines if left))
+
+    def tally(self, place: str) -> Tally:
+        picked = [line.quantity - left for line, left in zip(self.order.lines, self.lacking, strict=True)]
+        return lambda order: [Goods(pieces, place if pieces else "") for pieces in picked]
 
 
 @dataclass(slots=True)

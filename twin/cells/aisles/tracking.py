@@ -98,7 +98,7 @@ class Tracker(Control[AislesConfig, AislesState]):
             work.failed_trips += failed
             if not any(work.lacking):
                 state.totals.completed += 1
-                self._end(Completed(order))
+                self._end(Completed(order, "station"))
             elif work.failed_trips >= TRIPS_PER_ORDER:
                 state.to_close.append(order)
             else:
@@ -139,7 +139,7 @@ class Tracker(Control[AislesConfig, AislesState]):
             reason = f"terminal {picker} does not say what became of trip {trip.number}; check its cart"
             self.notices.append(Alarm(f"terminal-{picker}", reason))
             for order in filter(None, self._drop_trip(picker, uptime).orders):
-                self._end(Held(order, reason))
+                self._end(Held(order, reason, self.state.work[order].tally(f"cart of picker {picker}")))
 
     def _gap(self, watching: bool, uptime: float) -> None:
         state = self.state

@@ -10,6 +10,7 @@ from twin.cells.picking.control import PickingControl
 from twin.cells.picking.policies import Batches, WaitingOrder
 from twin.cells.picking.signals import Call
 from twin.cells.picking.state import Pick
+from twin.cells.picking.stock import Location
 from twin.cells.plugins import make_policy
 from twin.core.control import Input, Submit
 from twin.planning.brigade import Brigade, Underway
@@ -20,6 +21,12 @@ _HAND_OFF_SHARE = {"handshake": 0.5208, "threshold": 0.156 * 0.5208, "distance":
 
 
 class BrigadeControl(PickingControl[BrigadeConfig, BrigadeState]):
+    live_keys = (
+        *("batching", "window_totes", "repicks", "*_seconds", "pick_spread", "paces"),
+        *("*hand_off", "distance_faces", "pick_first"),
+    )
+    shelf_keys = ("stock", "faces", "pickers")
+
     def __init__(self, config: BrigadeConfig, state: BrigadeState) -> None:
         super().__init__(config, state, horizon=max(20, config.window_totes * config.most_orders))
         self._batching = make_policy(config.batching, BATCHING)
@@ -39,6 +46,9 @@ class BrigadeControl(PickingControl[BrigadeConfig, BrigadeState]):
 
     def predicted_seconds(self, picker: int, pick: Pick) -> float:
         return self.config.mean_pick_seconds(picker)
+
+    def shelf(self, location: Location) -> str:
+        return f"face {location[1]}"
 
     @property
     def underway(self) -> list[Underway]:

@@ -2,6 +2,7 @@
 
 import enum
 from collections import Counter, deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from twin.cells.miniload.config import MiniloadConfig
@@ -59,6 +60,7 @@ class Aisle:
     blocked: list[Slot] = field(default_factory=list)  # by something without a label
     unread: list[Slot] = field(default_factory=list)  # the PLC's windows, while our record is in doubt
     wants_survey: bool = False
+    out_since: float | None = None  # when it was taken out of service
 
 
 @dataclass(slots=True)
@@ -83,6 +85,9 @@ class Carton:
     place: int
     needs: dict[int, Need]
     trouble: str = ""
+    short: dict[int, int] = field(default_factory=dict)  # what each line lacked when it was given up
+    touched: bool = False  # a picker has been shown one of its lines
+    cancelled: bool = False  # its order has ended, and the empty carton has yet to leave
 
 
 @dataclass(slots=True)
@@ -130,6 +135,7 @@ class MiniloadState(ControlState):
     doubt: Doubt | None = None
     queue_known_from: int | None = None  # a late watcher has seen orders opened down to this priority
 
+    clear_at: float | None = None  # while clearing: when the last pick of an earlier journal is over
     audit_at: float | None = None  # plant time
     alarms: list[str] = field(default_factory=list)
     counts: Counts = field(default_factory=Counts)
@@ -142,21 +148,24 @@ class MiniloadState(ControlState):
 def start(setup: Setup[MiniloadConfig]) -> MiniloadState:
     config = setup.config
     stock = opening_stock(config, setup.orders)
-    needed: list[Counter[str]] = [Counter() for _ in range(config.aisles)]
     trays = {}
     for tray in stock.trays:
-        needed[tray.aisle - 1][tray.abc] += tray.height
         slot = Slot(tray.face, tray.column, tray.level)
         trays[tray.number] = Tray(tray.aisle, tray.height, tray.abc, slot, skus=list(map(fit, tray.skus)))
-    slots, dedicated = config.rack().size, config.storage == "turnover"
     return MiniloadState(
         seed=setup.random("policies").getrandbits(32),
-        aisles=[
-            Aisle(
-                number, zone_sizes(each or {"": 1}, slots, dedicated=dedicated, compact=config.compact_zones)
-            )
-            for number, each in enumerate(needed, start=1)
-        ],
+        aisles=[Aisle(number, zones) for number, zones in enumerate(class_zones(config, trays.values()), 1)],
         trays=trays,
         unplaced=list(stock.unplaced),
     )
+
+
+def class_zones(config: MiniloadConfig, trays: Iterable[Tray]) -> list[dict[str, int]]:
+    """For each aisle, how many slots each class gets."""
+    needed: list[Counter[str]] = [Counter() for _ in range(config.aisles)]
+    slots, dedicated = config.rack().size, config.storage == "turnover"
+    for tray in trays:
+        if needed[tray.aisle - 1].total() + tray.height <= slots:  # a full rack leaves trays without a slot
+            needed[tray.aisle - 1][tray.abc] += tray.height
+    compact = config.compact_zones
+    return [zone_sizes(each or {"": 1}, slots, dedicated=dedicated, compact=compact) for each in needed]

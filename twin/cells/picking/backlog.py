@@ -17,7 +17,7 @@ def admit(config: PickingConfig, state: PickingState, orders: Iterable[Order]) -
     jobs = []
     for order in orders:
         try:
-            picks = _picks(config, state, order)
+            picks = picks_for(config, state, order)
         except ValueError as error:
             yield Held(order.id, str(error))
             continue
@@ -28,7 +28,8 @@ def admit(config: PickingConfig, state: PickingState, orders: Iterable[Order]) -
     enqueue(state.waiting, jobs, lambda job: (job.attempt == 1, -job.priority))
 
 
-def _picks(config: PickingConfig, state: PickingState, order: Order) -> dict[int, Pick]:
+def picks_for(config: PickingConfig, state: PickingState, order: Order) -> dict[int, Pick]:
+    """Raises ValueError, with the reason, for an order that the cell cannot pick."""
     if len(order.lines) > config.most_lines:
         raise ValueError(f"it has {len(order.lines)} lines, and a batch takes {config.most_lines}")
     picks = {}
@@ -59,7 +60,7 @@ def settle(config: PickingConfig, state: PickingState, job: Job) -> Iterator[Not
     if job.foreign:
         return
     if not job.missing:
-        yield Completed(job.id)
+        yield Completed(job.id, "picked and sent on")
         return
     left = {
         line: Pick(pick.sku, job.missing[line], pick.zone, pick.position)
@@ -68,7 +69,8 @@ def settle(config: PickingConfig, state: PickingState, job: Job) -> Iterator[Not
     }
     if job.attempt > config.repicks:
         short = ", ".join(f"{pick.quantity} of {pick.sku}" for pick in list(left.values())[:3])
-        yield Held(job.id, f"short after {job.attempt} tries: {short}" + ", ..." * (len(left) > 3))
+        reason = f"short after {job.attempt} tries: {short}" + ", ..." * (len(left) > 3)
+        yield Held(job.id, reason, job.tally("set aside", finished=True))
     else:
         state.counts.repicked += 1
         state.waiting.appendleft(Job(job.id, job.label, left, job.priority, job.attempt + 1))

@@ -4,11 +4,11 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any
 
 from twin.cells.picking import backlog, watching
-from twin.cells.picking.config import PickingConfig
 from twin.cells.picking.policies import Batches, FirstCome, WaitingOrder
+from twin.cells.picking.service import ConfigT, Serviced, StateT
 from twin.cells.picking.signals import (
     Accepted,
     Assign,
@@ -20,18 +20,15 @@ from twin.cells.picking.signals import (
     Release,
     Stop,
 )
-from twin.cells.picking.state import Batch, Job, Pick, PickingState
+from twin.cells.picking.state import Batch, Job, Pick
 from twin.cells.picking.timing import time_pick
-from twin.core.control import Alarm, Cancel, Cleared, Control, Decision, Gap, Held, Input, Output, Submit
+from twin.core.control import Alarm, Cancel, Cleared, Decision, Gap, Held, Input, Output, Submit
 from twin.core.durations import per_hour
 from twin.core.signals import Message
 from twin.core.words import counted
 
-ConfigT = TypeVar("ConfigT", bound=PickingConfig)
-StateT = TypeVar("StateT", bound=PickingState)
 
-
-class PickingControl(Control[ConfigT, StateT]):
+class PickingControl(Serviced[ConfigT, StateT]):
     """The batching policy sees the first ``horizon`` waiting orders."""
 
     def __init__(self, config: ConfigT, state: StateT, horizon: int) -> None:
@@ -243,6 +240,8 @@ class PickingControl(Control[ConfigT, StateT]):
         job = self._job(report.batch, report.slot)
         if job is None or (pick := job.picks.get(report.line)) is None:
             return
+        if report.line not in job.confirmed:
+            job.confirmed.append(report.line)
         if report.missing:
             job.missing[report.line] = min(report.missing, pick.quantity)
         if report.seconds <= 0 or not 1 <= report.picker <= len(state.pickers):
@@ -277,8 +276,9 @@ class PickingControl(Control[ConfigT, StateT]):
             self.notices += backlog.settle(self.config, state, job)
 
     def _write_off(self, number: int, reason: str) -> None:
+        jobs = self.state.batches.pop(number).jobs.values()
         self.notices += [
-            Held(job.id, reason) for job in self.state.batches.pop(number).jobs.values() if not job.foreign
+            Held(job.id, reason, job.tally(f"batch {number}")) for job in jobs if not job.foreign
         ]
 
     def _attendance(self, report: Attendance, now: float) -> None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from twin.cells.picking.stock import Stock
 from twin.core.control import ControlState
+from twin.core.goods import Goods, Tally
+from twin.core.orders import Order
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +33,20 @@ class Job:
     assigned: bool = False  # whether the terminals have been told its slot
     unsent: list[int] = field(default_factory=list)
     missing: dict[int, int] = field(default_factory=dict)
+    confirmed: list[int] = field(default_factory=list)  # the lines that a picker has confirmed
+
+    def tally(self, place: str, finished: bool = False) -> Tally:
+        """A line that is not among its picks was completed by an earlier attempt."""
+        lacking = {
+            line: self.missing.get(line, 0 if finished or line in self.confirmed else pick.quantity)
+            for line, pick in self.picks.items()
+        }
+
+        def by_line(order: Order) -> list[Goods]:
+            done = (line.quantity - lacking.get(number, 0) for number, line in enumerate(order.lines, 1))
+            return [Goods(pieces, place if pieces else "") for pieces in done]
+
+        return by_line
 
 
 @dataclass(slots=True)

@@ -10,6 +10,7 @@ from twin.cells.queues import enqueue
 from twin.cells.sorter import audit, joining, waves
 from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.policies import POLICIES, Incidental, ReadsUpstream, ReservesLanes, SorterOrder
+from twin.cells.sorter.service import Serviced
 from twin.cells.sorter.signals import (
     RECIRCULATE,
     REJECT,
@@ -26,7 +27,6 @@ from twin.cells.sorter.signals import (
     way_to,
 )
 from twin.cells.sorter.state import Job, Passage, Place, SorterState
-from twin.cells.sorter.tracking import Tracker
 from twin.cells.sorter.view import LoopView
 from twin.core.control import (
     Cancel,
@@ -42,10 +42,11 @@ from twin.core.control import (
     is_report,
 )
 from twin.core.durations import per_hour
+from twin.core.operable import Service
 from twin.core.signals import Message
 
 
-class SorterControl(Tracker):
+class SorterControl(Serviced):
     def __init__(self, config: SorterConfig, state: SorterState) -> None:
         super().__init__(config, state)
         self._policy = make_policy(config.policy, POLICIES)
@@ -61,6 +62,7 @@ class SorterControl(Tracker):
             Cancel: self._cancelled,
             Tick: self._audit,
             Gap: self._gap,
+            Service: self._service,
             Divert: self._divert,
             Pick: self._pick,
             Wave: self._wave,
@@ -138,6 +140,8 @@ class SorterControl(Tracker):
             why = "no read" if not barcode else "unknown barcode" if tote is None else "unexpected barcode"
             return Decision(Divert(tracked, REJECT, 0), why)
         job = state.jobs[tote.order]
+        if job.lane and not job.confirmed and not self._lanes.in_service(job.lane):
+            return Decision(Divert(tracked, RECIRCULATE, 0), f"lane {job.lane} is out of service")
         lane, reason = (job.lane, "its order's lane") if job.lane else self._assign(job)
         if lane:
             return Decision(Divert(tracked, lane, self._lanes.guard(lane, job)), reason)
@@ -217,7 +221,9 @@ class SorterControl(Tracker):
         state = self.state
         reason = state.to_close.get(command.order, "the incumbent gave it up")
         if (job := state.jobs.get(command.order)) is None:
+            state.to_close.pop(command.order, None)
             return
+        held = Held(job.id, reason, self._tally(job, state.uptime(now)))
         if job.label in state.next_wave.orders:
             state.next_wave.orders.remove(job.label)
             state.next_wave.totes -= job.size
@@ -228,7 +234,7 @@ class SorterControl(Tracker):
             if barcode in state.totes and state.totes[barcode].order == job.label:
                 self._forget_tote(barcode)
         self._end_job(job)
-        self.notices.append(Held(job.id, reason))
+        self.notices.append(held)
 
     # Orders, time and gaps
 
@@ -240,9 +246,9 @@ class SorterControl(Tracker):
             except ValueError as error:
                 self.notices.append(Held(order.id, str(error)))
                 continue
-            if job.size == 0 or (job.size == 1 and self.config.bypass_singles):
+            if job.size == 0 or (job.size == 1 and self.config.bypass_singles and order.attempt == 1):
                 state.counts.bypassed += 1
-                self.notices.append(Completed(order.id))
+                self.notices.append(Completed(order.id, "straight to packing"))
             elif job.label not in state.jobs:
                 jobs.append(job)
         enqueue(state.backlog, jobs, lambda job: -job.priority)
@@ -252,8 +258,11 @@ class SorterControl(Tracker):
             self.state.backlog.remove(job)
             self.notices.append(Cancelled(job.id))
 
-    def _audit(self, _: Tick, now: float) -> None:
+    def _audit(self, tick: Tick, now: float) -> None:
         config, state = self.config, self.state
+        if state.clearing:
+            self._look_if_clear(tick, now)
+            return
         state.audit_at = now + audit.AUDIT_SECONDS if state.jobs or state.passages else None
         if state.stopped_at is not None:
             return
@@ -270,10 +279,14 @@ class SorterControl(Tracker):
         if event.watching:  # a driver forgets nothing: the audit finds whatever was lost
             self.notices += joining.forget(self.state, self.state.uptime(now))
             self._index()
+        elif event.inherited:
+            self._begin_clearing(now)
 
     def _scanned(self, report: Scan, now: float) -> None:
         super()._scanned(report, now)
         state = self.state
+        if state.clearing:
+            self._give_up_the_order_of(report.barcode)
         if state.doubt is not None and (passage := state.passages.get(report.tote)) is not None:
             may_reserve = self._reserver is not None and bool(self._lanes.free)
             joining.review(self.config, state, state.doubt, passage, may_reserve)

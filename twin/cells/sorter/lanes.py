@@ -68,7 +68,19 @@ class Lanes:
                 if doomed.counted and doomed.barcode in follower.barcodes:
                     self._unsend(follower, doomed)
             self.vacate(follower)
-        self._review(job.lane)
+        self.review(job.lane)
+
+    def in_service(self, number: int) -> bool:
+        out = self._state.out_of_service
+        return not out or f"lane-{number}" not in out
+
+    def review(self, number: int) -> None:
+        """A lane that is out of service keeps only the orders that have a tote in it, or on the way to it."""
+        if not self.in_service(number):
+            for label in list(self._state.lanes[number - 1].claims):
+                if not (job := self._state.jobs[label]).sent:
+                    self.vacate(job)
+        self._review(number)
 
     def _unsend(self, job: Job, passage: Passage) -> None:
         passage.counted = False
@@ -77,6 +89,8 @@ class Lanes:
 
     def _is_free(self, number: int) -> bool:
         claims = self._state.lanes[number - 1].claims
+        if not self.in_service(number):
+            return False
         if not claims:
             return True
         last = self._state.jobs[claims[-1]]

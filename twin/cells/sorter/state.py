@@ -132,6 +132,7 @@ class SorterState(ControlState):
     to_repick: list[str] = field(default_factory=list)
     to_close: dict[str, str] = field(default_factory=dict)
     doubt: Doubt | None = None
+    old_orders: list[str] = field(default_factory=list)  # of an earlier journal, which we have given up
 
     counts: Counts = field(default_factory=Counts)
     first_release_at: float | None = None  # plant time

@@ -173,8 +173,9 @@ class Tracker(Control[SorterConfig, SorterState]):
             lane.refusals, lane.refusing_since = 0, None
             self.notices.append(Cleared(f"lane-{job.lane}"))
         if job.confirmed == job.size:
+            completed = Completed(job.id, f"lane {job.lane}")
             self._end_job(job)
-            self.notices.append(Completed(job.id))
+            self.notices.append(completed)
 
     def _refused(self, number: int, outcome: Outcome, now: float) -> None:
         lane = self.state.lanes[number - 1]

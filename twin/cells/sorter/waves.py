@@ -31,7 +31,16 @@ def job_for(order: Order, config: SorterConfig) -> Job:
         size = len(order.lines)
     if size > MAX_ORDER_TOTES:
         raise ValueError(f"it needs {size} totes, and the limit is {MAX_ORDER_TOTES}")
-    return Job(order.id, fit(order.id, ORDER_LABEL_BYTES), size, order.priority, barcodes)
+    return Job(order.id, label_of(order.id), size, order.priority, barcodes)
+
+
+def label_of(order: str) -> str:
+    return fit(order, ORDER_LABEL_BYTES)
+
+
+def barcodes_of(pick: Pick) -> list[str]:
+    numbers = range(1, min(pick.totes, MAX_ORDER_TOTES) + 1)
+    return [pick.barcode] if pick.barcode else [tote_label(pick.order, number) for number in numbers]
 
 
 def propose(config: SorterConfig, state: SorterState, stage: bool) -> Iterator[Decision]:

@@ -93,9 +93,16 @@ class Book:
     def give_up(self, order: OrderPallet, reason: str) -> None:
         """The opened order will leave as it is, and its pallets unpicked."""
         if not order.trouble:
-            order.trouble = reason
+            order.trouble, order.unpicked = reason, dict(order.lines)
             self._state.to_clear.append(order.number)
             self.forget_lines(order)
+
+    def disown(self, order: OrderPallet) -> None:
+        """The opened order has been cancelled. Its empty pallet leaves like a stranger's."""
+        self.give_up(order, "its order was cancelled")
+        del self.by_label[order.label]
+        order.id = None
+        self._prune()
 
     def forget_lines(self, order: OrderPallet) -> None:
         for line in list(order.lines):

@@ -9,9 +9,9 @@ from twin.cells.plugins import make_policy
 from twin.cells.workstation import jobs
 from twin.cells.workstation.config import WorkstationConfig
 from twin.cells.workstation.policies import POLICIES, NearestHead, Trip
+from twin.cells.workstation.service import Serviced
 from twin.cells.workstation.signals import Call, Done, Found, Job, Move, Open, Scan, Survey
 from twin.cells.workstation.state import Doubt, OrderPallet, Stage, WorkstationState
-from twin.cells.workstation.tracking import Tracker
 from twin.core.control import (
     Arrived,
     Cancel,
@@ -31,7 +31,7 @@ from twin.core.tags import fit
 from twin.planning.picking_trips import Pick, Station
 
 
-class WorkstationControl(Tracker):
+class WorkstationControl(Serviced):
     def __init__(self, config: WorkstationConfig, state: WorkstationState) -> None:
         super().__init__(config, state)
         self._policy = make_policy(config.policy, POLICIES)
@@ -81,7 +81,7 @@ class WorkstationControl(Tracker):
     @property
     def busy(self) -> bool:
         state = self.state
-        return bool(state.job or state.products or state.carousel)
+        return bool(state.job or state.products or state.carousel or state.to_clear)
 
     @property
     def synchronised(self) -> bool:
@@ -170,13 +170,13 @@ class WorkstationControl(Tracker):
     # Orders
 
     def _submitted(self, event: Submit, now: float) -> None:
-        admitted, limit = [], self.config.max_order_lines
+        admitted = []
         for order in event.orders:
             size = len(order.lines)
             if not size:
                 self.notices.append(Completed(order.id))
-            elif limit is not None and size > limit:
-                self.notices.append(Held(order.id, f"its {size} lines do not fit an order pallet of {limit}"))
+            elif reason := self.objection(order):
+                self.notices.append(Held(order.id, reason))
             else:
                 skus = [fit(line.sku) for line in order.lines]
                 lines = dict.fromkeys(range(1, size + 1), Stage.UPSTREAM)
@@ -198,8 +198,13 @@ class WorkstationControl(Tracker):
             self.notices.append(Held(event.order, reason))
 
     def _cancelled(self, event: Cancel, now: float) -> None:
-        if (order := self._book.by_label.get(fit(event.order))) is not None and not order.number:
+        if (order := self._book.by_label.get(fit(event.order))) is None:
+            return
+        if not order.number:
             self._withdraw(order)
+        elif event.set_out and self.untouched(event.order):
+            self._book.disown(order)
+            self.notices.append(Cancelled(event.order))
 
     def _withdraw(self, order: OrderPallet) -> None:
         self._book.withdraw(order)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 from twin.cells.workstation.signals import Found, Job, Survey
 from twin.core.control import ControlState
+from twin.core.goods import Goods, Tally
+from twin.core.orders import Order
 
 
 class Stage(enum.IntEnum):
@@ -31,6 +33,23 @@ class OrderPallet:
     failures: dict[int, int] = field(default_factory=dict)
     trouble: str = ""  # why it is being given up
     cleared: bool = False
+    unpicked: dict[int, Stage] = field(default_factory=dict)  # its lines, as they were when it was given up
+
+    def tally(self, fed_by_line: bool) -> Tally:
+        lacking = {**self.unpicked, **self.lines}
+        pallet = f"order pallet {self.number}" + ", set aside" * bool(self.trouble)
+        elsewhere = "its pallet left unpicked" if self.trouble else "on its pallet, not yet picked"
+        here_from = Stage.READY if fed_by_line else Stage.CALLED
+
+        def by_line(order: Order) -> list[Goods]:
+            return [
+                Goods(0, elsewhere * (lacking[number] >= here_from))
+                if number in lacking
+                else Goods(line.quantity, pallet)
+                for number, line in enumerate(order.lines, 1)
+            ]
+
+        return by_line
 
 
 @dataclass(slots=True)

@@ -9,6 +9,7 @@ from twin.cells.workstation.state import OrderPallet, Pallet, Stage, Workstation
 from twin.core.control import Held, Notice
 from twin.planning.picking_trips import Buffer
 
+_LEFT = "it left while messages were lost"
 _LOST = "picks for it were made while messages were lost"
 
 
@@ -68,7 +69,7 @@ def _adopt_orders(state: WorkstationState, book: Book, found: Sequence[Found]) -
     notices: list[Notice] = []
     for order in reversed(known.values()):
         if order.id and (order.trouble or order.number <= state.last_order):
-            notices.append(Held(order.id, order.trouble or "it left while messages were lost"))
+            notices.append(Held(order.id, order.trouble or _LEFT, order.tally(fed_by_line=False)))
         elif order.id:  # the PLC never heard of it
             stages = (order.lines.get(line, Stage.READY) for line in range(1, len(order.skus) + 1))
             order.lines = {line: min(stage, Stage.READY) for line, stage in enumerate(stages, 1)}

@@ -98,6 +98,7 @@ class Tracker(Control[WorkstationConfig, WorkstationState]):
             order.left = max(0, order.left - 1)
             if owner is not None:
                 self._book.move(owner, pallet.line, None)
+                owner.unpicked.pop(pallet.line, None)
             if owner is not order:
                 self._book.give_up(order, "an item of another order was put on its pallet")
             return
@@ -130,8 +131,10 @@ class Tracker(Control[WorkstationConfig, WorkstationState]):
             if not order.trouble:
                 state.counts.orders += 1
                 state.last_order_at = now
-            if order.id:
-                self.notices.append(Held(order.id, order.trouble) if order.trouble else Completed(order.id))
+            if order.id and order.trouble:
+                self.notices.append(Held(order.id, order.trouble, order.tally(self.config.fed_by_line)))
+            elif order.id:
+                self.notices.append(Completed(order.id, f"order pallet {order.number}"))
 
     def _time(self, report: Done, device: str, predicted_seconds: float, places: int) -> None:
         if report.job % _TIMING_EVERY == 0:

@@ -1,10 +1,11 @@
 """The zones' controller: beside sending batches, it tells each zone when to start one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from twin.cells.picking.control import PickingControl
 from twin.cells.picking.policies import Batches, WaitingOrder
 from twin.cells.picking.state import Pick
+from twin.cells.picking.stock import Location
 from twin.cells.picking.timing import WALKING
 from twin.cells.plugins import is_verdict, make_policy
 from twin.cells.zones.config import ZonesConfig
@@ -12,12 +13,17 @@ from twin.cells.zones.policies import BATCHING, PACING, Synchronised
 from twin.cells.zones.signals import CM_PER_M, Start, Trip
 from twin.cells.zones.state import Zone, ZonesState
 from twin.core.control import Decision, Gap, Input, Timing
+from twin.core.orders import Order
 from twin.core.signals import Message
+from twin.core.tags import fit
 
 _BATCHES_IN_SIGHT = 10
 
 
 class ZonesControl(PickingControl[ZonesConfig, ZonesState]):
+    live_keys = ("batching", "pacing", "repicks", "*_seconds", "speed_m_per_s", "design.*")
+    shelf_keys = ("stock", "zones", "aisle_m")
+
     def __init__(self, config: ZonesConfig, state: ZonesState) -> None:
         super().__init__(config, state, horizon=_BATCHES_IN_SIGHT * config.batch_orders)
         self._batching = make_policy(config.batching, BATCHING)
@@ -28,6 +34,24 @@ class ZonesControl(PickingControl[ZonesConfig, ZonesState]):
 
     def predicted_seconds(self, picker: int, pick: Pick) -> float:
         return self.config.stop_seconds + pick.quantity * self.config.grab_seconds
+
+    def shelf(self, location: Location) -> str:
+        return f"zone {location[0]}, {location[1] / CM_PER_M:g} m"
+
+    def devices(self) -> Sequence[str]:
+        return [f"picker-{zone}" for zone in range(1, self.config.zones + 1)]
+
+    def obstacle(self, order: Order) -> str:
+        """Nobody else picks in a picker's zone."""
+        locations = filter(None, (self.state.stock.find(fit(line.sku)) for line in order.lines))
+        pickers = (f"picker-{zone}" for zone, _ in locations)
+        return next((picker for picker in pickers if picker in self.state.out_of_service), "")
+
+    def carry_over(self, config: ZonesConfig, fresh: Callable[[], ZonesState]) -> None:
+        super().carry_over(config, fresh)
+        state = self.state
+        added = [Zone(state.accepted, state.accepted) for _ in range(config.zones - len(state.zones))]
+        state.zones = state.zones[: config.zones] + added
 
     @property
     def synchronised(self) -> bool:

@@ -1,18 +1,21 @@
 """The controller of a whole plant, without I/O. Every way of running it comes through here."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from twin.core.control import Cancel, Decision, Input, Plan, Planned, Tick
+from twin.core.control import Decision, Input, Plan, Planned, Submit, Tick
 from twin.core.ends import Position
 from twin.core.errors import TwinError
 from twin.core.orders import Order
 from twin.core.signals import Action, Request
+from twin.runtime.controller import operating
+from twin.runtime.controller.amending import AmendingDesk, Amendment
 from twin.runtime.controller.cell import Cell, CellRecord
-from twin.runtime.controller.desk import Desk, DeskState, OrderEvent
-from twin.runtime.journal.entries import Accepted, Withdrawn, adapter
+from twin.runtime.controller.desk import DeskState, OrderEvent
+from twin.runtime.journal.entries import Accepted, adapter
 from twin.runtime.plant import Run
 
 if TYPE_CHECKING:
@@ -43,7 +46,7 @@ class Controller:
         self.positions: dict[str, Callable[[], Position | None]] = {}
         self.decide: Callable[[Cell], bool] = _commit_first_proposal
         self.solve: Callable[[Cell, Plan], Planned | None] = solve_at_once
-        self.desk = Desk(run, snapshot.desk if snapshot else None, self._order_changed)
+        self.desk = AmendingDesk(run, snapshot.desk if snapshot else None, self._order_changed)
         self.cells: dict[str, Cell] = {}
         for name, config in run.plant.cells.items():
             kind = run.plant.kind(name)
@@ -53,6 +56,10 @@ class Controller:
                 state = adapter(kind.state).validate_python(snapshot.states[name])
                 record = snapshot.records[name]
             self.cells[name] = Cell(name, kind, config, state, record, self.desk)
+        if snapshot is None and run.orders is not None and len(self.cells) > 1:  # a lone cell sees it itself
+            self.order_listeners.append(self.desk.ended_unheard.append)
+            self.desk.end(operating.impossible(self, run.orders.orders), "held", 0.0)
+            self.order_listeners.clear()
 
     def record_to(self, journal: "Journal") -> None:
         self.journal = journal
@@ -66,7 +73,8 @@ class Controller:
         self.settle(cell)
 
     def wake_at(self, cell: Cell) -> float:
-        return min(cell.control.wake_at, self.desk.wake_at(cell.name))
+        control = cell.control
+        return min(control.wake_at, math.inf if control.state.clearing else self.desk.wake_at(cell.name))
 
     def advance(self, cell: Cell, now: float) -> None:
         """Let time pass. Timers fire at their own times, so it does not matter how often this is called."""
@@ -85,9 +93,14 @@ class Controller:
         """Hand over orders and plans, and decide, until there is nothing left to do at this instant."""
         if not cell.online:
             return
+        control, state = cell.control, cell.control.state
         for _ in range(_STEP_LIMIT):
-            if event := self.desk.next_for(cell.name, cell.record.now, cell.control.hungry):
+            if not state.clearing and (
+                event := self.desk.next_for(cell.name, cell.record.now, control.hungry)
+            ):
                 cell.observe(event)
+                if state.out_of_service and isinstance(event, Submit):
+                    operating.block(self, cell, [order.id for order in event.orders])
             elif cell.plans:
                 if planned := self.solve(cell, cell.plans.pop(0)):
                     cell.observe(planned)
@@ -97,18 +110,16 @@ class Controller:
 
     def accept(self, orders: Sequence[Order]) -> None:
         """Take orders in. The caller has checked that their ids are new."""
-        if self.journal is not None:
-            self.journal.input("", self.now, Accepted(tuple(orders)))
-        self.desk.accept(orders, self.now)
+        self.amend(Accepted(tuple(orders), operating.impossible(self, orders)))
 
     def cancel(self, order: str) -> None:
-        """Withdraw an order unless work on it has begun."""
-        if self.desk.withdraw(order, self.now):
-            if self.journal is not None:
-                self.journal.input("", self.now, Withdrawn(order))
-        elif name := self.desk.cell_that_can_cancel(order):
-            cell = self.cells[name]
-            self.feed(cell, Cancel(order), cell.record.now)
+        """Withdraw an order unless some of its goods have moved."""
+        operating.cancel(self, order)
+
+    def amend(self, amendment: Amendment) -> None:
+        if self.journal is not None:
+            self.journal.input("", self.now, amendment)
+        self.desk.amend(amendment, self.now)
 
     def operate(self, cell: Cell, action: Action, reason: str = "an operator asked for it") -> None:
         cell.commit(Decision(Request(action), reason))
@@ -143,8 +154,8 @@ class Controller:
 
     def _order_changed(self, event: OrderEvent) -> None:
         if self.journal is not None:
-            ending = None if event.status == "open" else sum(self.desk.state.ended.values())
-            self.journal.order(event.order, event.status, event.time, event.reason, ending)
+            ending = None if event.status == "open" else self.desk.events
+            self.journal.order(event.order, event.status, event.time, event.reason, ending, event.account)
         for listener in self.order_listeners:
             listener(event)
 

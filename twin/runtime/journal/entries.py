@@ -1,29 +1,96 @@
 """How inputs, commands and notices are written in a journal, and read back."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pydantic import ConfigDict, TypeAdapter
 
 from twin.core.control import Alarm, Arrived, Cancel, Cleared, Gap, Planned, Submit, Tick
 from twin.core.ends import Position
+from twin.core.goods import Account
+from twin.core.operable import Recall, Service
 from twin.core.orders import Order
 from twin.core.signals import Signals
 
 
 @dataclass(frozen=True, slots=True)
 class Accepted:
-    """The desk took orders in while the plant was running."""
+    """The desk took orders in while the plant was running. It held the ``impossible`` ones at once."""
 
     orders: tuple[Order, ...]
+    impossible: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
 class Withdrawn:
-    """The desk cancelled an order before any cell had it."""
+    """The desk cancelled an order before any of its goods had moved."""
 
     order: str
+
+
+@dataclass(frozen=True, slots=True)
+class Retried:
+    """The desk opened a held order again. If it was still ``impossible``, it held it again at once."""
+
+    order: str
+    account: Account
+    impossible: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Dismissed:
+    """The desk cancelled a held order."""
+
+    order: str
+    reason: str
+    account: Account | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Draining:
+    """The desk stopped giving orders to a cell, or began again."""
+
+    cell: str
+    draining: bool
+
+
+@dataclass(frozen=True, slots=True)
+class KeyChange:
+    """None stands for a key or table that is not there."""
+
+    key: str
+    old: Any
+    new: Any
+
+    def __str__(self) -> str:
+        if self.old is None and isinstance(self.new, dict):
+            return f"{self.key} is new"
+        if self.new is None and isinstance(self.old, dict):
+            return f"{self.key} is removed"
+        old, new = ("unset" if each is None else f"{_to_json(each):.200}" for each in (self.old, self.new))
+        return f"{self.key} changes from {old} to {new}"
+
+
+@dataclass(frozen=True, slots=True)
+class Changed:
+    """The controller was started with other keys. The snapshot after this entry is the state under them."""
+
+    keys: tuple[KeyChange, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Acted:
+    """Someone did something. What that does to the controller follows in entries of its own."""
+
+    actor: str
+    action: str
+    subject: str = ""
+    detail: str = ""
+
+    def __str__(self) -> str:
+        what = " ".join(filter(None, (self.action, self.subject))) + f" ({self.detail})" * bool(self.detail)
+        return f"{what}, by {self.actor}" if self.actor else what
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,10 +109,21 @@ class Differed:
     theirs: str
     ours: str
     reason: str
+    situation_text: str = ""
+    theirs_text: str = ""
+    ours_text: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Acknowledged:
+    """Someone has seen an alarm."""
+
+    code: str
+    by: str
 
 
 class Entry(NamedTuple):
-    """One row. ``role`` is report, input, command or notice; ``data`` is a JSON object."""
+    """One row. ``role`` is report, input, command, notice or action; ``data`` is a JSON object."""
 
     number: int
     wall: float
@@ -59,7 +137,14 @@ class Entry(NamedTuple):
 
 
 _EVENTS = (Submit, Cancel, Arrived, Tick, Planned, Gap, Accepted, Withdrawn, Met, Alarm, Cleared, Differed)
-_BY_NAME: dict[str, type] = {event.__name__.lower(): event for event in _EVENTS}
+_OPERATIONS = (Service, Recall, Retried, Dismissed, Draining, Changed, Acted, Acknowledged)
+_BY_NAME: dict[str, type] = {event.__name__.lower(): event for event in _EVENTS + _OPERATIONS}
+_IN_WORDS = {
+    "submit": "given to the cell",
+    "recall": "taken back from the cell, to wait",
+    "accepted": "accepted",
+    "cancel": "cancellation asked for",
+}
 _to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
 _adapters: dict[type, TypeAdapter[Any]] = {}
 
@@ -86,3 +171,16 @@ def decode(entry: Entry, signals: Signals | None) -> Any:
     if entry.role in ("report", "command") and signals is not None:
         return signals.by_path[entry.name].message(**json.loads(entry.data))
     return adapter(_BY_NAME[entry.name]).validate_json(entry.data)
+
+
+def in_words(entry: Entry, signals: Signals | None) -> tuple[str, str]:
+    """What an entry says of the order, tote or tray that it concerns, and who did it if anyone did."""
+    try:
+        event = None if entry.name in _IN_WORDS else decode(entry, signals)
+    except (LookupError, TypeError, ValueError):  # its cell has left the plant since
+        return f"{entry.name} {entry.data}", ""
+    if isinstance(event, Arrived):
+        return f"line {event.line + 1} {'will not come' if event.short else 'has come'} from upstream", ""
+    if isinstance(event, tuple | Acted):
+        return str(event), event.actor if isinstance(event, Acted) else ""
+    return _IN_WORDS.get(entry.name, entry.name), ""

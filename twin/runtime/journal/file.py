@@ -4,57 +4,43 @@ import json
 import sqlite3
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from twin.core.control import Decision, is_report
 from twin.core.errors import InputError, TwinError
-from twin.runtime.journal.entries import Entry, encode
+from twin.core.goods import Account
+from twin.core.operable import Thing
+from twin.runtime.journal.entries import Acted, Changed, Entry, adapter, encode
+from twin.runtime.journal.lookup import ADD_MENTIONS, PART_ENTRIES, Lookup, OrderRow
+from twin.runtime.journal.schema import (
+    APPLICATION_ID,
+    FORMAT_VERSION,
+    OLDEST_SQLITE,
+    prepare_to_read,
+    prepare_to_write,
+)
 from twin.runtime.plant import Plant
 
-FORMAT_VERSION = 1
-_APPLICATION_ID = 0x5457494E  # "TWIN"
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _STATE_BYTES_PER_ENTRY = 200  # spaces snapshots, so that large ones do not swamp the entries
 _CACHE_KILOBYTES = 128  # pages are written once and seldom read, so a larger cache only fills with them
 
-_SCHEMA = f"""
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE entries (
-    number INTEGER PRIMARY KEY, wall REAL NOT NULL, time REAL NOT NULL, cell TEXT NOT NULL,
-    role TEXT NOT NULL, name TEXT NOT NULL, data TEXT NOT NULL, serial INTEGER, reason TEXT NOT NULL
-);
-CREATE TABLE snapshots (after INTEGER PRIMARY KEY, time REAL NOT NULL, state BLOB NOT NULL);
-CREATE TABLE orders (
-    id TEXT PRIMARY KEY, status TEXT NOT NULL, accepted REAL NOT NULL, ended REAL, reason TEXT NOT NULL,
-    ending INTEGER, digest TEXT NOT NULL
-) WITHOUT ROWID;
-CREATE INDEX endings ON orders (ending) WHERE ending IS NOT NULL;
-"""
 _SET_ORDER = """
 INSERT INTO orders VALUES (?1, ?2, ?3, nullif(?3, iif(?2 = 'open', ?3, NULL)), ?4, ?5, '')
 ON CONFLICT (id) DO UPDATE SET status = ?2, ended = excluded.ended, reason = ?4, ending = ?5
+"""
+_FIRST_EVENT_KEPT = """
+SELECT ifnull(
+    (SELECT number FROM events WHERE ended >= ? ORDER BY number), (SELECT max(number) + 1 FROM events)
+)
 """
 
 
 class JournalFull(TwinError):
     """The journal cannot be written. What it could not take is kept for the next attempt."""
-
-
-class OrderRow(NamedTuple):
-    """``ending`` counts the orders that have ended, from 1. ``digest`` is empty unless a WMS sent it."""
-
-    id: str
-    status: str
-    accepted: float
-    ended: float | None
-    reason: str
-    ending: int | None
-    digest: str
 
 
 class SnapshotRow(NamedTuple):
@@ -71,6 +57,30 @@ class JournalReader:
         self._db = connection or _open_to_read(path)
         with self._reading():
             self.meta: dict[str, Any] = {k: json.loads(v) for k, v in self._db.execute("SELECT * FROM meta")}
+            prepare_to_read(self._db)
+
+    @property
+    def id(self) -> str:
+        """Tells its sequence of events from that of any other journal."""
+        return str(self.meta.get("id", ""))
+
+    def plant_after(self, number: int) -> dict[str, Any]:
+        """The keys that were in force after an entry."""
+        earlier = (each["plant"] for each in self.meta.get("earlier_plants", ()) if number < each["until"])
+        plant: dict[str, Any] = next(earlier, self.meta["plant"])
+        return plant
+
+    @contextmanager
+    def lookup(self, own_connection: bool = False) -> Iterator[Lookup]:
+        """With its own connection it can be used on another thread. It sees what has been flushed."""
+        with self._reading():
+            if not own_connection:
+                yield Lookup(self._db)
+                return
+            with closing(_connect_to_read(self.path)) as db:
+                prepare_to_read(db)
+                db.execute("BEGIN")
+                yield Lookup(db)
 
     def entries(self, after: int = 0, role: str | None = None) -> Iterator[Entry]:
         query = "SELECT * FROM entries WHERE number > ?1 AND (?2 IS NULL OR role = ?2) ORDER BY number"
@@ -86,6 +96,14 @@ class JournalReader:
                 raise InputError("is damaged: it holds no snapshot", self.path)
             return SnapshotRow(row[0], row[1], zlib.decompress(row[2]))
 
+    def snapshot_after(self, number: int) -> SnapshotRow:
+        with self._reading():
+            if (
+                row := self._db.execute("SELECT * FROM snapshots WHERE after = ?", (number,)).fetchone()
+            ) is None:
+                raise InputError("is damaged: a snapshot is missing", self.path, f"entry {number}")
+            return SnapshotRow(row[0], row[1], zlib.decompress(row[2]))
+
     def span(self) -> tuple[float, float]:
         """The plant times that it covers."""
         with self._reading():
@@ -94,9 +112,8 @@ class JournalReader:
         return first, max(last, latest[0] if latest else last)
 
     def find_order(self, order: str) -> OrderRow | None:
-        with self._reading():
-            row = self._db.execute("SELECT * FROM orders WHERE id = ?", (order,)).fetchone()
-        return OrderRow._make(row) if row else None
+        with self.lookup() as lookup:
+            return lookup.order(order)
 
     def endings(self, after: int, limit: int) -> list[OrderRow]:
         query = "SELECT * FROM orders WHERE ending > ? ORDER BY ending LIMIT ?"
@@ -122,6 +139,7 @@ class Journal(JournalReader):
     """Writes a journal. Rows wait in memory until :meth:`flush` commits them all at once."""
 
     def __init__(self, path: Path, plant: Plant) -> None:
+        _check_sqlite(path)
         if not is_empty(path):
             _open_to_read(path).close()
         self._lock = _lock(path)
@@ -132,24 +150,29 @@ class Journal(JournalReader):
             db.execute(
                 f"PRAGMA synchronous = {'FULL' if plant.journal.survives == 'power-cut' else 'NORMAL'}"
             )
-            if not db.execute("PRAGMA user_version").fetchone()[0]:
-                db.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
-                db.execute("PRAGMA wal_checkpoint")  # puts the header, which readers check, into the file
+            prepare_to_write(db)
         except sqlite3.Error as error:
             self._lock.close()
             raise InputError(f"cannot be written: {error}", path) from None
         super().__init__(path, db)
         self._settings = plant.journal
-        self._signals = {name: plant.kind(name).signals for name in plant.cells}
+        self.follow(plant)
         query = "SELECT ifnull(max(after), 0), (SELECT ifnull(max(number), 0) FROM entries) FROM snapshots"
         snapshot, entry = db.execute(query).fetchone()
         self._number: int = max(snapshot, entry)
         self._snapshot_number: int = snapshot + self._settings.snapshot_entries
         self._entries: list[tuple[Any, ...]] = []
         self._orders: list[tuple[str, str, float, str, int | None]] = []
+        self._events: list[tuple[Any, ...]] = []
+        self._mentions: dict[tuple[int, str, str], str] = {}
         self._digests: list[tuple[str, str]] = []
         self._snapshots: list[SnapshotRow] = []
         self._meta: dict[str, Any] = {}
+
+    @property
+    def number(self) -> int:
+        """Of the latest entry."""
+        return self._number
 
     def set_meta(self, **values: Any) -> None:
         self.meta.update(values)
@@ -164,8 +187,42 @@ class Journal(JournalReader):
     def notice(self, cell: str, now: float, notice: object) -> None:
         self._add(cell, now, "notice", notice, None, "")
 
-    def order(self, order: str, status: str, now: float, reason: str, ending: int | None = None) -> None:
+    def action(self, cell: str, now: float, acted: Acted) -> None:
+        self._add(cell, now, "action", acted, None, "")
+
+    def mention(self, things: Iterable[Thing]) -> None:
+        """The latest entry concerns these."""
+        number, mentions = self._number, self._mentions
+        for kind, name in things:
+            key = number // PART_ENTRIES, name, kind
+            mentions[key] = f"{mentions[key]},{number}" if key in mentions else str(number)
+
+    def change(self, now: float, changed: Changed, plant: Plant) -> None:
+        """The caller adds a snapshot before the next flush, so that a kill leaves all of it or nothing."""
+        self._add("", now, "input", changed, None, "")
+        with self._reading():
+            oldest = self._db.execute("SELECT min(after) FROM snapshots").fetchone()[0]
+        earlier = [each for each in self.meta.get("earlier_plants", ()) if each["until"] > oldest]
+        earlier.append({"until": self._number, "plant": self.meta["plant"]})
+        self.set_meta(plant=plant.document(), earlier_plants=earlier)
+
+    def follow(self, plant: Plant) -> None:
+        """The entries to come are those of this plant's cells."""
+        self._signals = {name: plant.kind(name).signals for name in plant.cells}
+
+    def order(
+        self,
+        order: str,
+        status: str,
+        now: float,
+        reason: str,
+        ending: int | None = None,
+        account: Account | None = None,
+    ) -> None:
         self._orders.append((order, status, now, reason, ending))
+        if ending is not None:
+            kept = adapter(Account).dump_json(account, exclude_defaults=True).decode() if account else None
+            self._events.append((ending, order, status, now, time.time(), reason, kept))
 
     def digest(self, order: str, digest: str) -> None:
         """For an order that has just been accepted: tells a repeat from another order with its id."""
@@ -191,7 +248,10 @@ class Journal(JournalReader):
         try:
             db.execute("BEGIN")
             db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", self._entries)
+            if self._mentions:
+                db.executemany(ADD_MENTIONS, [(*key, numbers) for key, numbers in self._mentions.items()])
             if self._orders:
+                db.executemany("REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", self._events)
                 db.executemany(_SET_ORDER, self._orders)
                 db.executemany("UPDATE orders SET digest = ? WHERE id = ?", self._digests)
             if self._meta:
@@ -206,6 +266,7 @@ class Journal(JournalReader):
                 db.rollback()
             raise JournalFull(f"{self.path}: cannot be written: {error}") from None
         self._entries, self._orders, self._digests, self._snapshots, self._meta = [], [], [], [], {}
+        self._events, self._mentions = [], {}
 
     def close(self) -> None:
         super().close()
@@ -227,7 +288,11 @@ class Journal(JournalReader):
                 return
             db.execute("DELETE FROM snapshots WHERE after < ?", second[:1])
             db.execute("DELETE FROM entries WHERE number <= ?", second[:1])
-            db.execute("DELETE FROM orders WHERE ended < ?", second[1:])
+            db.execute("DELETE FROM mentions WHERE part < ?", (second[0] // PART_ENTRIES,))
+            # Events go in sequence, so that a WMS finds no gap among those that are left.
+            kept = db.execute(_FIRST_EVENT_KEPT, second[1:]).fetchone()
+            db.execute("DELETE FROM orders WHERE ending < ?", kept)
+            db.execute("DELETE FROM events WHERE number < ?", kept)
 
     def _used_bytes(self) -> int:
         query = "SELECT (page_count - freelist_count) * page_size FROM "
@@ -249,12 +314,23 @@ def _open_to_read(path: Path) -> sqlite3.Connection:
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from None
     version, application = int.from_bytes(header[60:64]), int.from_bytes(header[68:72])
-    if not header.startswith(_SQLITE_MAGIC) or application != _APPLICATION_ID:
+    if not header.startswith(_SQLITE_MAGIC) or application != APPLICATION_ID:
         raise InputError("is not a journal", path)
     if version > FORMAT_VERSION:
         cause = f"is a journal of format {version}, and this release reads up to {FORMAT_VERSION}; upgrade"
         raise InputError(cause, path)
-    # A journal that was closed has no log beside it, and can be read from a read-only folder too.
+    _check_sqlite(path)
+    return _connect_to_read(path)
+
+
+def _check_sqlite(path: Path) -> None:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        needed = ".".join(map(str, OLDEST_SQLITE))
+        raise InputError(f"needs SQLite {needed} or later, and Python has {sqlite3.sqlite_version}", path)
+
+
+def _connect_to_read(path: Path) -> sqlite3.Connection:
+    """A journal that was closed has no log beside it, and can be read from a read-only folder too."""
     uri = f"{path.resolve().as_uri()}?mode=ro"
     for attempt in (uri, f"{uri}&immutable=1"):
         try:
@@ -270,7 +346,7 @@ def _open_to_read(path: Path) -> sqlite3.Connection:
 def _lock(path: Path) -> sqlite3.Connection:
     """One writer at a time. SQLite's own lock is portable, and ends with the process."""
     try:
-        lock = sqlite3.connect(f"{path}-lock", timeout=1, isolation_level=None)
+        lock = sqlite3.connect(f"{path.resolve()}-lock", timeout=1, isolation_level=None)
     except sqlite3.Error as error:
         raise InputError(f"cannot be written: {error}", path) from None
     try:

@@ -25,7 +25,7 @@ def replay(
         comparers = {name: Comparer(cell, tally, same_beliefs=ours) for name, cell in cells.items()}
         first, last = journal.span()
         for entry, cell, event in playback.events():
-            if cell is None or entry.role == "notice":
+            if cell is None or entry.role in ("notice", "action"):
                 playback.apply(entry, cell, event)
                 continue
             comparer = comparers[cell.name]

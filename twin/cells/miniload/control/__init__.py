@@ -11,6 +11,7 @@ from twin.cells.miniload.control.audit import AUDIT_SECONDS, Auditor
 from twin.cells.miniload.control.dispatch import Dispatcher
 from twin.cells.miniload.control.orders import OrderBook
 from twin.cells.miniload.control.record import Record
+from twin.cells.miniload.control.service import Serviced, tally
 from twin.cells.miniload.control.tracking import CraneTracker
 from twin.cells.miniload.policies import DEFAULT_BATCH_LINES, PICKING, STORAGE, OwnBatchSize
 from twin.cells.miniload.signals import (
@@ -36,7 +37,6 @@ from twin.core.control import (
     Cancel,
     Cancelled,
     Completed,
-    Control,
     Decision,
     Gap,
     Held,
@@ -47,13 +47,15 @@ from twin.core.control import (
     Tick,
 )
 from twin.core.durations import per_hour
+from twin.core.operable import EVERY_ORDER, Service
 from twin.core.signals import Message
+from twin.core.tags import fit
 
 _EMPTY_PICKS = 3  # then the bin is taken to be empty
 _AGAIN = "sent again: reports were missed"
 
 
-class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
+class MiniloadControl(Serviced):
     def __init__(self, config: MiniloadConfig, state: MiniloadState) -> None:
         super().__init__(config, state)
         picking = make_policy(config.picking, PICKING)
@@ -72,6 +74,7 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
             Cancel: self._cancelled,
             Tick: Auditor(config, state, self._record, self._book, self._alarms).audit,
             Gap: self._gap,
+            Service: self._service,
             Open: self._open,
             Opened: self._opened,
             Close: self._close,
@@ -97,6 +100,8 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
 
     def propose(self, now: float) -> Iterator[Decision]:
         state = self.state
+        if state.clearing and state.clear_at is None:
+            yield Decision(Close(EVERY_ORDER, False), "left from an earlier journal")
         for label, sent in state.opening.items():
             if not sent and (carton := state.cartons.get(label)):
                 yield Decision(Open(label, carton.lines, carton.batch, carton.place), _AGAIN)
@@ -113,7 +118,7 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         crane = aisle.crane
         if aisle.wants_survey:
             yield Decision(Survey(aisle.number), "our record of the rack is in doubt")
-        if crane is None or aisle.unread:
+        if crane is None or aisle.unread or aisle.out_since is not None or self.state.clearing:
             return
         if aisle.pick is None:
             if decision := self._dispatch.pick(aisle, crane):
@@ -137,13 +142,20 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
 
     @property
     def busy(self) -> bool:
-        for aisle in self.state.aisles:
-            out = (crane.load, crane.left, crane.right) if (crane := aisle.crane) else ()
-            if aisle.job or (
-                aisle.jammed_at is None and any(t and not self._record.is_homeless(t) for t in out)
-            ):
-                return True
-        return False
+        return bool(self.state.closing) or any(map(self._is_busy, self.state.aisles))
+
+    @property
+    def stranded(self) -> bool:
+        aisles = (aisle for aisle in self.state.aisles if aisle.out_since is None)
+        return not self.state.closing and not any(map(self._is_busy, aisles))
+
+    def _is_busy(self, aisle: Aisle) -> bool:
+        out = (
+            (crane.load, crane.left, crane.right)
+            if (crane := aisle.crane) and aisle.jammed_at is None
+            else ()
+        )
+        return bool(aisle.job) or any(tray and not self._record.is_homeless(tray) for tray in out)
 
     @property
     def synchronised(self) -> bool:
@@ -216,7 +228,13 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         self.notices += self._book.submit(event.orders)
 
     def _cancelled(self, event: Cancel, now: float) -> None:
-        self.notices += self._book.cancel(event.order)
+        carton = self.state.cartons.get(fit(event.order))
+        if carton is None:
+            self.notices += self._book.cancel(event.order)
+        elif event.set_out and self.untouched(event.order):
+            carton.cancelled = True
+            self._book.give_up(carton, "its order was cancelled")
+            self.notices.append(Cancelled(carton.id))
 
     def _open(self, command: Open, now: float) -> None:
         self.notices += self._book.open(command)
@@ -228,7 +246,9 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         self.state.opening.pop(report.order, None)
 
     def _close(self, command: Close, now: float) -> None:
-        if carton := self.state.cartons.get(command.order):
+        if command.order == EVERY_ORDER:
+            self.state.clearing = False
+        elif carton := self.state.cartons.get(command.order):
             if carton.needs:
                 self._book.give_up(carton, "the incumbent closed it before every line was picked")
             self.state.closing[carton.label] = True
@@ -240,7 +260,10 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
                 self._book.give_up(carton, "its carton left before every line was picked")
             del state.cartons[carton.label], state.closing[carton.label]
             state.opening.pop(carton.label, None)
-            self.notices.append(Held(carton.id, carton.trouble) if carton.trouble else Completed(carton.id))
+            if not carton.trouble:
+                self.notices.append(Completed(carton.id, "carton sent on"))
+            elif not carton.cancelled:
+                self.notices.append(Held(carton.id, carton.trouble, tally(carton, "carton set aside")))
         if state.doubt and report.oldest_batch >= (state.doubt.first_whole_batch or math.inf):
             state.doubt = None
 
@@ -249,6 +272,8 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
     def _pick(self, aisle: Aisle, command: Pick, now: float) -> None:
         aisle.pick, aisle.pick_number, aisle.repeat_pick = command, command.number, False
         aisle.pick_sent_at = self.state.uptime(now)
+        if carton := self.state.cartons.get(command.order):
+            carton.touched = True
 
     def _picked(self, aisle: Aisle, report: Picked, now: float) -> None:
         state, pick = self.state, aisle.pick
@@ -259,7 +284,11 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
         self._alarms.clear(f"picker-{aisle.number}")
         carton = state.cartons.get(pick.order)
         # A report that only shares our number is an earlier controller's: ours was not carried out.
-        if report[:-1] != pick or carton is None or (need := carton.needs.get(pick.line)) is None:
+        if report[:-1] != pick or carton is None:
+            return
+        if (need := carton.needs.get(pick.line)) is None:
+            if pick.line in carton.short:  # it was given up while this was being picked
+                carton.short[pick.line] -= report.taken
             return
         need.quantity -= report.taken
         if need.quantity <= 0:
@@ -323,6 +352,9 @@ class MiniloadControl(Control[MiniloadConfig, MiniloadState]):
             dict.fromkeys(state.opening, False),
             dict.fromkeys(state.closing, False),
         )
+        if event.inherited:  # a picker may still be at a tray, so neither it nor the carton may leave yet
+            state.clearing, state.clear_at = True, state.uptime(now) + 2 * self.config.pick_seconds
+            self._keep_auditing(now)
         if not event.watching:
             return
         for carton in state.cartons.values():

@@ -21,8 +21,10 @@ class Auditor:
 
     def audit(self, _: Tick, now: float) -> None:
         state, uptime = self._state, self._state.uptime(now)
-        working = state.cartons or any(aisle.job or aisle.resting for aisle in state.aisles)
+        working = state.cartons or state.clearing or any(aisle.job or aisle.resting for aisle in state.aisles)
         state.audit_at = now + AUDIT_SECONDS if working else None
+        if state.clear_at is not None and uptime >= state.clear_at:
+            state.clear_at = None
         for aisle in state.aisles:
             self._audit_aisle(aisle, uptime)
         for number in self._book.wanted_trays():
@@ -52,8 +54,10 @@ class Auditor:
     def _out_of_reach(self, number: int, uptime: float) -> str:
         """Why orders should wait no longer for a tray, if they should not."""
         tray, patience = self._state.trays[number], self._config.missing_seconds
-        jammed_at = self._state.aisles[tray.aisle - 1].jammed_at
-        if jammed_at is not None and uptime - jammed_at >= patience:
+        aisle = self._state.aisles[tray.aisle - 1]
+        if aisle.out_since is not None and uptime - aisle.out_since >= patience:
+            return f"aisle {tray.aisle} is out of service"
+        if aisle.jammed_at is not None and uptime - aisle.jammed_at >= patience:
             return f"the rack is full, and trays without a slot block aisle {tray.aisle}"
         if tray.place < Place.INFEED or uptime - tray.since < patience:
             return ""

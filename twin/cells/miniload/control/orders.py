@@ -62,7 +62,7 @@ class OrderBook:
     def submit(self, orders: tuple[Order, ...]) -> Iterator[Notice]:
         admitted = []
         for order in orders:
-            if reason := self._objection(order):
+            if reason := self.objection(order):
                 yield Held(order.id, reason)
             elif not order.lines:
                 yield Completed(order.id)
@@ -71,7 +71,7 @@ class OrderBook:
                 self._waiting_lines += len(order.lines)
         enqueue(self._state.waiting, admitted, lambda order: -order.priority)
 
-    def _objection(self, order: Order) -> str:
+    def objection(self, order: Order) -> str:
         for line in order.lines:
             if fit(line.sku) not in self._trays_of:
                 full = line.sku in self._unplaced
@@ -83,6 +83,9 @@ class OrderBook:
             if line.quantity > _LARGEST_QUANTITY:
                 return f"{line.quantity:,} of SKU {line.sku} do not fit a tray"
         return ""
+
+    def trays_with(self, sku: str) -> tuple[int, ...]:
+        return self._trays_of.get(fit(sku), ())
 
     def cancel(self, order_id: str) -> Iterator[Notice]:
         for place, order in enumerate(self._state.waiting):
@@ -109,7 +112,8 @@ class OrderBook:
         """An idle crane calls for a batch, unless the others are so far behind that it must wait for them."""
         state = self._state
         fetching = {job.fetch_tray for aisle in state.aisles if (job := aisle.job)}
-        busy: set[int] = set()
+        out = {aisle.number for aisle in state.aisles if aisle.out_since is not None}
+        busy = set(out)
         lines_out = [0] * len(state.aisles)
         for number, waits in self._waits.items():
             tray = state.trays[number]
@@ -121,6 +125,7 @@ class OrderBook:
                     busy.add(tray.aisle)
             if len(busy) == len(state.aisles):
                 return False
+        busy -= out
         behind = sum(len(waits) for number, waits in self._waits.items() if state.trays[number].aisle in busy)
         return behind <= 2 * len(state.aisles) * self._batch_lines
 
@@ -198,6 +203,7 @@ class OrderBook:
     def give_up(self, carton: Carton, reason: str) -> None:
         carton.trouble = carton.trouble or reason
         for line in list(carton.needs):
+            carton.short[line] = carton.needs[line].quantity
             self.strike(carton, line)
 
     def despair_of(self, tray: int, reason: str) -> None:
@@ -207,18 +213,22 @@ class OrderBook:
             self._state.closing.setdefault(wait.order, False)
 
     def reroute(self, tray: int) -> None:
-        """Send the lines that wait for a missing tray to other trays with their SKUs, if there are any."""
+        """Send the lines that wait for a tray out of reach to others with their SKUs, if there are any."""
+        shown = {(pick.order, pick.line) for aisle in self._state.aisles if (pick := aisle.pick)}
         for wait in self._waits.get(tray, []):
             carton = self._state.cartons[wait.order]
             other = self._best_tray(carton.needs[wait.line].sku)
-            if self._state.trays[other].place < Place.INFEED:
+            if not self._out_of_reach(other) and (wait.order, wait.line) not in shown:
                 self._unindex(carton, wait.line)
                 carton.needs[wait.line].tray = other
                 self._index_line(carton, wait.line)
 
     def _best_tray(self, sku: str) -> int:
-        trays = self._state.trays
-        return min(self._trays_of[sku], key=lambda tray: (trays[tray].place >= Place.INFEED, tray))
+        return min(self._trays_of[sku], key=lambda tray: (self._out_of_reach(tray), tray))
+
+    def _out_of_reach(self, number: int) -> bool:
+        tray = self._state.trays[number]
+        return tray.place >= Place.INFEED or self._state.aisles[tray.aisle - 1].out_since is not None
 
     def wanted_trays(self) -> list[int]:
         return sorted(self._waits)

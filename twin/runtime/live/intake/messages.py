@@ -74,6 +74,15 @@ class Submission(Strict):
     orders: list[NewOrder] = Field(min_length=1, max_length=MAX_ORDERS)
 
 
+class LineStatus(Strict):
+    sku: str
+    quantity: int
+    done: int
+    """How many of the pieces the equipment has confirmed."""
+    place: str
+    """Where the line's goods are, such as `sorter, lane 3`. Empty if they have not moved."""
+
+
 class OrderStatus(Strict):
     """Times are plant seconds."""
 
@@ -82,10 +91,21 @@ class OrderStatus(Strict):
     """open, completed, held or cancelled."""
     accepted_at: float | None = None
     ended_at: float | None = None
+    ended_on: str | None = None
+    """When it ended, in ISO 8601."""
     reason: str = ""
-    """Why it was held."""
+    """Why it was held, or what keeps an open one waiting."""
     cells: list[str] = []
     """The cells that have it, or will have it next."""
+    lines: list[LineStatus] = []
+    attempt: int = 1
+    """One more after each retry."""
+
+
+class Orders(Strict):
+    orders: list[OrderStatus]
+    next: str | None
+    """Send this as `after` for the next page. Null on the last."""
 
 
 class Receipt(Strict):
@@ -104,15 +124,73 @@ class Event(Strict):
 
     number: int
     """Counts from 1 without a gap, across restarts."""
+    journal: str
+    """The id of the sequence that the number belongs to."""
     id: str
     status: str
     """completed, held or cancelled."""
     ended_at: float | None
+    ended_on: str | None
+    """In ISO 8601."""
     reason: str
+    lines: list[LineStatus]
 
 
 class Events(Strict):
     events: list[Event]
+    journal: str
+    """If this is not the id that you last saw, the controller has a new journal, and counts from 1 again."""
+
+
+class Step(Strict):
+    time: float
+    """In plant seconds."""
+    on: str | None = None
+    """In ISO 8601."""
+    cell: str = ""
+    role: str
+    """report, command, input, action or event."""
+    name: str
+    text: str
+    reason: str = ""
+    actor: str = ""
+
+
+class Trace(Strict):
+    id: str
+    kind: str
+    """order, tote or tray."""
+    steps: list[Step]
+    """The oldest first."""
+    earlier: bool
+    """There were more steps before these."""
+
+
+class Match(Strict):
+    id: str
+    kind: str
+    """order, tote or tray."""
+    status: str | None = None
+    """Of an order."""
+
+
+class Matches(Strict):
+    matches: list[Match]
+    more: bool
+    """Not all are listed; give more of the id."""
+
+
+class StockPlace(Strict):
+    cell: str
+    place: str
+    tray: int | None = None
+
+
+class Stock(Strict):
+    """Where the controller believes a SKU to be. It does not count pieces."""
+
+    sku: str
+    places: list[StockPlace]
 
 
 class Refused(Strict):

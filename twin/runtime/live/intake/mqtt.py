@@ -4,15 +4,16 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from typing import Literal
 
 from pydantic import Field
 
-from twin.core.errors import LinkError, TwinError
+from twin.core.errors import InputError, LinkError, TwinError
 from twin.links import security
 from twin.links.lifeline import retry_seconds
 from twin.links.mqtt.config import MqttConfig
 from twin.links.mqtt.session import MqttSession
-from twin.runtime.live.intake.messages import Identifier, Refusal, Strict, parse
+from twin.runtime.live.intake.messages import MAX_ORDERS, Identifier, Refusal, Strict, parse
 from twin.runtime.live.intake.requests import Intake
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,22 @@ class _Which(Strict):
 
 class _Since(Strict):
     after: int = Field(ge=0, lt=2**63)
+    journal: str | None = None
+
+
+class _Page(Strict):
+    status: Literal["open", "completed", "held", "cancelled"] | None = None
+    after: str = Field("", max_length=1000)
+    limit: int = Field(100, ge=1, le=MAX_ORDERS)
+    text: str = Field("", max_length=200)
+
+
+class _Traced(_Which):
+    kind: Literal["order", "tote", "tray"] | None = None
+
+
+class _Sku(Strict):
+    sku: Identifier
 
 
 class MqttIntake:
@@ -38,6 +55,7 @@ class MqttIntake:
         self.trouble: str | None = "not connected yet"
         self._intake, self._config = intake, config
         self._root = f"{config.topic_prefix}/intake"
+        self._actor = "mqtt"  # the broker knows who has logged in, and does not tell us
         self._announced = intake.ended
         self._requests: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(_WAITING_REQUESTS)
         self._session: MqttSession | None = None
@@ -88,22 +106,38 @@ class MqttIntake:
         while True:
             path, payload = await self._requests.get()
             try:
-                self._reply(path, self._answer(path.removeprefix("/").partition("/")[0], payload))
+                self._reply(path, await self._answer(path.removeprefix("/").partition("/")[0], payload))
             except Refusal as refusal:
                 self._refuse(path, refusal)
+            except InputError as error:  # the journal cannot be read
+                self._refuse(path, Refusal("unavailable", str(error)))
             await asyncio.sleep(0)  # the cells get a turn between any two requests
 
-    def _answer(self, verb: str, payload: bytes) -> Strict:
+    async def _answer(self, verb: str, payload: bytes) -> Strict:
+        intake = self._intake
+        answer: Strict
         match verb:
             case "submit":
-                return self._intake.submit(payload)
+                answer = intake.submit(payload, self._actor)
             case "cancel":
-                return self._intake.cancel(parse(_Which, payload).id)
+                answer = intake.cancel(parse(_Which, payload).id, self._actor)
+            case "retry":
+                answer = intake.retry(parse(_Which, payload).id, self._actor)
             case "query":
-                return self._intake.find(parse(_Which, payload).id)
+                answer = intake.find(parse(_Which, payload).id)
+            case "list":
+                answer = await intake.orders(**vars(parse(_Page, payload or b"{}")))
+            case "trace":
+                traced = parse(_Traced, payload)
+                answer = await intake.trace(traced.id, traced.kind)
+            case "stock":
+                answer = intake.stock(parse(_Sku, payload).sku)
             case "events":
-                return self._intake.events(parse(_Since, payload).after)
-        raise Refusal("unknown", "after request/ comes submit, cancel, query or events")
+                answer = intake.events(**vars(parse(_Since, payload)))
+            case _:
+                verbs = "submit, cancel, retry, query, list, trace, stock or events"
+                raise Refusal("unknown", f"after request/ comes {verbs}")
+        return answer
 
     def _refuse(self, path: str, refusal: Refusal) -> None:
         self._reply(path, refusal.reply)

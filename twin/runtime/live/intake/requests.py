@@ -8,20 +8,24 @@ import time
 from collections.abc import Callable
 
 from twin.runtime.controller import Controller
-from twin.runtime.journal.file import OrderRow
+from twin.runtime.journal.entries import Acted
+from twin.runtime.journal.lookup import OrderRow
 from twin.runtime.live.intake.messages import (
     MAX_ORDERS,
-    Event,
     Events,
     NewOrder,
+    Orders,
     OrderStatus,
     Receipt,
     Receipts,
     Refusal,
+    Stock,
     Submission,
+    Trace,
     check_size,
     parse,
 )
+from twin.runtime.live.operations import Operations
 from twin.runtime.live.running import Driving
 from twin.runtime.plant.intake import IntakeSettings
 
@@ -38,6 +42,8 @@ class Intake:
         assert controller.journal is not None
         self._live, self._controller, self._journal = live, controller, controller.journal
         self._settings, self._clock = settings, clock
+        self._operations = Operations(live)
+        self._flush, self.queries = self._operations.flush, self._operations.queries
         self._allowance, self._allowance_at = settings.max_orders_per_second, clock()
         live.waits_for_orders = True
         if controller.desk.state.makes_up_orders:
@@ -48,13 +54,13 @@ class Intake:
     @property
     def ended(self) -> int:
         """The number of the latest event."""
-        return sum(self._controller.desk.state.ended.values())
+        return self._controller.desk.events
 
     def nothing_after(self, number: int) -> bool:
         """Whether the next event is still to be waited for."""
         return self.ended <= number and not self._live.stopping
 
-    def submit(self, payload: bytes) -> Receipts:
+    def submit(self, payload: bytes, actor: str = "") -> Receipts:
         check_size(len(payload))
         charged = max(1.0, len(payload) / _BYTES_PER_ORDER)
         self._admit(charged)
@@ -63,7 +69,7 @@ class Intake:
         self._flush()
         new = self._new_among(orders)
         if new:
-            self._accept(new)
+            self._accept(new, actor)
         return Receipts(
             orders=[
                 Receipt(id=order.id, status=self._row(order.id).status, repeat=not new.pop(order.id, None))
@@ -71,37 +77,48 @@ class Intake:
             ]
         )
 
-    def cancel(self, order: str) -> OrderStatus:
-        if self.find(order).status == "open":
-            self._controller.cancel(order)
-            self._flush()
-            self._live.stir()
-        found = describe_order(self._controller, self._row(order))
-        if found.status != "cancelled":
-            cause = "work on it has begun" if found.status == "open" else f"it is {found.status}"
-            raise Refusal("conflict", f"the order {order!r} cannot be cancelled: {cause}")
-        return found
+    def cancel(self, order: str, actor: str = "", operator: bool = False) -> OrderStatus:
+        self._admit(1)
+        return self._operations.cancel(order, actor, operator)
+
+    def retry(self, order: str, actor: str = "") -> OrderStatus:
+        self._admit(1)
+        return self._operations.retry(order, actor)
 
     def find(self, order: str) -> OrderStatus:
+        self._ready_to_answer()
+        return self.queries.order(order)
+
+    async def orders(
+        self, status: str | None = None, after: str = "", limit: int = 100, text: str = ""
+    ) -> Orders:
+        self._ready_to_answer()
+        return await self.queries.orders(status, after, limit, text)
+
+    async def trace(self, name: str, kind: str | None = None) -> Trace:
+        self._ready_to_answer()
+        return await self.queries.trace(name, kind)
+
+    def stock(self, sku: str) -> Stock:
+        self._ready_to_answer()
+        return self.queries.stock(sku)
+
+    def events(self, after: int, journal: str | None = None) -> Events:
+        """``journal`` is the id that came with the event ``after``, if the sender wants it checked."""
+        self.check_cursor(journal)
+        self._flush()
+        return Events(events=self.queries.events(after, MAX_ORDERS), journal=self._journal.id)
+
+    def check_cursor(self, journal: str | None) -> None:
+        if journal not in (None, self._journal.id):
+            cause = (
+                f"your event number belongs to the journal {journal!r:.80}, and this is {self._journal.id!r}"
+            )
+            raise Refusal("conflict", f"{cause}; settle your open orders by hand, and start again from 0")
+
+    def _ready_to_answer(self) -> None:
         self._admit(1)
         self._flush()
-        return describe_order(self._controller, self._row(order))
-
-    def events(self, after: int) -> Events:
-        self._flush()
-        rows = self._journal.endings(after, MAX_ORDERS)
-        return Events(
-            events=[
-                Event(
-                    number=row.ending or 0,
-                    id=row.id,
-                    status=row.status,
-                    ended_at=row.ended,
-                    reason=row.reason,
-                )
-                for row in rows
-            ]
-        )
 
     def _new_among(self, orders: list[NewOrder]) -> dict[str, tuple[NewOrder, str]]:
         new: dict[str, tuple[NewOrder, str]] = {}
@@ -113,13 +130,14 @@ class Intake:
                 raise Refusal("conflict", f"the id {order.id!r} belongs to an order with other lines")
         return new
 
-    def _accept(self, new: dict[str, tuple[NewOrder, str]]) -> None:
+    def _accept(self, new: dict[str, tuple[NewOrder, str]], actor: str) -> None:
         controller, limit = self._controller, self._settings.max_open_orders
         if len(new) > limit:
             raise Refusal("too-large", f"intake.max_open_orders is {limit:,}; send fewer at once")
         if (count := len(controller.desk.state.tickets)) + len(new) > limit:
             raise Refusal("too-fast", f"{count:,} orders are open; intake.max_open_orders is {limit:,}", 10.0)
-        now = controller.now
+        now, subject = controller.now, next(iter(new)) if len(new) == 1 else f"{len(new)} orders"
+        self._operations.note(Acted(actor, "submit", subject), orders=list(new))
         controller.accept([order.accepted_at(now) for order, _ in new.values()])
         for order, digest in new.values():
             self._journal.digest(order.id, digest)
@@ -140,10 +158,6 @@ class Intake:
             wait_seconds = round(0.001 - self._allowance / rate, 3)
             raise Refusal("too-fast", f"intake.max_orders_per_second is {rate:g}", wait_seconds)
         self._allowance -= cost
-
-    def _flush(self) -> None:
-        if not self._live.flush():
-            raise Refusal("unavailable", "the journal cannot be written; send this again", 5.0)
 
 
 def describe_order(controller: Controller, row: OrderRow) -> OrderStatus:

@@ -1,0 +1,341 @@
+"""What people do to orders that the desk already has: cancel, retry, take back, and route anew.
+
+A retry gives each cell what it has not yet confirmed. The cells get it under a label of its own, such as
+``0042~2``, so that nothing which is left of the first attempt can be taken for a part of the second.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain, count
+
+from twin.core.control import Arrived, Cancelled, Completed, Held, Input, LineDone, Submit, is_report
+from twin.core.goods import Account
+from twin.core.operable import Operable, Recall, Thing
+from twin.core.orders import Line, Order
+from twin.runtime.controller.desk import Desk, DeskState, OrderEvent, Status, Ticket
+from twin.runtime.journal.entries import Accepted, Dismissed, Draining, Retried, Withdrawn
+from twin.runtime.plant import Run
+
+Amendment = Accepted | Withdrawn | Retried | Dismissed | Draining
+
+_MOST_MENTIONED = 2000  # in one entry; indexing a whole file of orders would hold the cells up
+_MOST_BLOCKED = 1000  # beyond it no order is made up, or an endless demand would never stop
+
+
+class AmendingDesk(Desk):
+    def __init__(self, run: Run, state: DeskState | None, announce: Callable[[OrderEvent], None]) -> None:
+        self._orders = {label: order for order, label in state.labels.items()} if state else {}
+        super().__init__(run, state, announce)
+        for order, ticket in self.state.tickets.items():
+            if ticket.account is None and len(ticket.parts) + len(ticket.gathering) > 1:
+                self._number_lines(order, ticket)
+
+    def amend(self, amendment: Amendment, now: float) -> None:
+        match amendment:
+            case Accepted(orders, impossible):
+                self.accept(orders, now)
+                self.end(impossible, "held", now)
+            case Withdrawn(order):
+                self.end({order: ""}, "cancelled", now)
+            case Retried(order, account, impossible):
+                self._retry(order, account.copy(), impossible, now)
+            case Dismissed(order, reason, account):
+                self._reopen(order, account or Account([]), now)
+                self.end({order: reason}, "cancelled", now)
+            case Draining(cell, draining):
+                self.state.stations[cell].draining = draining
+
+    # Questions
+
+    @property
+    def events(self) -> int:
+        """How often an order has ended."""
+        return sum(self.state.ended.values()) + self.state.reopened
+
+    def label(self, order: str) -> str:
+        """The id under which the cells know an order."""
+        return self.state.labels.get(order, order)
+
+    def order_labelled(self, label: str) -> str:
+        return self._orders.get(label, label)
+
+    def labelled(self, part: Order) -> Order:
+        return replace(part, id=label) if (label := self.state.labels.get(part.id)) else part
+
+    def fed_from(self, cell: str) -> str | None:
+        """The cell that feeds this one line by line. The two begin an order together."""
+        return next((source for source in self.routes.onward if self.feeds(source) == cell), None)
+
+    def feeds(self, cell: str) -> str | None:
+        """The cell that this one feeds line by line."""
+        flow = self.routes.onward.get(cell)
+        return flow.target if flow and self._run.plant.cells[flow.target].fed_by_line else None
+
+    def idle(self, cell: str) -> bool:
+        """Whether the cell has no order, and none is on its way to it line by line."""
+        stations = self.state.stations
+        return not any(stations[each].working_on for each in (cell, self.fed_from(cell)) if each)
+
+    def parts_by_cell(self, order: str, account: Account) -> dict[str, list[Line]]:
+        """Where each unfinished line is due next. Raises LookupError for a SKU that no cell holds."""
+        due: dict[str, list[Line]] = {}
+        for number, each in enumerate(account.lines, 1):
+            line = replace(each.line, number=number, quantity=each.lacking or each.line.quantity)
+            if each.lacking and each.cell in self.state.stations:
+                cells = [each.cell]
+            elif each.lacking:
+                cells = list(self.routes.split(Order(order, (line,))))
+            else:
+                cells = self.routes.chain(each.cell)[1:2]
+            for cell in cells:
+                due.setdefault(cell, []).append(line)
+        return due
+
+    def concerned(self, control: Operable, event: Input) -> Iterable[Thing]:
+        """What an input or a command is about, with orders under their own ids."""
+        things: Iterable[Thing] = ()
+        if is_report(event):
+            things = control.concerns(event)
+        elif isinstance(event, Submit) and len(event.orders) <= _MOST_MENTIONED:
+            things = (Thing("order", order.id) for order in event.orders)
+        elif isinstance(event, Recall) and len(event.orders) <= _MOST_MENTIONED:
+            things = (Thing("order", order) for order in event.orders)
+        elif isinstance(event, Arrived):
+            things = [Thing("order", event.order)]
+        if not self._orders:
+            return things
+        return (
+            Thing("order", self.order_labelled(each.id)) if each.kind == "order" else each for each in things
+        )
+
+    # The cells' side
+
+    def next_for(self, cell: str, now: float, hungry: bool) -> Submit | Arrived | None:
+        hungry = hungry and len(self.state.stations[cell].blocked) < _MOST_BLOCKED
+        event = super().next_for(cell, now, hungry)
+        return _renamed(event, self.label) if event is not None and self._orders else event
+
+    def given(self, cell: str, event: Submit | Arrived, now: float) -> None:
+        super().given(cell, _renamed(event, self.order_labelled) if self._orders else event, now)
+
+    def hear(self, cell: str, notice: Completed | Held | Cancelled | LineDone, now: float) -> None:
+        if notice.order in self._orders:
+            notice = replace(notice, order=self._orders[notice.order])
+        elif notice.order in self.state.labels:
+            return  # it speaks of an earlier attempt
+        if (ticket := self.state.tickets.get(notice.order)) is not None and cell in ticket.started:
+            super().hear(cell, notice, now)
+
+    def take_back(self, cell: str, recall: Recall, now: float) -> None:
+        """Undo the handing over of orders that the cell has not begun."""
+        station, fed = self.state.stations[cell], self.feeds(cell)
+        orders = [self.order_labelled(label) for label in recall.orders]
+        for order in orders:
+            ticket = self.state.tickets[order]
+            ticket.started = [each for each in ticket.started if each not in (cell, fed)]
+            self._count_work(cell, -1, now)
+            self._free_buffers(ticket, [cell])
+            if fed is not None:
+                del ticket.lines_due[cell]
+                ticket.parts.pop(fed, None)
+        if fed is not None:
+            self._unqueue(set(orders), [fed])
+        if recall.blocked:
+            station.blocked += orders
+        else:
+            self._put_first(cell, orders, now)
+
+    def unblock(self, cell: str, now: float) -> None:
+        """Offer the cell again what it could not do without a device."""
+        station = self.state.stations[cell]
+        orders, station.blocked = station.blocked, []
+        self._put_first(cell, orders, now)
+
+    # Amendments
+
+    def end(self, reasons: Mapping[str, str], status: Status, now: float) -> None:
+        """End orders wherever they are. The cells that have them must be told to forget them."""
+        orders = {order: self.state.tickets[order] for order in reasons if order in self.state.tickets}
+        self._unqueue(orders, {cell for ticket in orders.values() for cell in ticket.parts})
+        for order, ticket in orders.items():
+            ticket.opened_account()
+            self._let_go(ticket, now)
+            ticket.outcome, ticket.reason = status, reasons[order]
+            self._close_if_done(order, now)
+
+    def route_anew(self, now: float) -> list[str]:
+        """After the cells or flows have changed. Returns the orders that no cell has, and were routed."""
+        stations, tickets = self.state.stations, self.state.tickets
+        for cell in stations:
+            self.unblock(cell, now)
+        for ticket in tickets.values():
+            self._free_buffers(ticket, [cell for cell in ticket.buffers if cell not in self.routes.onward])
+        unbegun = {order: ticket for order, ticket in tickets.items() if not self._is_under_way(ticket)}
+        self._unqueue(unbegun, stations)
+        for order, ticket in list(tickets.items()):
+            if order in unbegun:
+                account = ticket.opened_account()
+                self._let_go(ticket, now)
+                self._dispatch(order, ticket, max(now, account.released), now)
+            else:
+                self._mend_route(order, ticket, now)
+        return [order for order in unbegun if order in tickets]
+
+    def _is_under_way(self, ticket: Ticket) -> bool:
+        """Whether a cell has the order, or its goods are on their way to one that is still there."""
+        if any(cell in ticket.started for cell in ticket.parts) or ticket.outcome != "completed":
+            return True
+        return bool(ticket.started) and all(cell in self.state.stations for cell in ticket.cells)
+
+    def _mend_route(self, order: str, ticket: Ticket, now: float) -> None:
+        ticket.opened_account()
+        for cell in ticket.cells:
+            if cell not in self.state.stations:
+                ticket.parts.pop(cell, None)
+                ticket.gathering.pop(cell, None)
+                ticket.outcome, ticket.reason = "held", f"the cell {cell} has been taken out of the plant"
+        for cell in [cell for cell in ticket.parts if cell not in ticket.started and not self.fed_from(cell)]:
+            if any(cell in self.routes.chain(other)[1:] for other in ticket.cells):
+                ticket.gathering[cell] = ticket.parts.pop(cell)  # a new flow brings it more of the order
+                self._unqueue([order], [cell])
+        self._pass_on("", ticket, None, now)
+        self._close_if_done(order, now)
+
+    def _retry(self, order: str, account: Account, impossible: str, now: float) -> None:
+        account.attempt += 1
+        ticket = self._reopen(order, account, now)
+        self._announce(OrderEvent(order, "open", now))
+        if impossible:
+            self.end({order: impossible}, "held", now)
+        else:
+            self._give_label(order, account.attempt)
+            self._dispatch(order, ticket, now, now)
+
+    def _reopen(self, order: str, account: Account, now: float) -> Ticket:
+        state = self.state
+        state.ended["held"] -= 1
+        state.reopened += 1
+        state.held.pop(order, None)
+        ticket = state.tickets[order] = Ticket({}, now, account=account)
+        return ticket
+
+    def _dispatch(self, order: str, ticket: Ticket, due: float, now: float) -> None:
+        """Queue what the order's account says is still to do."""
+        account = ticket.opened_account()
+        try:
+            parts = self.parts_by_cell(order, account)
+        except LookupError as error:
+            parts, ticket.outcome, ticket.reason = {}, "held", str(error)
+        for cell, lines in parts.items():
+            part = account.order(order, lines)
+            if cell in self.routes.heads:
+                ticket.parts[cell] = part
+                self._enqueue(cell, order, due)
+            elif (source := self.fed_from(cell)) is None:
+                ticket.gathering[cell] = part
+            elif source not in parts:  # otherwise these lines join the others when that cell begins
+                ticket.parts[cell] = part
+                self._enqueue(cell, order, now)
+                self._count_work(cell, +1, now)
+                self._have_arrived(cell, order, range(len(lines)), now)
+        self._pass_on("", ticket, None, now)
+        self._close_if_done(order, now)
+
+    def _start(self, cell: str, order: Order, now: float) -> None:
+        super()._start(cell, order, now)
+        if order.attempt > 1 and (fed := self.feeds(cell)) is not None:
+            ticket = self.state.tickets[order.id]
+            account = ticket.opened_account()
+            coming = account.whole(order).lines
+            lines = (*coming, *self.parts_by_cell(order.id, account).get(fed, ()))
+            ticket.parts[fed] = replace(order, lines=lines)
+            self._have_arrived(fed, order.id, range(len(coming), len(lines)), now)
+
+    def _have_arrived(self, cell: str, order: str, lines: range, now: float) -> None:
+        self.state.stations[cell].arrivals.extend((now, Arrived(order, line)) for line in lines)
+
+    # Keeping the books
+
+    def _open(self, order: str, now: float) -> Ticket:
+        if order in self._orders:  # its id is the label of a retry
+            self._give_label(order, 1)
+        return super()._open(order, now)
+
+    def _give_label(self, order: str, attempt: int) -> None:
+        labels = (f"{order}~{number}" for number in count(attempt))
+        label = next(each for each in labels if each not in self.state.tickets and each not in self._orders)
+        self.state.labels[order], self._orders[label] = label, order
+
+    def _close_if_done(self, order: str, now: float) -> None:
+        super()._close_if_done(order, now)
+        if order in self.state.labels and order not in self.state.tickets:
+            del self._orders[self.state.labels.pop(order)]
+
+    def _room(self, cell: str) -> float:
+        stations = self.state.stations
+        if stations[cell].draining and not self._run.plant.cells[cell].fed_by_line:
+            return 0
+        return 0 if (fed := self.feeds(cell)) and stations[fed].draining else super()._room(cell)
+
+    def _make_up(self, cell: str) -> Sequence[Order] | None:
+        batch, mark = super()._make_up(cell), self.state.made_up_mark
+        return [replace(order, id=order.id + mark) for order in batch] if batch and mark else batch
+
+    def mark_made_up_orders(self, mark: str) -> None:
+        """From now on they get ids that no earlier one had."""
+        self.state.made_up_mark = mark
+        self._demand, self._next_batch = {}, {}
+
+    def _let_go(self, ticket: Ticket, now: float) -> None:
+        """Take the order out of every count."""
+        for cell in ticket.parts.keys() & self.state.stations.keys():
+            source = self.fed_from(cell)
+            if cell in ticket.started if source is None else source not in ticket.lines_due:
+                self._count_work(cell, -1, now)
+        self._free_buffers(ticket, list(ticket.buffers))
+        ticket.parts, ticket.gathering, ticket.lines_due, ticket.started = {}, {}, {}, []
+
+    def _free_buffers(self, ticket: Ticket, sources: Sequence[str]) -> None:
+        for source in sources:
+            if source in ticket.buffers:
+                ticket.buffers.remove(source)
+                if source in self.state.stations:
+                    self.state.stations[source].in_buffer -= 1
+
+    def _unqueue(self, orders: Collection[str], cells: Collection[str]) -> None:
+        for cell in cells:
+            station = self.state.stations[cell]
+            queue = [entry for entry in station.queue if entry[1] not in orders]
+            arrivals = [entry for entry in station.arrivals if entry[1].order not in orders]
+            station.queue.clear()
+            station.queue.extend(queue)
+            station.arrivals.clear()
+            station.arrivals.extend(arrivals)
+            station.blocked = [order for order in station.blocked if order not in orders]
+
+    def _put_first(self, cell: str, orders: Sequence[str], now: float) -> None:
+        queue = self.state.stations[cell].queue
+        due = min(now, queue[0][0]) if queue else now
+        queue.extendleft((due, order) for order in reversed(orders))
+
+    def _number_lines(self, order: str, ticket: Ticket) -> None:
+        """An early release split orders without numbering their lines."""
+        twins = {self.feeds(cell) for cell in ticket.parts}
+        parts = [(ticket.parts, cell) for cell in ticket.parts if cell not in twins]
+        parts += [(ticket.gathering, cell) for cell in ticket.gathering]
+        if len(parts) < 2:
+            return
+        numbers = count(1)
+        for holder, cell in parts:
+            lines = tuple(replace(line, number=next(numbers)) for line in holder[cell].lines)
+            holder[cell] = replace(holder[cell], lines=lines)
+            if holder is ticket.parts and (fed := self.feeds(cell)) in ticket.parts:
+                ticket.parts[fed] = holder[cell]
+        whole = tuple(chain.from_iterable(holder[cell].lines for holder, cell in parts))
+        ticket.account = Account.of(replace(parts[0][0][parts[0][1]], id=order, lines=whole))
+
+
+def _renamed(event: Submit | Arrived, rename: Callable[[str], str]) -> Submit | Arrived:
+    if isinstance(event, Arrived):
+        return replace(event, order=rename(event.order))
+    return Submit(tuple(replace(order, id=rename(order.id)) for order in event.orders))
