@@ -13,6 +13,7 @@ import typer
 
 from twin.cli.options import JsonOption, LinkOption, OutputOption, PlantArgument, SetOption, addresses_by_link
 from twin.cli.output import note, print_json
+from twin.cli.programs import DialectOption, structured_text
 from twin.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ def export(
         _Format | None,
         typer.Option("--format", help="If not given: nodeset for -o FILE.xml, st for FILE.st, else csv."),
     ] = None,
+    dialect: DialectOption = None,
     output: OutputOption = None,
     link: LinkOption = None,
     overrides: SetOption = None,
@@ -47,7 +49,11 @@ def export(
     from twin.runtime.plant import load_plant
     from twin.runtime.plant.loading import find_plant
 
-    form = form or _BY_SUFFIX.get(output.suffix.lower() if output else "", _Format.CSV)
+    form = form or _BY_SUFFIX.get(
+        output.suffix.lower() if output else "", _Format.ST if dialect else _Format.CSV
+    )
+    if dialect and form is not _Format.ST:
+        raise InputError("is only for --format st", "--dialect")
     if as_json and output is None and form is not _Format.CSV:
         raise InputError(f"takes the place of --format {form} on standard output; add -o FILE", "--json")
     loaded = load_plant(plant, overrides or ())
@@ -60,7 +66,10 @@ def export(
         write_table(output, Row._fields, listed)
     elif output is not None or not as_json:
         try:
-            text, remarks = _render(form, list(links.values()), [Row._fields, *listed])
+            if form is _Format.ST:
+                text, remarks = structured_text(loaded, links, dialect)
+            else:
+                text, remarks = _render(form, list(links.values()), [Row._fields, *listed])
         except InputError as error:
             raise InputError(error.cause, plant) from None
         _deliver(text, output)
@@ -160,16 +169,12 @@ def _render(
     form: _Format, links: list["AddressMap[Any, Any]"], table: Sequence[Sequence[str]]
 ) -> tuple[str, list[str]]:
     from twin.files.writing import defused
-    from twin.links.exports import structured_text
     from twin.links.protocols import protocol_named
 
-    match form:
-        case _Format.ST:
-            return structured_text.structured_text(links)
-        case _Format.CSV:
-            buffer = io.StringIO()
-            csv.writer(buffer, lineterminator="\n").writerows(map(defused, row) for row in table)
-            return buffer.getvalue(), []
+    if form is _Format.CSV:
+        buffer = io.StringIO()
+        csv.writer(buffer, lineterminator="\n").writerows(map(defused, row) for row in table)
+        return buffer.getvalue(), []
     protocol = protocol_named(links[0].config.protocol)
     rendered: tuple[str, list[str]] = protocol.load(protocol.exports[form])(links[0])
     return rendered

@@ -1,7 +1,8 @@
 """Signals are declared once, as channels. Every tag, node, register and topic derives from them."""
 
 import enum
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 
@@ -22,7 +23,8 @@ class Channel:
     The rest concerns commands. Two commands are rival answers to one question if their ``subject`` fields
     are equal, and they agree if all but their ``advisory`` fields are. One that reaches the device more
     than ``deadline_seconds`` after its cause is counted as late. ``inferred`` says that later reports show
-    what was commanded, even where the command itself cannot be read.
+    what was commanded, even where the command itself cannot be read. ``awaited`` says that the equipment
+    waits for this answer, so that an exported PLC program holds it to the cell's deadline.
     """
 
     device: str
@@ -33,6 +35,7 @@ class Channel:
     advisory: tuple[str, ...] = ()
     deadline_seconds: float | None = None
     inferred: bool = False
+    awaited: bool = False
 
     def __post_init__(self) -> None:
         if self.ring < 1 or self.ring & (self.ring - 1):
@@ -152,6 +155,22 @@ class Signals:
         self.by_path = {channel.path: channel for channel in self.by_type.values()}
         if len(self.by_path) != len(self.reports + self.commands):
             raise ValueError("each channel needs a message type and a name of its own")
+
+    def shortened(self, max_ring: int | None) -> "Signals":
+        """The same channels, none with more than ``max_ring`` slots."""
+        return self if max_ring is None else _shortened(self, max_ring)
+
+
+@cache  # so that cells of one kind still share their signals
+def _shortened(signals: Signals, max_ring: int) -> Signals:
+    short = copy(signals)
+    short.by_type = {
+        key: replace(each, ring=min(each.ring, max_ring)) for key, each in signals.by_type.items()
+    }
+    short.by_path = {channel.path: channel for channel in short.by_type.values()}
+    short.reports = tuple(short.by_type[channel.message] for channel in signals.reports)
+    short.commands = tuple(short.by_type[channel.message] for channel in signals.commands)
+    return short
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -156,7 +156,10 @@ class Plant(Settings):
 
     @cached_property
     def layouts(self) -> dict[str, Layout]:
-        return {name: Layout(name, self.kind(name).signals) for name in self.cells}
+        return {
+            name: Layout(name, self.kind(name).signals.shortened(self.links[cell.link].max_ring))
+            for name, cell in self.cells.items()
+        }
 
     def layouts_by_link(self) -> dict[str, list[Layout]]:
         """Links that no cell uses are left out."""
