@@ -64,6 +64,8 @@ class LinkConfig(Settings):
     """Wall time without a heartbeat after which the other end counts as lost. 0 turns the PLC's off."""
     timeout_seconds: Annotated[float, Field(ge=0.05, le=600)] = 1.0
     """Wait for a peer's first answer. Setting up gets ten times this; later answers, the watchdog."""
+    max_ring: Annotated[int, Field(ge=1, le=256)] | None = None
+    """Most slots in any ring, for a small PLC: 1, 2, 4 and so on. It moves the default Modbus addresses."""
     tags: Mapping[str, Binding] = Field(default_factory=dict)
     """The site's own addresses, by tag name."""
     plain: dict[str, PlainChannel] = Field(default_factory=dict)
@@ -90,6 +92,13 @@ class LinkConfig(Settings):
         if parts.query or parts.fragment or (not cls.has_path and parts.path.strip("/")):
             raise ValueError("nothing may follow the port")
         return url
+
+    @field_validator("max_ring")
+    @classmethod
+    def _check_ring(cls, slots: int | None) -> int | None:
+        if slots is not None and slots & (slots - 1):
+            raise ValueError(f"must be a power of two, such as {1 << slots.bit_length() - 1}, not {slots}")
+        return slots
 
     @field_validator("tags", "plain", mode="before")
     @classmethod
