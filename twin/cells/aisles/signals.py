@@ -107,7 +107,7 @@ SIGNALS = Signals(
     commands=[
         Channel("terminal", "load", Load, subject=("picker", "slot"), advisory=("trip", "job", "stopgap")),
         Channel("terminal", "stop", Stop, ring=16, subject=("picker", "stop")),
-        Channel("terminal", "go", Go, ring=4, subject=("picker",)),
+        Channel("terminal", "go", Go, ring=4, subject=("picker",), awaited=True),
         Channel("station", "close", Close, ring=2, subject=("order",)),
     ],
 )

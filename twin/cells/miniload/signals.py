@@ -287,9 +287,20 @@ SIGNALS = Signals(
         Channel("packing", "closed", Closed, ring=16),
     ],
     commands=[
-        Channel("crane", "job", Job, ring=4, subject=("aisle",), advisory=("number",), inferred=True),
+        Channel(
+            "crane", "job", Job, ring=4, subject=("aisle",), advisory=("number",), inferred=True, awaited=True
+        ),
         Channel("rack", "survey", Survey, ring=2, subject=("aisle",)),
-        Channel("terminal", "pick", Pick, ring=16, subject=("aisle",), advisory=("number",), inferred=True),
+        Channel(
+            "terminal",
+            "pick",
+            Pick,
+            ring=16,
+            subject=("aisle",),
+            advisory=("number",),
+            inferred=True,
+            awaited=True,
+        ),
         Channel("packing", "open", Open, ring=32, inferred=True),
         Channel("packing", "close", Close, ring=16, subject=("order",), inferred=True),
     ],

@@ -120,6 +120,13 @@ COMMANDS = [
     Channel("terminals", "assign", Assign, subject=("batch", "slot"), inferred=True),
     Channel("terminals", "stop", Stop, ring=16, subject=("batch", "slot", "line")),
     Channel(
-        "terminals", "release", Release, ring=2, subject=("batch",), advisory=("following",), inferred=True
+        "terminals",
+        "release",
+        Release,
+        ring=2,
+        subject=("batch",),
+        advisory=("following",),
+        inferred=True,
+        awaited=True,
     ),
 ]

@@ -145,7 +145,9 @@ SIGNALS = Signals(
     commands=[
         Channel("picking", "pick", Pick, ring=32, subject=("wave", "order", "barcode")),
         Channel("induction", "wave", Wave, ring=2, subject=("wave", "release"), inferred=True),
-        Channel("diverter", "divert", Divert, subject=("tote",), advisory=("guard",), inferred=True),
+        Channel(
+            "diverter", "divert", Divert, subject=("tote",), advisory=("guard",), inferred=True, awaited=True
+        ),
         Channel("packing", "close", Close, ring=2, subject=("order",)),
     ],
 )

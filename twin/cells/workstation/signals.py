@@ -123,6 +123,6 @@ SIGNALS = Signals(
     commands=[
         Channel("orders", "open", Open, subject=("order",)),
         Channel("infeed", "call", Call),
-        Channel("robot", "job", Job, ring=4, inferred=True),
+        Channel("robot", "job", Job, ring=4, inferred=True, awaited=True),
     ],
 )

@@ -30,5 +30,8 @@ class Start(NamedTuple):
 
 SIGNALS = Signals(
     reports=[*REPORTS, Channel("stations", "trip", Trip)],
-    commands=[*COMMANDS, Channel("stations", "start", Start, subject=("zone", "batch"), inferred=True)],
+    commands=[
+        *COMMANDS,
+        Channel("stations", "start", Start, subject=("zone", "batch"), inferred=True, awaited=True),
+    ],
 )
