@@ -3,14 +3,21 @@
 It is stricter than most compilers: types never mix, nothing overflows, and every name must be declared.
 """
 
-import copy
 import operator
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
-RANGES = {"UINT": range(2**16), "UDINT": range(2**32), "DINT": range(-(2**31), 2**31)}
+RANGES = {"UINT": range(2**16), "UDINT": range(2**32), "ULINT": range(2**64), "DINT": range(-(2**31), 2**31)}
 ZEROS = {"BOOL": False, "REAL": 0.0, "STRING": "", **dict.fromkeys(RANGES, 0)}
-SUMS = {"+": operator.add, "-": operator.sub, "MOD": operator.mod, "MIN": min, "MAX": max}
+SUMS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "MOD": operator.mod, "MIN": min, "MAX": max}
+SUMS["/"] = lambda left, right: left / right if isinstance(left, float) else left // right
+FUNCTIONS = {
+    "ABS": lambda number: Variable(number.type, abs(number.value)),
+    "LEN": lambda text: Variable("literal", len(text.value)),
+    "MID": lambda text, count, place: Variable("STRING", text.value[place.value - 1 :][: count.value]),
+    "CONCAT": lambda left, right: Variable("STRING", left.value + right.value),
+}
 TESTS = {"=": "eq", "<>": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge", "AND": "and_", "OR": "or_"}
 
 
@@ -29,7 +36,15 @@ class Variable:
 
     def assign(self, other):
         value = Variable(common_type(self, other), other.value).value
-        self.value = copy.deepcopy(value) if isinstance(value, dict) else value
+        if isinstance(value, dict):
+            for name, member in value.items():
+                self.value[name].assign(member)
+        else:
+            self.value = value
+
+
+class Exit(Exception):
+    """Leaves a loop."""
 
 
 class Node(NamedTuple):
@@ -40,15 +55,19 @@ class Node(NamedTuple):
 
 
 def common_type(left, right):
+    if left.type == right.type:
+        return left.type
     (type,) = {left.type, right.type} - {"literal"} or {"literal"}
-    assert type in (*RANGES, "literal") or left.type == right.type
+    assert type in RANGES
     return type
 
 
 def combine(symbol, left, right):
     type = common_type(left, right)
     assert (type == "BOOL") == (symbol in ("AND", "OR"))
-    assert symbol != "MOD" or left.value >= 0  # vendors differ on negative numbers
+    assert (
+        symbol not in ("MOD", "/") or type == "REAL" or left.value >= 0
+    )  # vendors differ on negative numbers
     if symbol in SUMS:
         return Variable(type, SUMS[symbol](left.value, right.value))
     return Variable("BOOL", getattr(operator, TESTS[symbol])(left.value, right.value))
@@ -71,12 +90,14 @@ def parse(source):
 
 class Program:
     def __init__(self, source):
-        self.declared, self.globals = {}, Variable("globals", {})
+        self.declared, self.globals, self.located = {}, Variable("globals", {}), {}
         for node in parse(source).parts:
             inner = node.parts[0]
             if node.type == "global_var_declaration_block":
                 self.globals.value = self.members(inner.parts)
-            else:
+            elif node.type == "program_declaration":
+                self.main, self.globals.value = node, self.locals(node)
+            elif node.type != "configuration_declaration":
                 unit = inner if node.type == "type_declaration" else node
                 assert unit.parts[0].text.lower() not in map(str.lower, self.declared)
                 self.declared[unit.parts[0].text] = unit
@@ -85,13 +106,27 @@ class Program:
         """Plain Python values are taken to be of their parameter's type."""
         return self.invoke(name, self.globals.value, arguments).value
 
+    def scan(self):
+        """Runs a project's PROGRAM once."""
+        self.execute(self.main.parts, self.globals.value)
+
     def members(self, declarations):
-        members = {}
-        for name, type, *initial in (each.parts for each in declarations):
-            assert name.text.lower() not in map(str.lower, members)
-            members[name.text] = self.new(type)
-            for field, value in (each.parts for start in initial for each in start.parts):
-                members[name.text][field.text].assign(self.evaluate(value, {}))
+        members, taken = {}, set()
+        for name, *parts in (each.parts for each in declarations if each.type != "var_qualifier_list"):
+            assert name.text.lower() not in taken
+            taken.add(name.text.lower())
+            address = parts.pop(0).text if parts[0].type == "direct_address" else None
+            type, *initial = parts
+            variable = members[name.text] = self.new(type)
+            assert address is None or self.located.setdefault(address, variable) is variable
+            if type.type == "array_type" and initial:
+                for element, value in zip(variable.value.values(), initial, strict=True):
+                    element.assign(self.evaluate(value, {}))
+            elif type.type == "identifier":
+                for field, value in (each.parts for start in initial for each in start.parts):
+                    variable[field.text].assign(self.evaluate(value, {}))
+            elif initial:
+                variable.assign(self.evaluate(initial[0], {}))
         return members
 
     def new(self, type):
@@ -142,6 +177,18 @@ class Program:
             elif node.type == "while_statement":
                 while self.holds(node, scope):
                     self.execute(node.parts[1:], scope)
+            elif node.type == "repeat_statement":
+                self.execute(node.parts, scope)
+                while not self.holds(node, scope, -1):
+                    self.execute(node.parts, scope)
+            elif node.type == "for_statement":
+                counter, first, last = (self.evaluate(part, scope) for part in node.parts[:3])
+                with suppress(Exit):
+                    for value in range(first.value, last.value + 1):
+                        counter.assign(Variable(common_type(first, last), value))
+                        self.execute(node.parts[3:], scope)
+            elif node.type == "exit_statement":
+                raise Exit
             elif node.type == "if_statement":
                 branches = [node, *(part for part in node.parts if part.type.endswith("_clause"))]
                 taken = (each for each in branches if each.type == "else_clause" or self.holds(each, scope))
@@ -149,8 +196,8 @@ class Program:
             else:
                 assert not node.type.endswith("_statement"), node.type
 
-    def holds(self, node, scope):
-        condition = self.evaluate(node.parts[0], scope)
+    def holds(self, node, scope, place=0):
+        condition = self.evaluate(node.parts[place], scope)
         assert condition.type == "BOOL"
         return condition.value
 
@@ -163,6 +210,14 @@ class Program:
                 return Variable("literal", int(node.text))
             case "boolean_literal":
                 return Variable("BOOL", node.text == "TRUE")
+            case "real_literal":
+                return Variable("REAL", float(node.text))
+            case "string_literal":
+                return Variable("STRING", re.sub(r"\$(.)", r"\1", node.text[1:-1]))
+            case "unary_expression":
+                operand = self.evaluate(parts[0], scope)
+                assert operand.type == "BOOL" and node.text.startswith("NOT")
+                return Variable("BOOL", not operand.value)
             case "parenthesized_expression":
                 return self.evaluate(parts[0], scope)
             case "member_access_expression":
@@ -180,7 +235,9 @@ class Program:
             arguments[key] = self.evaluate(value, scope)
         if name in SUMS:
             return combine(name, *arguments.values())
+        if name in FUNCTIONS:
+            return FUNCTIONS[name](*arguments.values())
         if conversion := re.fullmatch(r"([A-Z]+)_TO_([A-Z]+)", name):
             assert arguments[0].type == conversion[1]
-            return Variable(conversion[2], arguments[0].value)
+            return Variable(conversion[2], (float if conversion[2] == "REAL" else round)(arguments[0].value))
         return self.invoke(name, scope, arguments)

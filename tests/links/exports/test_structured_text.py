@@ -12,7 +12,8 @@ from twin.cells.sorter.signals import Close, Divert, Diverted, Scan
 from twin.core.ends import ControllerEnd, PlcEnd
 from twin.core.signals import Channel, Layout, MachineState, Overflow, Request, Signals, field_types
 from twin.links.exports.identifiers import identifier, variable_of
-from twin.links.exports.structured_text import BACKLOG, structured_text
+from twin.links.exports.structured_text.handshake import BACKLOG
+from twin.links.exports.structured_text.standard import standard_text
 from twin.links.protocols import address_map, read_link
 
 SMALL = Signals(
@@ -32,7 +33,8 @@ class Plc:
 
     def __init__(self, signals=SMALL, now_ms=0):
         self.layout = layout = Layout("cell", signals)
-        source, _ = structured_text([address_map(read_link({"url": "modbus://127.0.0.1"}), [layout])])
+        addresses = address_map(read_link({"url": "modbus://127.0.0.1"}), [layout])
+        source, _ = standard_text([addresses], {"cell": 2.0}, {})
         self.program, self.now_ms = Program(source), now_ms
         self.globals = self.program.globals
         self.wire = {b: [self.globals[variable_of(tag.name)] for tag in b.tags] for b in layout.blocks}
