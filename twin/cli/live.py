@@ -163,7 +163,10 @@ def demo(
     for link, layouts in described.plant.layouts_by_link().items():
         note(f"Emulating {', '.join(each.cell for each in layouts)} at {described.plant.links[link].url}")
     note(f"Speed {speed:g}" + (", or less: the plant's clock waits for the controller" if lockstep else ""))
-    with services(plant, dashboard, listen, taking) as beside, _journal_for(taking, journal) as path:
+    with (
+        services(plant, dashboard, listen, taking) as beside,
+        _journal_for(dashboard or taking is not None, journal) as path,
+    ):
         summary = asyncio.run(_demo(described, arguments, path, wall_seconds, beside))
     conclude(summary, as_json)
 
@@ -179,11 +182,11 @@ def _without_a_foreign_broker(plant: "Plant", intake: "IntakeSettings | None") -
 
 
 @contextmanager
-def _journal_for(intake: "IntakeSettings | None", journal: Path | None) -> Iterator[Path | None]:
-    """The intake cannot do without one."""
+def _journal_for(needed: bool, journal: Path | None) -> Iterator[Path | None]:
+    """The intake cannot do without one, nor can the dashboard's search and histories."""
     from tempfile import TemporaryDirectory
 
-    if intake is None or journal is not None:
+    if not needed or journal is not None:
         yield journal
         return
     with TemporaryDirectory(prefix="twin-") as folder:

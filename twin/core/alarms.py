@@ -76,6 +76,11 @@ COMMON_ALARMS = {
         "Free space on that disk. Do not delete the journal. Work goes on by itself.",
         halts=True,
     ),
+    "intake": AlarmKind(
+        "high",
+        "The order intake's broker is down, or the network to it is. The WMS cannot send orders over MQTT.",
+        "Check the broker. The controller connects again by itself, and open orders go on meanwhile.",
+    ),
     "no-output": AlarmKind(
         "high",
         "A device has failed without a report, or nobody is at work in the cell.",
