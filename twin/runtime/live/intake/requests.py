@@ -7,7 +7,6 @@ again, to this process or to the next one on the same journal.
 import time
 from collections.abc import Callable
 
-from twin.runtime.controller import Controller
 from twin.runtime.journal.entries import Acted
 from twin.runtime.journal.lookup import OrderRow
 from twin.runtime.live.intake.messages import (
@@ -158,15 +157,3 @@ class Intake:
             wait_seconds = round(0.001 - self._allowance / rate, 3)
             raise Refusal("too-fast", f"intake.max_orders_per_second is {rate:g}", wait_seconds)
         self._allowance -= cost
-
-
-def describe_order(controller: Controller, row: OrderRow) -> OrderStatus:
-    ticket = controller.desk.state.tickets.get(row.id)
-    return OrderStatus(
-        id=row.id,
-        status=row.status,
-        accepted_at=row.accepted,
-        ended_at=row.ended,
-        reason=row.reason,
-        cells=ticket.cells if ticket else [],
-    )
