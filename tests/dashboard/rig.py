@@ -1,5 +1,6 @@
 """A web client, and the command line as a server."""
 
+import asyncio
 import contextlib
 import http.client
 import json
@@ -7,13 +8,22 @@ import re
 import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from tests.live import command
+from tests.live import command, link
+from tests.plants import run_of
+from twin.dashboard.address import Address, bind, url_of
+from twin.dashboard.service import Services
+from twin.runtime.live.running import Driving
+from twin.runtime.plant.intake import IntakeSettings
+from twin.runtime.recovery import driving
 
 MARKUP = "<img src=x onerror=\"document.title='run'\">&amp;</td>"
+SECRETS = {role: f"{role}-0123456789abcdef" for role in ("view", "operate", "wms")}
+NAMES = {"view": "wall", "operate": "<b>Åsa</b>", "wms": "007"}
 
 
 class Answer(NamedTuple):
@@ -36,6 +46,34 @@ def ask(url, method, path, body=None, **headers):
 
 def orders(*ids, lines=2):
     return {"orders": [{"id": each, "lines": [{"sku": f"00{n}"} for n in range(lines)]} for each in ids]}
+
+
+def write_tokens(folder):
+    lines = (
+        f'"{NAMES[role]}" = {{ role = "{role}", token = "{secret}" }}\n' for role, secret in SECRETS.items()
+    )
+    (path := folder / "tokens.toml").write_text("".join(lines), encoding="utf-8")
+    return path
+
+
+def bearer(role):
+    return {"Authorization": f"Bearer {SECRETS[role]}"}
+
+
+@contextlib.asynccontextmanager
+async def served(live, **options):
+    with bind(Address(port=0)) as listener:
+        async with Services("test", listener, **options)(live):
+            yield partial(asyncio.to_thread, ask, url_of(listener))
+
+
+@contextlib.asynccontextmanager
+async def armed(folder, **options):
+    """A sorter's controller with its web server, not yet connected. It carries on the folder's journal."""
+    with driving(run_of("sorter", overrides=link("modbus")), folder / "journal", "run") as parts:
+        live = Driving(*parts)
+        async with served(live, **{"intake": IntakeSettings()} | options) as request:
+            yield request, live
 
 
 def wait_for(condition, seconds=120):

@@ -6,13 +6,12 @@ import logging
 import socket
 import threading
 import time
-from functools import partial
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.command_line import twin
-from tests.dashboard.rig import MARKUP, ask, orders
+from tests.dashboard.rig import MARKUP, armed, orders, served
 from tests.links.rig import in_loop, until
 from tests.live import emulating, link, running
 from tests.plants import run_of
@@ -20,7 +19,8 @@ from twin.cli import json_logs
 from twin.core.errors import InputError
 from twin.core.signals import PackML
 from twin.dashboard import address
-from twin.dashboard.address import Address, bind, read_address, url_of
+from twin.dashboard.access import Tokens
+from twin.dashboard.address import Address, bind, read_address
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.service import Services
 from twin.dashboard.trends import Sample, plant_trends, thinned
@@ -40,31 +40,16 @@ CHANGES = [
     ("POST", "/api/cells/sorter/faults", {"fault": "jam"}),
     ("DELETE", "/api/cells/sorter/faults"),
     ("POST", "/api/forces", {"tag": "sorter.plc.late", "value": 1}),
+    ("POST", "/api/orders/a/retry"),
+    ("POST", "/api/cells/sorter/drain"),
+    ("POST", "/api/cells/sorter/devices/lane-1/disable"),
+    ("POST", "/api/alarms/1/acknowledge"),
 ]
 
 
-@contextlib.asynccontextmanager
-async def served(live, **options):
-    with bind(Address(port=0)) as listener:
-        async with Services("test", listener, **options)(live):
-            yield partial(asyncio.to_thread, ask, url_of(listener))
-
-
-@pytest.fixture
-def armed(tmp_path):
-    @contextlib.asynccontextmanager
-    async def start(**options):
-        with driving(run_of("sorter", overrides=link("modbus")), tmp_path / "journal", "run") as parts:
-            live = Driving(*parts)
-            async with served(live, **{"intake": IntakeSettings()} | options) as request:
-                yield request, live
-
-    return start
-
-
 @in_loop
-async def test_orders_are_submitted_queried_and_cancelled_with_their_ids_kept_as_text(armed):
-    async with armed() as (request, _):
+async def test_orders_are_submitted_queried_and_cancelled_with_their_ids_kept_as_text(tmp_path):
+    async with armed(tmp_path) as (request, _):
         codes = [(await request("POST", "/api/orders", orders("007/ä 1", MARKUP))).status for _ in range(2)]
         assert codes == [201, 200]
         path = "/api/orders/007%2F%C3%A4%201"
@@ -78,8 +63,8 @@ async def test_orders_are_submitted_queried_and_cancelled_with_their_ids_kept_as
 
 
 @in_loop
-async def test_limits_refuse_without_waiting_for_the_body(armed):
-    async with armed(intake=IntakeSettings(max_orders_per_second=0.01)) as (request, live):
+async def test_limits_refuse_without_waiting_for_the_body(tmp_path):
+    async with armed(tmp_path, intake=IntakeSettings(max_orders_per_second=0.01)) as (request, live):
         assert (await request("POST", "/api/orders", Content_Length=str(10**9))).status == 413
         assert (await request("POST", "/api/orders", iter([b" " * (MAX_REQUEST_BYTES + 1)]))).status == 413
         assert (await request("POST", "/api/orders", orders("a"))).status == 201
@@ -89,17 +74,20 @@ async def test_limits_refuse_without_waiting_for_the_body(armed):
 
 
 @in_loop
-async def test_the_openapi_document_describes_the_intake_and_has_no_loose_reference(armed):
-    async with armed(page=False) as (request, _):
+async def test_the_openapi_document_describes_the_intake_and_has_no_loose_reference(tmp_path):
+    async with armed(tmp_path, page=False) as (request, _):
         document = (await request("GET", "/openapi.json")).body
         assert [(await request(*each)).status for each in (("GET", "/"), CHANGES[2])] == [404, 404]
-    assert set(document["paths"]) == {"/api/orders", "/api/orders/{id}", "/api/events"}
+    assert set(document["paths"]) == {
+        f"/api/{each}"
+        for each in ("orders", "orders/{id}", "orders/{id}/retry", "events", "search", "trace/{id}", "stock")
+    }
     referred = {part.partition('"')[0] for part in json.dumps(document).split("#/components/schemas/")[1:]}
     assert {"Submission", "NewLine", "Refused"} <= referred <= set(document["components"]["schemas"])
 
 
 @in_loop
-async def test_another_origin_or_host_can_change_nothing(armed):
+async def test_another_origin_or_host_can_change_nothing(tmp_path):
     foreign = [
         {"Origin": "http://other.example"},
         {"Origin": "http://127.0.0.1:1"},
@@ -108,7 +96,7 @@ async def test_another_origin_or_host_can_change_nothing(armed):
         {"Host": "other.example", "Origin": "http://other.example"},
         {"Host": "127.0.0.1.other.example"},
     ]
-    async with armed() as (request, live):
+    async with armed(tmp_path) as (request, live):
         assert {(await request(*each, **headers)).status for each in CHANGES for headers in foreign} == {403}
         assert (await request(*CHANGES[0], Content_Type="text/plain")).status == 415
         assert (await request("GET", "/page/frame", Host="other.example")).status == 403
@@ -118,9 +106,9 @@ async def test_another_origin_or_host_can_change_nothing(armed):
 
 
 @in_loop
-async def test_with_a_token_nothing_of_the_plant_is_told_or_done_without_it(armed):
+async def test_with_a_token_nothing_of_the_plant_is_told_or_done_without_it(tmp_path):
     reads = [("GET", path) for path in ("/page/frame", "/metrics", "/api/events", "/openapi.json")]
-    async with armed(token=TOKEN) as (request, _):
+    async with armed(tmp_path, tokens=Tokens(TOKEN)) as (request, _):
         for headers in ({}, {"Authorization": f"Bearer {TOKEN[:-1]}"}, {"Authorization": "Bearer ä"}):
             assert {(await request(*each, **headers)).status for each in CHANGES + reads} == {401}
         assert (await request("GET", "/")).status == 200
@@ -137,12 +125,12 @@ async def test_a_shadow_has_no_route_that_changes_anything():
 
 
 @in_loop
-async def test_health_metrics_and_controls_follow_the_link(armed):
+async def test_health_metrics_and_controls_follow_the_link(tmp_path):
     async def metrics():
         families = text_string_to_metric_families((await request("GET", "/metrics")).body)
         return {(each.name, *each.labels.values()): each.value for f in families for each in f.samples}
 
-    async with armed() as (request, live):
+    async with armed(tmp_path) as (request, live):
         cell, run = live.controller.cells["sorter"], live.controller.run
         health = await request("GET", "/healthz")
         assert (health.status, health.body["troubles"]) == (503, ["link plc is down"])

@@ -12,6 +12,7 @@ from twin.cli.serving import ListenOption
 if TYPE_CHECKING:
     from socket import socket
 
+    from twin.dashboard.access import Tokens
     from twin.dashboard.journal_board import JournalBoard
 
 
@@ -54,10 +55,10 @@ def view(journal: JournalArgument, listen: ListenOption = None) -> None:
     with reading(journal) as reader, bind(address) as listener:
         with progress_bar("reading") as advance:
             board = JournalBoard(reader, advance)
-        asyncio.run(_serve(board, listener, address.token))
+        asyncio.run(_serve(board, listener, address.tokens))
 
 
-async def _serve(board: "JournalBoard", listener: "socket", token: str | None) -> None:
+async def _serve(board: "JournalBoard", listener: "socket", tokens: "Tokens") -> None:
     import asyncio
 
     from twin.dashboard.address import url_of
@@ -68,6 +69,6 @@ async def _serve(board: "JournalBoard", listener: "socket", token: str | None) -
 
     interrupted = asyncio.Event()
     with on_interrupt(interrupted.set):
-        async with serving(Site(board.journal.path.name, board, Bridge(rationed=False)), listener, token):
+        async with serving(Site(board.journal.path.name, board, Bridge(rationed=False)), listener, tokens):
             note(f"Dashboard at {url_of(listener)} until Ctrl-C", "bold")
             await interrupted.wait()

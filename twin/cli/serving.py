@@ -58,4 +58,4 @@ def services(
         note(f"Dashboard at {url}" if dashboard else f"Health and metrics at {url}healthz", "bold")
         if intake is not None:
             note(f"Taking orders at {url}api/orders until stopped")
-        yield Services(title, listener, address.token, dashboard, intake)
+        yield Services(title, listener, address.tokens, dashboard, intake)

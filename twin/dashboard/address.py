@@ -3,20 +3,18 @@
 import errno
 import ipaddress
 import logging
-import os
 import socket
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
 from twin.core.errors import InputError
+from twin.dashboard.access import FILE_VARIABLE, TOKEN_VARIABLE, Tokens
 
 log = logging.getLogger(__name__)
 
 DEFAULT_PORT = 8765
-TOKEN_VARIABLE = "TWIN_TOKEN"
 
 _LOOPBACK = "127.0.0.1"
-_SHORTEST_TOKEN = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,16 +23,14 @@ class Address:
 
     host: str = _LOOPBACK
     port: int | None = None
-    token: str | None = field(default=None, repr=False)
+    tokens: Tokens = field(default_factory=Tokens)
 
 
 def read_address(listen: str | None) -> Address:
-    """``listen`` is ``PORT`` or ``HOST:PORT``. The token is no option, since ps shows options."""
-    token = os.environ.get(TOKEN_VARIABLE) or None
-    if token and (len(token) < _SHORTEST_TOKEN or not all("!" <= letter <= "~" for letter in token)):
-        raise InputError(f"needs at least {_SHORTEST_TOKEN} ASCII characters, and no space", TOKEN_VARIABLE)
+    """``listen`` is ``PORT`` or ``HOST:PORT``."""
+    tokens = Tokens.from_environment()
     if listen is None:
-        return Address(token=token)
+        return Address(tokens=tokens)
     try:
         parts = urlsplit(f"//{_LOOPBACK}:{listen}" if listen.isdecimal() else f"//{listen}")
         host, port = parts.hostname, parts.port
@@ -42,10 +38,10 @@ def read_address(listen: str | None) -> Address:
             raise ValueError
     except ValueError:
         raise InputError(f"{listen!r} is neither a port nor HOST:PORT", "--listen") from None
-    if not is_loopback(host) and token is None:
+    if not is_loopback(host) and not tokens.required:
         cause = f"other machines can reach {host}, so set {TOKEN_VARIABLE} to a secret that they must send"
-        raise InputError(cause, "--listen")
-    return Address(_LOOPBACK if host == "localhost" else host, port, token)
+        raise InputError(f"{cause}, or name a file of tokens in {FILE_VARIABLE}", "--listen")
+    return Address(_LOOPBACK if host == "localhost" else host, port, tokens)
 
 
 def is_loopback(host: str) -> bool:

@@ -1,6 +1,7 @@
 """Puts the routes together. Importing this takes half a second, so only the web server's thread does."""
 
 import asyncio
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -10,9 +11,11 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from twin.core.errors import TwinError
+from twin.dashboard.access import Tokens
+from twin.dashboard.alarm_routes import alarm_routes
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.control_routes import control_routes
-from twin.dashboard.guard import Guard
+from twin.dashboard.guard import Guard, Viewer
 from twin.dashboard.live_board import LiveBoard
 from twin.dashboard.metrics import exposition
 from twin.dashboard.order_routes import order_routes
@@ -36,7 +39,7 @@ class _App(FastAPI):
         return document
 
 
-def make_app(site: Site, token: str | None) -> ASGIApp:
+def make_app(site: Site, tokens: Tokens) -> ASGIApp:
     app = _App(
         title="warehouse-twin order intake",
         version=version("warehouse-twin"),
@@ -45,16 +48,16 @@ def make_app(site: Site, token: str | None) -> ASGIApp:
         redoc_url=None,
     )
     for error in (Refusal, RequestValidationError, HTTPException, TwinError):
-        app.add_exception_handler(error, _explain)
+        app.add_exception_handler(error, partial(_explain, site))
     if site.page:
         app.include_router(page_routes(site))
-    if site.page and site.controls is not None:
-        app.include_router(control_routes(site.controls, site.bridge))
-    if site.intake is not None:
-        app.include_router(order_routes(site.intake, site.bridge))
+    if site.page and site.operations is not None and site.emulation is not None:
+        app.include_router(control_routes(site.operations, site.emulation, site.bridge))
+    app.include_router(order_routes(site))
+    app.include_router(alarm_routes(site))
     if isinstance(site.board, LiveBoard):
         app.include_router(_monitoring_routes(site, site.board, site.bridge))
-    return Guard(app, token)
+    return Guard(app, tokens)
 
 
 def _monitoring_routes(site: Site, board: LiveBoard, bridge: Bridge) -> APIRouter:
@@ -71,21 +74,35 @@ def _monitoring_routes(site: Site, board: LiveBoard, bridge: Bridge) -> APIRoute
         return reply({"ok": not troubles, "mode": board.mode, "troubles": troubles}, 503 if troubles else 200)
 
     @router.get("/metrics")
-    async def metrics() -> Response:
+    async def metrics(_: Viewer) -> Response:
         return Response(await exposition(board, bridge), media_type="text/plain; version=0.0.4")
 
     return router
 
 
-async def _explain(request: Request, error: Exception) -> Response:
+async def _explain(site: Site, request: Request, error: Exception) -> Response:
     if isinstance(error, Refusal):
         return refuse(error)
     if isinstance(error, RequestValidationError):
         causes = (f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
         return refuse(Refusal("invalid", "; ".join(causes)))
     if isinstance(error, HTTPException):
-        detail = str(error.detail).lower()
-        if error.status_code == 404 and request.url.path.startswith(("/api/orders", "/api/events")):
-            detail = "this run takes no orders; twin run and twin demo do with --intake"
-        return reply({"error": "unknown", "detail": detail}, error.status_code)
+        if error.status_code == 403:
+            return reply({"error": "forbidden", "detail": error.detail}, 403)
+        if error.status_code in (404, 405) and (lacking := _lacking(site, request.url.path)):
+            return refuse(Refusal("unknown", lacking))
+        return reply({"error": "unknown", "detail": str(error.detail).lower()}, error.status_code)
     return refuse(Refusal("unavailable", str(error)))
+
+
+def _lacking(site: Site, path: str) -> str:
+    """Why a route that other runs have is missing from this one."""
+    if site.intake is None and path in ("/api/orders", "/api/events"):
+        return "this run takes no orders; twin run and twin demo do with --intake"
+    if site.operations is None and path.startswith(
+        ("/api/orders", "/api/alarms", "/api/cells", "/api/forces")
+    ):
+        return "this server only looks; twin run and twin demo can change things"
+    if not site.page and path.startswith(("/api/cells", "/api/forces")):
+        return "--no-dashboard turns off the operator's routes too"
+    return ""

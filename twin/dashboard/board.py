@@ -3,17 +3,24 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+from twin.dashboard.alarms import Occurrence
+from twin.dashboard.decisions import Decisions
 from twin.dashboard.trends import Sample
 from twin.dashboard.views import Json
 from twin.runtime.controller import Controller
-from twin.runtime.live.intake.messages import OrderStatus
+from twin.runtime.live.queries import Queries
 
 
 class Board(Protocol):
     """Used on the controller's event loop only."""
 
+    decisions: Decisions
+
     @property
     def controller(self) -> Controller: ...
+
+    @property
+    def queries(self) -> Queries: ...
 
     @property
     def samples(self) -> Sequence[Sample]: ...
@@ -29,9 +36,13 @@ class Board(Protocol):
 
     def time_of(self, cell: str) -> float: ...
 
-    def find_order(self, order: str) -> OrderStatus | None: ...
+    def alarms(self) -> list[Occurrence]:
+        """Those that need attention, the most urgent first."""
 
-    def ended_orders(self) -> list[OrderStatus]:
+    def alarm_history(self) -> list[Occurrence]:
         """The latest first."""
+
+    async def orders(self) -> Json:
+        """Some of the held, the open and the ended."""
 
     def differences(self) -> Json: ...

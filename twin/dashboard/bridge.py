@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -16,7 +16,7 @@ class Bridge:
     def __init__(self, rationed: bool = True) -> None:
         self._loop = asyncio.get_running_loop()
         self._rest_per_second = 1 / _SHARE_FOR_LOOKING - 1 if rationed else 0.0
-        self._turn = asyncio.Lock()
+        self._turn, self._question = asyncio.Lock(), asyncio.Lock()
         self._rested_at = 0.0
 
     async def call(self, work: Callable[[], T]) -> T:
@@ -43,3 +43,12 @@ class Bridge:
         async with self._turn:
             await asyncio.sleep(self._rested_at - time.monotonic())
             return await self.call(timed)
+
+    async def ask(self, question: Callable[[], Awaitable[T]]) -> T:
+        """For questions that read the journal on another thread. They queue, or they would crowd ours out."""
+
+        async def on_the_loop() -> T:
+            return await question()
+
+        async with self._question:
+            return await self.run(on_the_loop())

@@ -21,9 +21,10 @@ async def log_events(controller: Controller) -> None:
         for cell, code in known.keys() - standing.keys():
             fields = {"cell": cell, "code": code, "plant_seconds": cells[cell].record.now}
             log.info("%s: %s cleared", cell, code, extra={"event": "cleared", **fields})
-        for cell, code in standing.keys() - known.keys():
+        for cell, code in (key for key, each in standing.items() if known.get(key, [None])[0] != each[0]):
             since, text = standing[cell, code]
             fields = {"cell": cell, "code": code, "plant_seconds": since}
+            fields["priority"] = cells[cell].alarm_kind(code, text).priority
             log.warning("%s: %s", cell, text, extra={"event": "alarm", **fields})
         known = standing
         await asyncio.sleep(_LOOK_SECONDS)

@@ -1,26 +1,27 @@
 """A journal, as the page and the report see it: the plant at any time that it covers."""
 
 import json
-from bisect import bisect_right
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from heapq import nlargest
+from itertools import islice
 
-from twin.dashboard import views
+from twin.core.control import Alarm
+from twin.dashboard import order_lists
+from twin.dashboard.alarms import AlarmLog, Moment, Occurrence, by_urgency
+from twin.dashboard.decisions import Decisions
 from twin.dashboard.trends import Sample, add_cell, start_sample
 from twin.dashboard.views import Json
 from twin.runtime.controller import Controller
 from twin.runtime.journal.file import JournalReader
-from twin.runtime.journal.lookup import OrderRow
-from twin.runtime.live.intake.messages import OrderStatus
-from twin.runtime.live.intake.requests import describe_order
+from twin.runtime.live.queries import Queries
 from twin.runtime.recovery import Playback, recorded_run
 
 _SAMPLES = 120
 _RUN_UP_SECONDS = 120.0  # a snapshot holds no past decisions, so playing starts a little earlier
 _NOTICES_KEPT = 20_000
-_LISTED = 50
+_LISTED, _ALARMS_LISTED = 50, 1000
 
 
 class JournalBoard:
@@ -36,22 +37,27 @@ class JournalBoard:
         self._time = self.first
         # The first release's snapshots lack the cells' working times, so its journals are played through.
         self._skips = b'"activity":' in journal.snapshot_at(self.last).state
-        self.alarms: deque[Json] = deque(maxlen=_NOTICES_KEPT)
-        """The latest alarms, oldest first. One that was cleared has ``cleared_at``."""
+        self.decisions = Decisions()
+        self.alarm_log = AlarmLog(self._run.plant, _NOTICES_KEPT)
         self.differed: deque[Json] = deque(maxlen=_NOTICES_KEPT)
         self.differing: Counter[tuple[str, str]] = Counter()
         self._read_notices()
         self.samples: Sequence[Sample] = self._sample(progress)
-        self._ended = sorted((row for row in journal.orders() if row.ended is not None), key=_ended_at)
 
     @property
     def controller(self) -> Controller:
         return self._playback.controller
 
+    @property
+    def queries(self) -> Queries:
+        return Queries(self.controller, self.journal)
+
     def seek(self, time: float | None) -> None:
         time = self.last if time is None else min(max(time, self.first), self.last)
         if time < self._time or self._is_shorter_anew(time):
             self._playback = Playback(self.journal, self._run, time - _RUN_UP_SECONDS)
+            self.decisions = Decisions()
+        self.decisions.follow(self.controller)
         self._playback.play_until(time)
         self._time = time
 
@@ -62,7 +68,8 @@ class JournalBoard:
             "recorded_by": mode,
             "shadow": mode == "shadow",
             "span": [self.first, self.last],
-            "alarm_times": [each["time"] for each in self.alarms][-500:],
+            "alarm_times": [each.raised.time for each in self.alarm_log.history][-500:],
+            "journalled": True,
         }
 
     def status(self) -> Json:
@@ -71,16 +78,25 @@ class JournalBoard:
     def time_of(self, cell: str) -> float:
         return max(self._time, self.controller.cells[cell].record.now)
 
-    def find_order(self, order: str) -> OrderStatus | None:
-        if found := views.open_order(self.controller, order):
-            return found
-        row = self.journal.find_order(order)
-        return describe_order(self.controller, row) if row and _ended_at(row) <= self._time else None
+    def alarms(self) -> list[Occurrence]:
+        """Those that stand. One may be older than all that the journal still holds."""
+        log, cells = self.alarm_log, self.controller.cells
+        standing = {
+            (name, code): log.occurrence(name, Alarm(code, text), Moment(since), f"{name}.{code}")
+            for name, cell in cells.items()
+            for code, (since, text) in cell.record.alarms.items()
+        }
+        for each in log.history if standing else ():
+            if (each.cell, each.code) in standing and each.raised.time <= self._time:
+                standing[each.cell, each.code] = replace(each.as_of(self._time), cleared=None)
+        return by_urgency(standing.values())
 
-    def ended_orders(self) -> list[OrderStatus]:
-        until = bisect_right(self._ended, self._time, key=_ended_at)
-        rows = self._ended[max(0, until - _LISTED) : until]
-        return [describe_order(self.controller, row) for row in reversed(rows)]
+    def alarm_history(self) -> list[Occurrence]:
+        so_far = (each for each in reversed(self.alarm_log.history) if each.raised.time <= self._time)
+        return [each.as_of(self._time) for each in islice(so_far, _ALARMS_LISTED)]
+
+    async def orders(self) -> Json:
+        return await order_lists.from_journal(self.controller, self.queries, self._time)
 
     def differences(self) -> Json:
         so_far = (each for each in self.differed if each["time"] <= self._time)
@@ -104,17 +120,13 @@ class JournalBoard:
         return self.journal.snapshot_at(time - _RUN_UP_SECONDS).after > self._playback.number
 
     def _read_notices(self) -> None:
-        standing: dict[tuple[str, str], Json] = {}
         for entry in self.journal.entries(role="notice"):
-            row = {"time": entry.time, "cell": entry.cell, **json.loads(entry.data)}
+            self.alarm_log.read(entry)
             if entry.name == "differed":
-                self.differed.append(row)
+                self.differed.append(
+                    row := {"time": entry.time, "cell": entry.cell, **json.loads(entry.data)}
+                )
                 self.differing[entry.cell, row["decision"]] += 1
-            elif entry.name == "alarm":
-                self.alarms.append(row)
-                standing[entry.cell, row["code"]] = row
-            elif entry.name == "cleared":
-                standing.pop((entry.cell, row["code"]), {})["cleared_at"] = entry.time
 
     def _sample(self, progress: Callable[[float, float], object] | None) -> list[Sample]:
         """A snapshot near a sample's time stands in for it, so a week costs no more than a day."""
@@ -132,11 +144,7 @@ class JournalBoard:
                 self.seek(time if step < _SAMPLES else None)
             samples.append(replace(start_sample(self.controller), time=self._time))
             for cell in self.controller.cells.values():
-                add_cell(samples[-1], cell, self._time)
+                add_cell(samples[-1], cell)
             if progress is not None:
                 progress(step, _SAMPLES)
         return samples
-
-
-def _ended_at(row: OrderRow) -> float:
-    return float("inf") if row.ended is None else row.ended

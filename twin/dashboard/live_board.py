@@ -1,22 +1,22 @@
 """A live run, as the page and the metrics see it."""
 
 import asyncio
-from collections import OrderedDict, deque
+import time
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 from typing import Any, Literal
 
-from twin.core.errors import suggest
-from twin.dashboard import views
+from twin.dashboard import order_lists
+from twin.dashboard.alarms import Occurrence
+from twin.dashboard.decisions import Decisions
+from twin.dashboard.live_alarms import LiveAlarms
 from twin.dashboard.trends import Sample, add_cell, start_sample, thinned
 from twin.dashboard.views import Json
 from twin.runtime.controller import Controller
 from twin.runtime.controller.cell import Cell
-from twin.runtime.controller.desk import OrderEvent
 from twin.runtime.live.connection import Connection
-from twin.runtime.live.intake.messages import OrderStatus, Refusal
-from twin.runtime.live.intake.requests import describe_order
+from twin.runtime.live.queries import Queries
 from twin.runtime.live.running import Live
 from twin.runtime.shadow.watching import Shadow
 
@@ -24,8 +24,6 @@ Mode = Literal["emulated", "armed", "shadow"]
 
 _LOOKS_PER_SECOND = 10
 _SAMPLES_KEPT, _LONGEST_SAMPLE_SECONDS = 450, 64
-_ENDED_KEPT = 10_000
-_LISTED = 50
 _TAGS_LISTED = 300
 
 
@@ -36,10 +34,11 @@ class LiveBoard:
         self._lag_ms: dict[str, deque[int]] = {
             name: deque([0], maxlen=_LOOKS_PER_SECOND) for name in live.connections
         }
-        tickets = live.controller.desk.state.tickets
-        self._accepted_at = {order: ticket.accepted_at for order, ticket in tickets.items()}
-        self._ended: OrderedDict[str, tuple[float | None, OrderEvent]] = OrderedDict()
-        live.controller.order_listeners.append(self._order_changed)
+        self.queries = Queries(live.controller)
+        self.live_alarms = LiveAlarms(live.controller)
+        self.decisions = Decisions()
+        self.decisions.follow(live.controller)
+        self._remembered = None if live.controller.journal else order_lists.Remembered(live.controller)
 
     @property
     def controller(self) -> Controller:
@@ -60,7 +59,7 @@ class LiveBoard:
                     statuses = (side.end.status for side in connection.sides)
                     self._lag_ms[name].append(max((each.lag for each in statuses if each), default=0))
                     peaks[name] = max(peaks[name], self._lag_ms[name][-1])
-            sample = replace(start_sample(self.controller), lag_ms=peaks)
+            sample = replace(start_sample(self.controller), lag_ms=peaks, wall=time.time())
             if sample.time <= (self._samples[-1].time if self._samples else 0):
                 continue
             for cell in self.controller.cells.values():
@@ -74,7 +73,7 @@ class LiveBoard:
         """There is only the present."""
 
     def about(self) -> Json:
-        return {"mode": self.mode, "shadow": self.mode == "shadow"}
+        return {"mode": self.mode, "shadow": self.mode == "shadow", "journalled": self._remembered is None}
 
     def status(self) -> Json:
         status: Json = {
@@ -95,16 +94,17 @@ class LiveBoard:
     def time_of(self, cell: str) -> float:
         return self.controller.cells[cell].record.now
 
-    def find_order(self, order: str) -> OrderStatus | None:
-        if found := views.open_order(self.controller, order):
-            return found
-        if order in self._ended:
-            return _ended(*self._ended[order])
-        row = journal.find_order(order) if (journal := self.controller.journal) else None
-        return describe_order(self.controller, row) if row else None
+    def alarms(self) -> list[Occurrence]:
+        """Nobody can acknowledge an alarm of a shadow, so there it goes when it clears."""
+        return [each for each in self.live_alarms.pending() if each.cleared is None or self.mode != "shadow"]
 
-    def ended_orders(self) -> list[OrderStatus]:
-        return [_ended(*each) for each in islice(reversed(self._ended.values()), _LISTED)]
+    def alarm_history(self) -> list[Occurrence]:
+        return self.live_alarms.history()
+
+    async def orders(self) -> Json:
+        if self._remembered is not None:
+            return self._remembered.lists()
+        return await order_lists.from_journal(self.controller, self.queries)
 
     def differences(self) -> Json:
         if not isinstance(self.live, Shadow):
@@ -117,7 +117,7 @@ class LiveBoard:
 
     def tags(self, cell: str, text: str) -> Json:
         """The values that last crossed the link. Nothing is read for the page's sake."""
-        values = self.live.connections[cell_named(self.controller, cell).config.link].values
+        values = self.live.connections[self.queries.cell(cell).config.link].values
         words = text.lower().split()
         found = [
             (block, place, tag)
@@ -163,23 +163,3 @@ class LiveBoard:
     def _late(self, cell: Cell) -> int:
         """A cell's figures are too dear to work out for each frame."""
         return max(cell.late_at_plc, self._samples[-1].late[cell.name] if self._samples else 0)
-
-    def _order_changed(self, event: OrderEvent) -> None:
-        if event.status == "open":
-            self._accepted_at[event.order] = event.time
-            return
-        self._ended[event.order] = self._accepted_at.pop(event.order, None), event
-        if len(self._ended) > _ENDED_KEPT:
-            self._ended.popitem(last=False)
-
-
-def cell_named(controller: Controller, name: str) -> Cell:
-    if name not in controller.cells:
-        raise Refusal("unknown", f"there is no cell {name!r:.60}; {suggest(name, controller.cells)}")
-    return controller.cells[name]
-
-
-def _ended(accepted_at: float | None, event: OrderEvent) -> OrderStatus:
-    return OrderStatus(
-        id=event.order, status=event.status, accepted_at=accepted_at, ended_at=event.time, reason=event.reason
-    )

@@ -1,13 +1,16 @@
 """A live run in Prometheus' text format. docs/dashboard.md lists the metrics."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from twin.core.alarms import PRIORITIES
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.live_board import LiveBoard
+from twin.runtime.controller.activity import STATES
 from twin.runtime.controller.cell import Cell
 from twin.runtime.shadow.watching import Shadow
 
@@ -25,12 +28,17 @@ _MEANINGS = {
     "link_lag_seconds": "Longest plant time from an event to its command, in the last second",
     "link_deadline_seconds": "The shortest deadline of the link's cells",
     "cell_state": "PackML state; 6 is execute",
+    "cell_activity": "1 for the state that the cell is in: working, starved, blocked or faulted",
+    "cell_activity_seconds_total": "Plant time that the cell has spent in each state",
+    "cell_output_total": "Totes or lines that the cell has done",
+    "cell_recent_per_hour": "The same per hour, over the last minutes",
     "cell_synchronised": "0 while the cell cannot be compared with an incumbent",
     "cell_figure": "The figures of the cell's summary",
     "decisions_total": "Commands sent, or in shadow mode seen",
     "late_decisions_total": "Commands that came after their deadline",
     "missed_reports_total": "Reports that were lost",
     "alarms_active": "Alarms that stand",
+    "alarms_unacknowledged": "Alarms that wait for an acknowledgement",
     "alarms_raised_total": "Alarms that were raised",
     "drift_ratio": "Observed over predicted time of a device's latest moves",
     "shadow_compared_total": "Decisions compared with the incumbent's",
@@ -70,7 +78,10 @@ def _of_plant(board: LiveBoard) -> Iterator[_Reading]:
     yield "orders_accepted_total", {}, desk.accepted
     yield "orders_open", {}, len(desk.tickets)
     for status, count in desk.ended.items():
-        yield "orders_ended_total", {"status": status}, count
+        yield "orders_ended_total", {"status": status}, count + desk.reopened * (status == "held")
+    waiting = Counter(each.kind.priority for each in board.alarms() if each.acknowledged is None)
+    for priority in PRIORITIES:
+        yield "alarms_unacknowledged", {"priority": priority}, waiting[priority]
     for link in board.status()["links"]:
         labels = {"link": link["name"]}
         yield "link_up", labels, link["trouble"] is None
@@ -88,6 +99,16 @@ def _of_plant(board: LiveBoard) -> Iterator[_Reading]:
 def _of_cell(cell: Cell) -> Iterator[_Reading]:
     labels, record, kpis = {"cell": cell.name}, cell.record, cell.kpis()
     yield "cell_state", labels, record.machine
+    reading, output = cell.activity(), cell.control.output
+    for state in STATES:
+        yield "cell_activity", {**labels, "state": state}, reading.state == state
+        yield "cell_activity_seconds_total", {**labels, "state": state}, getattr(reading.times, state)
+    yield "cell_output_total", {**labels, "unit": output.unit}, output.done
+    yield (
+        "cell_recent_per_hour",
+        {**labels, "unit": output.unit},
+        (reading.recent_per_hour or 0) * cell.online,
+    )
     yield "cell_synchronised", labels, cell.control.synchronised
     yield "decisions_total", labels, kpis.pop("decisions")
     yield "late_decisions_total", labels, kpis.pop("late_decisions")

@@ -10,6 +10,7 @@ from contextlib import asynccontextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from twin.dashboard.access import Tokens
 from twin.dashboard.site import Site
 
 if TYPE_CHECKING:
@@ -28,14 +29,14 @@ def import_ahead() -> None:
 
 @asynccontextmanager
 async def serving(
-    site: Site, listener: socket.socket, token: str | None, not_before: asyncio.Event | None = None
+    site: Site, listener: socket.socket, tokens: Tokens, not_before: asyncio.Event | None = None
 ) -> AsyncIterator[None]:
     """Yields once the slow part of starting is over, so that it cannot slow a decision.
 
     With ``not_before`` it yields at once, and starts when that is set.
     """
     made: Future[uvicorn.Server] = Future()
-    thread = threading.Thread(target=_serve, args=(site, listener, token, made), name="web", daemon=True)
+    thread = threading.Thread(target=_serve, args=(site, listener, tokens, made), name="web", daemon=True)
 
     async def start() -> None:
         if not_before is not None:
@@ -68,14 +69,14 @@ def _stop(made: "Future[uvicorn.Server]") -> None:
         made.result().should_exit = True
 
 
-def _serve(site: Site, listener: socket.socket, token: str | None, made: "Future[uvicorn.Server]") -> None:
+def _serve(site: Site, listener: socket.socket, tokens: Tokens, made: "Future[uvicorn.Server]") -> None:
     try:
         import uvicorn
 
         from twin.dashboard.app import make_app
 
         config = uvicorn.Config(
-            make_app(site, token),
+            make_app(site, tokens),
             interface="asgi3",
             lifespan="off",
             ws="none",

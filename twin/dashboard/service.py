@@ -5,17 +5,20 @@ import logging
 import socket
 from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+from twin.dashboard.access import Tokens
 from twin.dashboard.bridge import Bridge
-from twin.dashboard.controls import Controls
+from twin.dashboard.emulation import Emulation
 from twin.dashboard.events import log_events
 from twin.dashboard.live_board import LiveBoard, Mode
 from twin.dashboard.server import serving
 from twin.dashboard.site import Site
 from twin.runtime.live.emulator_process import EmulatorProcess
 from twin.runtime.live.intake.requests import Intake
+from twin.runtime.live.operations import Operations
 from twin.runtime.live.running import Driving, Live
 from twin.runtime.plant.intake import IntakeSettings
 
@@ -28,20 +31,21 @@ class Services:
 
     title: str
     listener: socket.socket | None = None
-    token: str | None = None
+    tokens: Tokens = field(default_factory=Tokens)
     page: bool = True
     intake: IntakeSettings | None = None
     emulator: EmulatorProcess | None = None
 
     @asynccontextmanager
     async def __call__(self, live: Live) -> AsyncIterator[None]:
-        controls = intake = mqtt = None
+        operations = emulation = intake = mqtt = None
         mode: Mode = "shadow"
         async with AsyncExitStack() as stack:
             if log.isEnabledFor(logging.INFO):
                 stack.enter_context(_in_background(log_events(live.controller)))
             if isinstance(live, Driving):
-                mode, controls = "emulated" if self.emulator else "armed", Controls(live, self.emulator)
+                mode, operations = "emulated" if self.emulator else "armed", Operations(live)
+                emulation = Emulation(operations, self.emulator)
             if isinstance(live, Driving) and self.intake is not None:
                 intake = Intake(live, self.intake)
                 if self.intake.link is not None:
@@ -54,12 +58,15 @@ class Services:
                     await stack.enter_async_context(mqtt.serving())
             if self.listener is not None:
                 board = LiveBoard(live, mode)
-                site = Site(self.title, board, Bridge(), self.page, controls, intake, mqtt)
+                site = Site(self.title, board, Bridge(), self.page, operations, emulation, intake, mqtt)
                 stack.enter_context(_in_background(board.keep_trends()))
+                if mqtt is not None:
+                    watch = board.live_alarms.watch("intake", partial(getattr, mqtt, "trouble"))
+                    stack.enter_context(_in_background(watch))
                 # After a restart the line stands waiting. Requests can wait in the socket's queue instead.
                 restarted = live.controller.now > 0
                 await stack.enter_async_context(
-                    serving(site, self.listener, self.token, live.under_way if restarted else None)
+                    serving(site, self.listener, self.tokens, live.under_way if restarted else None)
                 )
             stack.callback(live.stop)  # lets go of those who wait for an event
             yield

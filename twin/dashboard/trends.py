@@ -22,8 +22,9 @@ class Sample:
     open: int
     decisions: dict[str, int] = field(default_factory=dict)
     late: dict[str, int] = field(default_factory=dict)
-    headlines: dict[str, float] = field(default_factory=dict)
+    output: dict[str, int] = field(default_factory=dict)
     lag_ms: dict[str, int] = field(default_factory=dict)
+    wall: float | None = None
 
 
 def start_sample(controller: Controller) -> Sample:
@@ -31,11 +32,11 @@ def start_sample(controller: Controller) -> Sample:
     return Sample(controller.now, desk.ended["completed"], len(desk.tickets))
 
 
-def add_cell(sample: Sample, cell: Cell, now: float | None = None) -> None:
-    kpis = cell.kpis(now)
+def add_cell(sample: Sample, cell: Cell) -> None:
+    kpis = cell.kpis()
     sample.decisions[cell.name] = kpis["decisions"]
     sample.late[cell.name] = kpis["late_decisions"]
-    sample.headlines[cell.name] = kpis[cell.kind.headline]
+    sample.output[cell.name] = cell.control.output.done
 
 
 def thinned(samples: Sequence[Sample]) -> list[Sample]:
@@ -54,8 +55,9 @@ def plant_trends(samples: Sequence[Sample]) -> dict[str, Points]:
 
 
 def cell_trends(samples: Sequence[Sample], cell: str) -> dict[str, Points]:
+    samples = [each for each in samples if cell in each.output]  # it may have joined the plant later
     return {
-        "headline": [(each.time, each.headlines[cell]) for each in samples],
+        "output_per_hour": _per_hour([(each.time, each.output[cell]) for each in samples]),
         "decisions_per_hour": _per_hour([(each.time, each.decisions[cell]) for each in samples]),
     }
 

@@ -10,10 +10,11 @@ from twin.dashboard import trends
 from twin.dashboard.journal_board import JournalBoard
 from twin.dashboard.views import Json
 from twin.reports import plots
-from twin.reports.markup import Html, grid, page, section, table, tag, tiles, verdict
+from twin.reports.markup import Html, flagged, grid, page, section, table, tag, tiles, verdict
 from twin.runtime.controller.activity import STATES
 from twin.runtime.controller.bottleneck import bottleneck
 from twin.runtime.controller.cell import Cell
+from twin.runtime.live.queries import time_of_day
 
 _LISTED = 50
 _MODES = {
@@ -73,9 +74,14 @@ def _shadow(board: JournalBoard, summary: Json) -> list[Html]:
     so_far = sorted(each["time"] for each in board.differed)
     earlier, stride = board.differing.total() - len(so_far), 1 + len(so_far) // 500
     counts = [(time, earlier + place + 1) for place, time in enumerate(so_far)]
-    keys = ("cell", "situation", "theirs", "ours", "reason")
     latest = [
-        (format_duration(each["time"]), *map(each.get, keys)) for each in list(board.differed)[-_LISTED:]
+        (
+            format_duration(each["time"]),
+            each["cell"],
+            *(each.get(f"{key}_text") or each[key] for key in ("situation", "theirs", "ours")),
+            each["reason"],
+        )
+        for each in list(board.differed)[-_LISTED:]
     ]
     return [
         verdict(True, f"{text} {missed:,} reports were missed."),
@@ -159,11 +165,21 @@ def _alarms(board: JournalBoard) -> Html:
     )
     standing: dict[str, float] = defaultdict(float)
     latest = []
-    for each in board.alarms:
-        seconds = each.get("cleared_at", board.last) - each["time"]
-        standing[f"{each['cell']}: {alarm_family(each['code'])}"] += max(0.0, seconds) / 60
-        lasted = format_duration(seconds) if "cleared_at" in each else "never cleared"
-        latest.append((format_duration(each["time"]), each["cell"], each["code"], each["text"], lasted))
+    dated = board.journal.meta["mode"] in ("run", "shadow")
+    for each in board.alarm_log.history:
+        seconds = (each.cleared.time if each.cleared else board.last) - each.raised.time
+        standing[f"{each.cell}: {alarm_family(each.code)}"] += max(0.0, seconds) / 60
+        latest.append(
+            (
+                time_of_day(each.raised.wall) if dated else format_duration(each.raised.time),
+                each.cell,
+                flagged(each.kind.priority) if each.kind.priority == "critical" else each.kind.priority,
+                each.code,
+                each.text,
+                format_duration(seconds) if each.cleared else "never cleared",
+                each.acknowledged_by,
+            )
+        )
     commonest = dict(raised.most_common(15))
     return section(
         "Alarms",
@@ -171,7 +187,9 @@ def _alarms(board: JournalBoard) -> Html:
             plots.bars("Times raised", commonest),
             plots.bars("Time standing", {name: standing[name] for name in commonest}, "minutes"),
         ),
-        table(("latest", "cell", "alarm", "text", "stood for"), latest[-_LISTED:]),
+        table(
+            ("latest", "cell", "priority", "alarm", "text", "stood for", "acknowledged by"), latest[-_LISTED:]
+        ),
     )
 
 
@@ -180,14 +198,12 @@ def _cell(board: JournalBoard, cell: Cell, summary: Json) -> Html:
     kpis["late_decisions"] = summary.get("cells", {}).get(cell.name, kpis)[
         "late_decisions"
     ]  # the PLC's count
-    trend, name = trends.cell_trends(board.samples, cell.name), cell.kind.headline
+    trend, unit = trends.cell_trends(board.samples, cell.name), cell.control.output.unit
     figures = (tag("div", tag("dt", key.replace("_", " ")), tag("dd", each)) for key, each in kpis.items())
     return section(
         cell.name if cell.name == cell.config.kind else f"{cell.name} ({cell.config.kind})",
         grid(
-            plots.over_time(
-                f"{name.replace('_', ' ').capitalize()}, since the start", {"": trend["headline"]}
-            ),
+            plots.over_time(f"{unit.capitalize()} per hour", {"": trend["output_per_hour"]}),
             plots.over_time("Decisions per hour", {"": trend["decisions_per_hour"]}),
         ),
         tag("dl", *figures),

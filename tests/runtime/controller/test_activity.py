@@ -100,7 +100,7 @@ def test_a_cell_that_gets_nothing_done_and_has_no_alarm_of_its_own_is_alarmed():
     simulation.run_until(1100)
     assert cell.activity().state == "working"
     simulation.run_until(1400)
-    assert cell.activity().state == "faulted" and list(cell.record.alarms) == ["no-output"]
+    assert cell.activity().state == "faulted" and next(iter(cell.record.alarms)) == "no-output"
     mend()
     simulation.run_until(2400)
     assert cell.activity().state == "working" and not cell.record.alarms

@@ -9,6 +9,12 @@ export class Refused extends Error {
   }
 }
 
+export const signedIn = () => sessionStorage.getItem("token") !== null;
+
+export function signOut() {
+  sessionStorage.removeItem("token");
+}
+
 export function signIn(token) {
   sessionStorage.setItem("token", token.replace(/[^!-~]/g, ""));
 }
@@ -24,7 +30,7 @@ export async function send(method, path, body) {
   const token = sessionStorage.getItem("token");
   const response = await fetch(path, {
     method,
-    headers: { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) },
+    headers: { "Content-Type": "application/json", ...(token !== null && { Authorization: `Bearer ${token}` }) },
     body: body && JSON.stringify(body),
     signal: AbortSignal.timeout(PATIENCE_MS),
   });
@@ -33,14 +39,17 @@ export async function send(method, path, body) {
   return answer;
 }
 
-/** Sends a request, and says in `output` what came of it. */
+export const explain = (error) => (error instanceof Refused ? error.message : "No answer: the request may not have arrived.");
+
+/** Sends a request, and says in `output` what came of it. `done` is a text, or makes one of the answer. */
 export async function act(output, done, ...request) {
   try {
-    await send(...request);
+    const answer = await send(...request);
     output.className = "";
-    output.value = done;
+    output.value = typeof done === "string" ? done : done(answer);
   } catch (error) {
     output.className = "alarm";
-    output.value = error instanceof Refused ? error.message : "No answer: the request may not have arrived.";
+    output.value = explain(error);
   }
+  dispatchEvent(new Event("acted"));
 }

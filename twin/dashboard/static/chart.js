@@ -1,11 +1,11 @@
 // A trend: one line over plant time, from zero up.
 
-import { clock, number, show, svg } from "./dom.js";
+import { number, show, svg } from "./dom.js";
 
 const LEFT = 52, RIGHT = 6, TOP = 8, BOTTOM = 18;
 
-/** `limit` is {value, text}; `cursor` is a time to mark. */
-export function showChart(element, points, { limit, cursor } = {}) {
+/** `clock` words a time; `limit` is {value, text}; `cursor` is a time to mark. */
+export function showChart(element, points, { clock, limit, cursor }) {
   const { width, height } = element.getBoundingClientRect();
   const label = (x, y, anchor, text) => svg("text", { x, y, "text-anchor": anchor }, text);
   points = points.filter(([, value]) => value !== null);

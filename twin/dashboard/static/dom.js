@@ -40,6 +40,14 @@ export function showTable(table, columns, rows, ifEmpty) {
   show(table, html("thead", {}, head), html("tbody", {}, ...body));
 }
 
+/** Calls `handle` with the data-`key` of whichever button is pressed. Buttons come and go with each frame. */
+export function onPress(parent, key, handle) {
+  parent.addEventListener("click", ({ target }) => {
+    const button = target.closest(`button[data-${key}]`);
+    if (button) handle(button.dataset[key]);
+  });
+}
+
 export const badge = (text, tone = "") => html("span", { class: `badge ${tone}` }, text);
 
 export const words = (name) => name.replaceAll("_", " ");

@@ -1,12 +1,15 @@
 // Asks for a frame, shows it, and only then asks for the next.
 //
-// A view may have: open(detail), when it is chosen; asks(), its parameters for a frame;
-// update(frame, trends, cursor); and more(at), for what it fetches itself.
+// A view may have: open(...details), when it is chosen; asks(), its parameters for a frame;
+// update(frame, trends, cursor); and more(at), for what it fetches itself, at most once in moreEveryMs.
 
-import { Refused, get, signIn } from "./api.js";
-import { cellView, overview, showAlarmsAndDecisions } from "./cells.js";
+import { alarmPanel, alarmsView } from "./alarms.js";
+import { Refused, get, signIn, signOut, signedIn } from "./api.js";
+import { cellView, overview, showDecisions } from "./cells.js";
 import { $, clock, count, show } from "./dom.js";
-import { linksView, ordersView, shadowView, tagsView } from "./tables.js";
+import { ordersView } from "./orders.js";
+import { linksView, shadowView, tagsView } from "./tables.js";
+import { chooseClock, day, timeOfDay } from "./time.js";
 import { timeline } from "./timeline.js";
 
 const FRAME_MS = 200, TABLE_MS = 500, TREND_MS = 1000, RETRY_MS = 1000;
@@ -25,22 +28,43 @@ function showHeader(about) {
   show($("mode").firstChild, about.mode);
   show($("mode").lastChild, MODES[about.mode]);
   show($("title"), about.title);
+  $("sign-out").hidden = !signedIn();
+  show($("sign-out"), `Sign out ${about.caller}`);
+  $("sign-out").onclick = () => {
+    signOut();
+    location.reload();
+  };
+}
+
+function showClock(frame) {
+  show($("clock").firstChild, dated ? day(frame.wall) : "Plant time");
+  show($("clock").lastChild, dated ? timeOfDay(frame.wall) : clock(frame.time));
+}
+
+function decoded(part) {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    return part;
+  }
 }
 
 function navigation(views) {
   const current = {};
   function follow() {
-    const [wanted, detail] = location.hash.slice(1).split("/");
+    const [wanted, ...details] = location.hash.slice(1).split("/").map(decoded);
     const name = Object.hasOwn(views, wanted) ? wanted : "overview";
     for (const part of document.querySelectorAll("[data-view]")) part.hidden = part.dataset.view !== name;
     for (const link of document.querySelectorAll("header nav a")) {
       link.hidden = !views[link.hash.slice(1)];
       link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
     }
-    views[name].open?.(detail);
-    current.visit = { view: views[name], trendsAt: -Infinity };
+    views[name].open?.(...details);
+    document.body.dataset.shown = name;
+    current.visit = { view: views[name], trendsAt: -Infinity, moreAt: -Infinity };
   }
   addEventListener("hashchange", follow);
+  addEventListener("acted", () => (current.visit.moreAt = -Infinity));
   follow();
   return current;
 }
@@ -59,9 +83,12 @@ async function refresh(about, current, at) {
   const forced = Object.keys(frame.forced).length;
   $("forced-count").hidden = !forced;
   show($("forced-count"), count(forced, "forced tag"));
-  show($("clock").lastChild, clock(frame.time));
-  showAlarmsAndDecisions(about, frame);
+  showClock(frame);
+  showAlarms(frame);
+  showDecisions(about, frame);
   view.update?.(frame, visit.trends, at);
+  if (performance.now() - visit.moreAt < (view.moreEveryMs ?? 0)) return;
+  visit.moreAt = performance.now();
   await view.more?.(at);
 }
 
@@ -73,7 +100,7 @@ async function persist(work) {
       $("lost").hidden = true;
       return result;
     } catch (error) {
-      if (error.status === 401) return askForToken();
+      if (error.status === 401 || (error.status === 403 && signedIn())) return askForToken(error);
       if (error.status === 404) location.reload(); // another plant has taken this address
       const cause = error instanceof Refused ? error.message : "the run has ended, or cannot be reached";
       show($("lost"), `▲ Nothing new since ${since.toLocaleTimeString()}: ${cause}. This picture is old.`);
@@ -82,7 +109,9 @@ async function persist(work) {
   }
 }
 
-function askForToken() {
+function askForToken(refusal) {
+  $("sign-in-outcome").value = signedIn() ? `Refused: ${refusal.message}.` : "";
+  $("lost").hidden = true;
   $("body").hidden = true;
   $("sign-in").hidden = false;
   $("sign-in").onsubmit = (event) => {
@@ -94,13 +123,16 @@ function askForToken() {
 }
 
 const about = await persist(() => get("page/about"));
+const dated = chooseClock(about);
+const showAlarms = alarmPanel(about);
 showHeader(about);
 $("body").hidden = false;
 const shownTime = about.span ? timeline(about) : () => undefined;
 const current = navigation({
   overview: overview(about),
   cell: cellView(about),
-  orders: ordersView(),
+  orders: ordersView(about),
+  "alarm-log": alarmsView(about),
   ...(!about.span && { links: linksView(), tags: tagsView(about) }),
   ...(about.shadow && { shadow: shadowView(about) }),
 });

@@ -1,39 +1,10 @@
-// The views that are mostly tables: orders, links, tags and a shadow's differences.
+// The views that are mostly tables: links, tags and a shadow's differences.
 
 import { act, get } from "./api.js";
 import { PROTOCOLS } from "./cells.js";
 import { showChart } from "./chart.js";
-import { $, badge, clock, count, html, number, show, showTable, svg } from "./dom.js";
-
-const status = (order) => (order.status === "held" ? badge("held", "warning") : order.status);
-
-export function ordersView() {
-  let sought = "";
-  $("find").onsubmit = (event) => {
-    event.preventDefault();
-    sought = $("order").value.trim();
-  };
-  const id = ["Order", (order) => order.id, "id mono"];
-  const accepted = ["Accepted", (order) => clock(order.accepted_at), "number"];
-  return {
-    async more(at) {
-      const find = sought;
-      const { found, open, ended } = await get("page/orders", { find, at });
-      show($("found"), ...(found ? describe(found) : [find && `There is no order ${find}.`]));
-      showTable($("open-orders"), [id, accepted, ["At", (order) => order.cells.join(", ")]], open, "No order is open.");
-      const outcome = (order) => html("span", {}, status(order), ` ${order.reason}`);
-      const columns = [id, accepted, ["Ended", (order) => clock(order.ended_at), "number"], ["Status", outcome]];
-      showTable($("ended-orders"), columns, ended, "No order has ended yet.");
-    },
-  };
-}
-
-function describe(order) {
-  const where = order.status === "open" ? ` at ${order.cells.join(", ")}` : ` at ${clock(order.ended_at)}`;
-  const why = order.reason && ` (${order.reason})`;
-  const since = order.accepted_at === null ? "" : `; accepted at ${clock(order.accepted_at)}`;
-  return [html("b", { class: "mono" }, order.id), ": ", status(order), `${where}${why}${since}`];
-}
+import { $, badge, count, html, number, onPress, show, showTable, svg } from "./dom.js";
+import { trendClock, when } from "./time.js";
 
 export function linksView() {
   const lag = (link) =>
@@ -63,14 +34,14 @@ export function linksView() {
       links.forEach((link, place) => {
         const panel = $("link-charts").children[place] ?? $("link-charts").appendChild(chartPanel(link));
         const limit = { value: link.deadline_ms, text: "deadline" };
-        showChart(panel.lastChild, trends.lag_ms[link.name] ?? [], { limit });
+        showChart(panel.lastChild, trends.lag_ms[link.name] ?? [], { limit, clock: trendClock(trends) });
       });
     },
   };
 }
 
 function chartPanel({ name, protocol }) {
-  const heading = html("h2", {}, `${name} (${PROTOCOLS[protocol]}): event to command, plant ms`);
+  const heading = html("h2", {}, `${name} (${PROTOCOLS[protocol] ?? protocol}): event to command, plant ms`);
   return html("div", { class: "panel" }, heading, svg("svg", { class: "chart" }));
 }
 
@@ -78,15 +49,13 @@ export function tagsView(about) {
   const types = new Map();
   const force = (tag, value, done) => act($("force-outcome"), done, "POST", "api/forces", { tag, value });
   $("tag-cell").append(...Object.keys(about.cells).map((name) => html("option", {}, name)));
-  $("forcing").hidden = about.mode !== "emulated";
+  $("forcing").hidden = about.mode !== "emulated" || !about.operable;
   $("force").onsubmit = (event) => {
     event.preventDefault();
     const [tag, text] = [$("force-tag").value.trim(), $("force-value").value];
     force(tag, typed(text, types.get(tag.replace("*", "0"))), `Forced ${tag}.`);
   };
-  $("forces").onclick = ({ target }) => {
-    if (target.dataset.tag) force(target.dataset.tag, null, `Released ${target.dataset.tag}.`);
-  };
+  onPress($("forces"), "tag", (tag) => force(tag, null, `Released ${tag}.`));
   $("tag-table").onclick = ({ target }) => {
     const name = target.closest("tbody tr")?.firstChild.textContent;
     if (types.has(name)) $("force-tag").value = name;
@@ -137,11 +106,11 @@ export function shadowView(about) {
     ["Agreement", share, "number"],
   ];
   const differences = [
-    ["Time", (row) => clock(row.time)],
+    ["Time", (row) => when(row.time), "time"],
     ["Cell", (row) => row.cell],
-    ["After", (row) => row.situation, "mono"],
-    ["The incumbent", (row) => row.theirs, "mono"],
-    ["We would have", (row) => row.ours, "mono"],
+    ["After", (row) => row.situation_text || row.situation, "id"],
+    ["The incumbent", (row) => row.theirs_text || row.theirs, "id"],
+    ["We would have", (row) => row.ours_text || row.ours, "id"],
     ["Our reason", (row) => row.reason],
   ];
   if (about.span) $("agreement-name").append(", over the whole journal");

@@ -141,6 +141,9 @@ class Comparer:
             theirs=_NOTHING if theirs is None else describe(theirs),
             ours=_NOTHING if ours is None else describe(ours.command),
             reason="we would not have sent this now" if ours is None else ours.reason,
+            situation_text="the start" if situation is None else str(situation),
+            theirs_text=_NOTHING if theirs is None else cell.control.words(theirs),
+            ours_text=_NOTHING if ours is None else cell.control.words(ours.command),
         )
         self._tally.add(Difference(cell.record.now, cell.name, what))
         if cell.journal is not None:
