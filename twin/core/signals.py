@@ -11,7 +11,7 @@ from twin.core.tags import Block, Side, Tag, TagType, UInt16, UInt32, Values
 Message = tuple[Any, ...]
 """A report or a command: a NamedTuple whose fields are ``Annotated[UInt16, "meaning"]`` and the like.
 
-Its ``__str__`` says it in an operator's words. Every command has one.
+Its ``__str__`` says it in an operator's words. Every message has one.
 """
 
 
@@ -85,11 +85,18 @@ class MachineState(NamedTuple):
     state: Annotated[UInt16, "PackML: 2 stopped, 4 idle, 5 suspended, 6 execute, 9 aborted, 11 held"]
     why: Annotated[UInt16, "0 none, 1 operator, 2 controller lost, 3 emergency stop, 4 jam"]
 
+    def __str__(self) -> str:
+        names: dict[int, str] = {state: state.name.lower() for state in PackML}
+        return f"the cell's state is now {names.get(self.state, self.state)}"
+
 
 class Overflow(NamedTuple):
     """The PLC had no room to queue some reports."""
 
     dropped: Annotated[UInt32, "How many reports were dropped"]
+
+    def __str__(self) -> str:
+        return f"the PLC dropped {self.dropped} of its reports"
 
 
 class Request(NamedTuple):

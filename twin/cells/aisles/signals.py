@@ -28,6 +28,10 @@ class Status(NamedTuple):
     trip: Annotated[UInt32, "The latest trip that the terminal was told to start; 0 if none"]
     confirmed: Annotated[UInt16, "How many stops of that trip it has confirmed"]
 
+    def __str__(self) -> str:
+        doing: dict[int, str] = {Presence.AWAY: "has signed off", Presence.READY: "is ready at the station"}
+        return f"picker {self.picker} {doing.get(self.presence, f'is on trip {self.trip}')}"
+
 
 class Picked(NamedTuple):
     """A picker has confirmed a stop."""

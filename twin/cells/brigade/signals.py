@@ -14,5 +14,8 @@ class Taken(NamedTuple):
     picker: Annotated[UInt16, "From 1, the most upstream"]
     face: Annotated[UInt16, "Where; 0 is the loading station"]
 
+    def __str__(self) -> str:
+        return f"picker {self.picker} took the tote of batch {self.batch}"
+
 
 SIGNALS = Signals(reports=[*REPORTS, Channel("line", "taken", Taken)], commands=COMMANDS)

@@ -125,6 +125,25 @@ class CraneStatus(NamedTuple):
         """By :class:`Position`."""
         return self.load, self.left, self.right, self.infeed
 
+    def __str__(self) -> str:
+        did: dict[int, str] = {
+            Step.TAKEN: "has taken its job",
+            Step.LIFTED: "has left the station",
+            Step.AT_STORAGE: f"has come to slot {self.slot}, to store",
+            Step.STORED: f"has stored its tray in slot {self.slot}",
+            Step.AT_RETRIEVAL: f"has come to slot {self.slot}, to fetch",
+            Step.RETRIEVED: f"has taken tray {self.load} from slot {self.slot}",
+            Step.AT_STATION: "is back at the station",
+            Step.DONE: f"has finished job {self.job}",
+        }
+        failed: dict[int, str] = {
+            Fault.SLOT_EMPTY: f"did not find its tray in slot {self.slot}",
+            Fault.SLOT_OCCUPIED: f"found slot {self.slot} occupied",
+            Fault.REFUSED: f"refused job {self.job}",
+        }
+        news = failed.get(self.fault) or did.get(self.step, f"is at step {self.step}")
+        return f"crane {self.aisle} {'has a drive fault' if self.drive_fault else news}"
+
 
 class Contents(NamedTuple):
     """Eight slots of the PLC's own slot table, from the bottom up. A tall tray shows in its lower slot."""
@@ -151,12 +170,18 @@ class Contents(NamedTuple):
     def trays(self) -> tuple[int, ...]:
         return self[-WINDOW_LEVELS:]
 
+    def __str__(self) -> str:
+        return f"the PLC listed the slots of aisle {self.aisle} from {self.bottom} up"
+
 
 class Checksum(NamedTuple):
     """Sums up the PLC's slot table, before the crane's first status."""
 
     aisle: Annotated[UInt16, "Counts from 1"]
     value: Annotated[UInt32, "The sum of tray * (face * 2^24 + column * 2^12 + level), modulo 2^32"]
+
+    def __str__(self) -> str:
+        return f"the PLC summed up the slot table of aisle {self.aisle}"
 
 
 class Survey(NamedTuple):

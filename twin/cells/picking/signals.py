@@ -36,6 +36,9 @@ class Accepted(NamedTuple):
     stops: Annotated[UInt16, "How many stops it has"]
     following: Annotated[UInt16, "As in the command"]
 
+    def __str__(self) -> str:
+        return f"the terminals have all of batch {self.batch}"
+
 
 class Picked(NamedTuple):
     """A picker confirmed a stop, in full or short."""
@@ -67,6 +70,9 @@ class Attendance(NamedTuple):
 
     picker: Annotated[UInt16, "From 1"]
     present: Annotated[Bool, "False while away"]
+
+    def __str__(self) -> str:
+        return f"picker {self.picker} has signed {'on' if self.present else 'off'}"
 
 
 class Assign(NamedTuple):

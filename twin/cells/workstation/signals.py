@@ -37,6 +37,9 @@ class Scan(NamedTuple):
     order: Annotated[UInt32, "Order number on its label; 0 if unread"]
     line: Annotated[UInt32, "Line number on its label"]
 
+    def __str__(self) -> str:
+        return f"{f'the pallet for line {self.line}' if self.order else 'an unread pallet'} has come in"
+
 
 class Done(NamedTuple):
     """A job has ended, and every pallet that could leave has left."""
@@ -49,6 +52,15 @@ class Done(NamedTuple):
     outcome: Annotated[UInt16, "0 as asked, 1 item dropped, 2 pallet empty, 3 refused"]
     milliseconds: Annotated[UInt32, "How long it took"]
 
+    def __str__(self) -> str:
+        outcomes: dict[int, str] = {
+            Outcome.AS_ASKED: "is done",
+            Outcome.DROPPED: "failed: the item was dropped",
+            Outcome.EMPTY: "failed: the pallet was empty",
+            Outcome.REFUSED: "was refused",
+        }
+        return f"job {self.job} {outcomes.get(self.outcome, 'has ended')}"
+
 
 class Survey(NamedTuple):
     """A list of all pallets follows, closed by the latest job's confirmation. Sent between jobs."""
@@ -57,6 +69,9 @@ class Survey(NamedTuple):
     robot: Annotated[UInt16, "The robot's place"]
     last_order: Annotated[UInt32, "Number of the latest order opened; 0 if none"]
     last_scan: Annotated[UInt32, "Count in the latest scan"]
+
+    def __str__(self) -> str:
+        return "the PLC began to list the pallets in the buffers"
 
 
 class Found(NamedTuple):
@@ -67,6 +82,11 @@ class Found(NamedTuple):
     line: Annotated[UInt32, "Line number; for an order pallet, how many lines it lacks"]
     spent: Annotated[Bool, "It has been picked, released or cleared"]
     released: Annotated[Bool, "It will leave unpicked"]
+
+    def __str__(self) -> str:
+        return (
+            f"the PLC listed {'an order pallet' if self.buffer == 3 else f'the pallet for line {self.line}'}"
+        )
 
 
 class Open(NamedTuple):

@@ -17,6 +17,11 @@ class Trip(NamedTuple):
     done: Annotated[Bool, "False while it is being picked"]
     walk_seconds: Annotated[Float32, "Time spent walking, once done; 0 in a repeat"]
 
+    def __str__(self) -> str:
+        return (
+            f"the picker of zone {self.zone} {'is back' if self.done else 'set out'} with batch {self.batch}"
+        )
+
 
 class Start(NamedTuple):
     """Send a zone's picker out with the next batch."""

@@ -14,15 +14,16 @@ def bottleneck(controller: Controller, now: float | None = None, lately: bool = 
     times = {name: reading.times for name, reading in readings.items()}
     if len(times) < 2 or not any(each.active for each in times.values()):
         return None
-    recent = _most_faulted({name: reading.recent for name, reading in readings.items()}) if lately else None
-    return recent or _most_faulted(times) or _most_active(controller, times)
+    recent = _faulted({name: reading.recent for name, reading in readings.items()}) if lately else []
+    if faulted := recent or _faulted(times):
+        return max(faulted, key=lambda name: times[name].lost)
+    return _most_active(controller, times)
 
 
-def _most_faulted(times: Mapping[str, Times]) -> str | None:
+def _faulted(times: Mapping[str, Times]) -> list[str]:
     """Time in which every cell stood still, as when the controller was away, is no one cell's fault."""
-    name = max(times, key=lambda name: times[name].lost)
-    own = times[name].lost - min(each.faulted for each in times.values())
-    return name if own > _NOTABLE_SHARE * max(each.total for each in times.values()) else None
+    common = min(each.shares()["faulted"] for each in times.values())
+    return [name for name, each in times.items() if each.lost > (common + _NOTABLE_SHARE) * each.total]
 
 
 def _most_active(controller: Controller, times: Mapping[str, Times]) -> str:
