@@ -1,4 +1,4 @@
-"""Every command and alarm of every kind of cell has words for an operator."""
+"""Every message and alarm of every kind of cell has words for an operator."""
 
 import pytest
 
@@ -10,8 +10,8 @@ from twin.core.tags import TagType
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("number", [0, 1, 999])
-def test_every_command_reads_as_a_sentence_whatever_its_values(name, number):
-    for channel in kind_named(name).signals.commands:
+def test_every_message_reads_as_a_sentence_whatever_its_values(name, number):
+    for channel in kind_named(name).signals.by_type.values():
         values = ["A17" if kind is TagType.TEXT else number for _, kind, _ in field_types(channel.message)]
         sentence = str(channel.message(*values))
         assert " " in sentence

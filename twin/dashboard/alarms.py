@@ -108,13 +108,16 @@ class AlarmLog:
 
 
 def by_urgency(alarms: Iterable[Occurrence]) -> list[Occurrence]:
-    """Those that stand come first; then by priority, the unacknowledged first, the latest first."""
+    """Those that stand come first; then by priority, the unacknowledged first, the oldest first.
+
+    The first alarm of a burst is the likeliest cause of the others.
+    """
     return sorted(
         alarms,
         key=lambda each: (
             each.cleared is not None,
             PRIORITIES.index(each.kind.priority),
             each.acknowledged is not None,
-            -each.raised.time,
+            each.raised.time,
         ),
     )

@@ -9,12 +9,15 @@ from twin.dashboard.trends import Sample
 from twin.dashboard.views import Json
 from twin.runtime.controller import Controller
 from twin.runtime.live.queries import Queries
+from twin.runtime.plant import Plant
 
 
 class Board(Protocol):
     """Used on the controller's event loop only."""
 
     decisions: Decisions
+    plant: Plant
+    """As it is last known."""
 
     @property
     def controller(self) -> Controller: ...

@@ -30,6 +30,7 @@ class JournalBoard:
     def __init__(self, journal: JournalReader, progress: Callable[[float, float], object] | None = None):
         self.journal = journal
         self._run = recorded_run(journal)
+        self.plant = self._run.plant
         self.first, self.last = journal.span()
         # A plant that stands still writes no entries, and that time counts too.
         self.last = max(self.last, journal.meta.get("summary", {}).get("plant_seconds", 0.0))
@@ -38,7 +39,7 @@ class JournalBoard:
         # The first release's snapshots lack the cells' working times, so its journals are played through.
         self._skips = b'"activity":' in journal.snapshot_at(self.last).state
         self.decisions = Decisions()
-        self.alarm_log = AlarmLog(self._run.plant, _NOTICES_KEPT)
+        self.alarm_log = AlarmLog(self.plant, _NOTICES_KEPT)
         self.differed: deque[Json] = deque(maxlen=_NOTICES_KEPT)
         self.differing: Counter[tuple[str, str]] = Counter()
         self._read_notices()

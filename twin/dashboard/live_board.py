@@ -29,7 +29,7 @@ _TAGS_LISTED = 300
 
 class LiveBoard:
     def __init__(self, live: Live, mode: Mode) -> None:
-        self.live, self.mode = live, mode
+        self.live, self.mode, self.plant = live, mode, live.controller.run.plant
         self._samples: deque[Sample] = deque(maxlen=_SAMPLES_KEPT)
         self._lag_ms: dict[str, deque[int]] = {
             name: deque([0], maxlen=_LOOKS_PER_SECOND) for name in live.connections

@@ -56,8 +56,6 @@ def page_routes(site: Site) -> APIRouter:
 
     @router.get("/page/trends")
     async def trend(_: Viewer, cell: str | None = None) -> Response:
-        if cell is not None:
-            await site.bridge.look(lambda: board.queries.cell(cell))
         samples = await site.bridge.look(lambda: board.samples)
         lags = {link: trends.link_trend(samples, link) for link in (samples[-1].lag_ms if samples else ())}
         own = trends.plant_trends(samples) if cell is None else trends.cell_trends(samples, cell)
@@ -96,7 +94,7 @@ def page_routes(site: Site) -> APIRouter:
 
 
 def _about(site: Site, caller: Caller) -> Json:
-    plant, emulation = site.board.controller.run.plant, site.emulation
+    plant, emulation = site.board.plant, site.emulation
     return {
         **site.board.about(),
         "title": site.title,
@@ -133,7 +131,7 @@ def _frame(site: Site, cell: str | None) -> Json:
         "started_at": site.started_at,
         "wall": time.time(),
         "cells": cells,
-        "devices": board.queries.service(cell)["devices"] if cell else {},
+        "devices": board.queries.service(cell)["devices"] if cell in controller.cells else {},
         "bottleneck": bottleneck(controller, status.get("time"), lately=True),
         "alarms": [each.as_json() for each in alarms[:_ALARMS_LISTED]],
         "alarm_count": sum(each.cleared is None for each in alarms),
@@ -143,8 +141,10 @@ def _frame(site: Site, cell: str | None) -> Json:
     }
 
 
-def _drawing(site: Site, name: str) -> Json:
-    cell = site.board.queries.cell(name)
+def _drawing(site: Site, name: str) -> Json | None:
+    """In a journal, a cell may have joined the plant later."""
+    if (cell := site.board.controller.cells.get(name)) is None:
+        return None
     drifts = cell.drift if isinstance(site.board, LiveBoard) else {}  # no snapshot holds them
     ratios = {device: drift.ratio for device, drift in drifts.items()}
     return {**views.drawing(cell, site.board.time_of(name)), "drift": ratios}

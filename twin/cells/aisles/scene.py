@@ -34,6 +34,8 @@ def draw(config: AislesConfig, state: AislesState, now: float) -> Iterator[Shape
     for index in range(config.aisles):
         x = _LEFT + (index + 0.5) * pitch
         arrow = "↑↓"[index % 2] if config.routing == "one-way" and pitch > 30 else ""
+        if f"aisle-{index + 1}" in state.out_of_service:
+            yield Track(((x, _BACK), (x, _FRONT)), 6, "warning")
         if pitch > 20 or index % 5 == 4:
             yield Caption(x, _FRONT + 28, f"{index + 1}{arrow}")
 
@@ -54,6 +56,8 @@ def draw(config: AislesConfig, state: AislesState, now: float) -> Iterator[Shape
         x, y = _STATION_LEFT + (column + 0.5) * cell, _STATION_TOP + (row + 0.5) * cell
         tone: Tone = "warning" if picker in state.away else "idle"
         hint = "signed off" if picker in state.away else "no trip"
+        if f"picker-{picker}" in state.out_of_service:
+            tone, hint = "warning", "out of service"
         if trip := state.trips.get(picker):
             picks = sum(visit.slot > 0 for visit in trip.visits)
             tone = "warning" if trip.times_asked else "active"

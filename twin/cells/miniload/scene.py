@@ -27,7 +27,7 @@ def draw(config: MiniloadConfig, state: MiniloadState, now: float) -> Iterator[S
     rack, pitch = config.rack(), (HEIGHT - _TOP) / len(state.aisles)
     views = [_AisleView(rack, aisle, _TOP + pitch * (aisle.number - 1), pitch) for aisle in state.aisles]
     for view in views:
-        yield from view.rack()
+        yield from view.rack(state.out_of_service)
     for number, lines in wanted.most_common(_MOST_MARKS):
         tray = state.trays[number]
         if tray.place is Place.RACK and tray.slot:
@@ -45,12 +45,13 @@ class _AisleView:
         self._floor = top + self._height
         self._tray_height = min(22.0, self._height * 0.6)
 
-    def rack(self) -> Iterator[Shape]:
+    def rack(self, out_of_service: list[str]) -> Iterator[Shape]:
         top = self._floor - self._height
         yield from shelving(_LEFT, top, _RIGHT - _LEFT, self._height, self._rack.columns, self._rack.levels)
-        yield Track(((20, self._floor), (_RIGHT, self._floor)), tone="idle")
+        out = f"aisle-{self._aisle.number}" in out_of_service
+        yield Track(((20, self._floor), (_RIGHT, self._floor)), 6 if out else 2, "warning" if out else "idle")
         if self._height >= 45:
-            yield Caption(20, top + 13, f"aisle {self._aisle.number}", "start")
+            yield Caption(20, top + 13, f"aisle {self._aisle.number}" + ", off" * out, "start")
 
     def mark(self, slot: Slot, hint: str) -> Box:
         """The two faces share a column's width."""

@@ -1,7 +1,7 @@
 """The periodic look for what has gone wrong quietly. It is why the loop never circulates for ever.
 
-A stall has two causes. The loop can fill with incomplete orders while lanes stand free: then completion
-and the policy are waived. Or every lane can wait for totes that recirculation shuts out at the merge:
+A stall has two causes. The loop can fill with incomplete orders while lanes stand free: then free lanes
+go to any order. Or every lane can wait for totes that recirculation shuts out at the merge:
 then some circulating totes go to the reject lane, and rejoin the induction's queue at its back.
 Neither helps against a dead lane or answers that come too late: there, orders are given up in the end.
 """
@@ -86,13 +86,13 @@ def relieve_stall(config: SorterConfig, state: SorterState, uptime: float, lane_
     if _late_seconds(state, uptime) > config.stall_seconds / 2:
         remedy = "answers reach the PLC too late"
     elif lane_free:
-        remedy = "completion and the policy are waived"
+        remedy = "free lanes now go to any order"
     elif state.queued_at is not None and _lanes_wait_for_upstream(state):
         state.to_evict = config.loop.totes // 4
         remedy = f"{state.to_evict} totes go to the reject lane to make room"
     else:
         remedy = "every lane is blocked or waits for a missing tote"
-    return [Alarm("stall", f"nothing entered or left the loop for {config.stall_seconds:g} s: {remedy}")]
+    return [Alarm("stall", f"nothing entered or left the loop for {config.stall_seconds:g} s; {remedy}")]
 
 
 def _lanes_wait_for_upstream(state: SorterState) -> bool:

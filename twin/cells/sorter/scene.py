@@ -39,6 +39,8 @@ def _lanes(config: SorterConfig, state: SorterState) -> Iterator[Shape]:
                 job = state.jobs[lane.claims[0]]
                 tone, text = "active", str(job.size - job.confirmed)
                 hint = f"lane {number}: order {job.id}, {job.confirmed} of {job.size} totes"
+            if f"lane-{number}" in state.out_of_service:
+                tone, text, hint = "warning", text or "off", f"{hint}; out of service"
             if lane.refusals >= SUSPECT_AFTER_REFUSALS:
                 tone, hint = "alarm", f"{hint}; refuses totes"
         yield Box(x, middle, pitch * 0.8, _LANE_LENGTH, tone, text, hint=hint)

@@ -27,6 +27,8 @@ def draw(config: ZonesConfig, state: ZonesState, now: float) -> Iterator[Shape]:
         position = picker.position if busy and picker.batch == zone.started else 0
         doing = "is away" if not picker.present else f"picks batch {zone.started}" if busy else "waits"
         tone: Tone = "warning" if not picker.present else "active" if busy else "idle"
+        if f"picker-{number}" in state.out_of_service:
+            tone, doing = "warning", f"{doing}, and is out of service"
         if busy and (batch := state.batches.get(zone.started)):
             for stop in sorted(set(batch.positions(number))):
                 yield Box(x_of(stop), y, 5, 5, "active", hint=f"stop at position {stop}", round=True)

@@ -37,6 +37,8 @@ class Card {
   update(frame) {
     const cell = frame.cells[this.name];
     const drawing = frame.drawings[this.name];
+    this.#scene.element.style.visibility = cell ? "" : "hidden";
+    if (!cell) return show(this.head, html("b", {}, this.name), "is not in the plant at this time");
     const unheard = frame.unheard.includes(this.name);
     const state = unheard ? "no answer" : cell.state;
     const tone = state === "no answer" || state === "faulted" ? (cell.priority === "low" ? "warning" : "alarm") : "";
@@ -149,6 +151,8 @@ export function cellView(about) {
     },
     asks: () => ({ draw: card.name, cell: card.name }),
     update(frame, trends, cursor) {
+      card.update(frame);
+      if (!frame.drawings[card.name]) return show($("kpis"));
       const { kpis, drift } = frame.drawings[card.name];
       const cell = frame.cells[card.name];
       const clock = trendClock(trends);
@@ -156,7 +160,6 @@ export function cellView(about) {
         ...Object.entries(kpis).map(([name, value]) => [words(name), value]),
         ...Object.entries(drift).map(([device, ratio]) => [`${device}, time measured / modelled`, ratio]),
       ];
-      card.update(frame);
       show($("kpis"), ...rows.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, number(value)))));
       showDevices(about, frame.devices);
       showTimes(cell);

@@ -39,7 +39,7 @@ export function flowChart(element, flows) {
     const [from, to] = [places.get(flow.from), places.get(flow.to)];
     const [x1, y1, x2, y2] = [from.x + WIDTH, from.y + HEIGHT / 2, to.x, to.y + HEIGHT / 2];
     const bend = x2 - ACROSS / 2;
-    const stuck = flow.via && frame.cells[flow.via].state === "faulted";
+    const stuck = flow.via && frame.cells[flow.via]?.state === "faulted";
     return svg(
       "g",
       { class: `flow${stuck ? " faulted" : ""}` },
@@ -51,6 +51,7 @@ export function flowChart(element, flows) {
 
   function node([name, { x, y }], frame) {
     const cell = frame.cells[name];
+    if (!cell) return "";
     const unheard = frame.unheard.includes(name);
     const slowest = frame.bottleneck === name;
     return svg(
