@@ -104,6 +104,40 @@ COMMON_ALARMS = {
         "Collect what the cell sets aside or finishes for those orders, and settle them in the WMS by hand.",
         one_off=True,
     ),
+    "stuck": AlarmKind(
+        "high",
+        "The PLC seems alive, but messages between it and the controller do not get through.",
+        "The alarm's text names the tag, and what to check. twin probe shows what the tag holds.",
+        halts=True,
+    ),
+    "set-aside": AlarmKind(
+        "medium",
+        "A value made no sense, or did not fit its field. It cost one tote or one command, and work goes on.",
+        "Look at the tote. If it comes often, change the binding that the alarm's text names.",
+        one_off=True,
+    ),
+    "topic": AlarmKind(
+        "medium",
+        "The messages on one topic do not have the form that the plant file describes.",
+        "Compare a message with the topic's bindings. twin probe shows both.",
+    ),
+    "counter": AlarmKind(
+        "medium",
+        "A counter of the PLC was reset, or wraps early. Reports may have been lost just then.",
+        "If it always happens at the same number, set the channel's wrap. If not, ask why the PLC restarted.",
+        one_off=True,
+    ),
+    "clock": AlarmKind(
+        "low",
+        "The PLC was restarted, or its clock was set or wrapped. No order is harmed.",
+        "Nothing, if that was expected. plc.time should be a millisecond counter, not the time of day.",
+        one_off=True,
+    ),
+    "clock-stopped": AlarmKind(
+        "low",
+        "The PLC's program does not update plc.time. Travel times are measured less exactly.",
+        "Have the program copy its millisecond counter there at each heartbeat.",
+    ),
     "policy": AlarmKind(
         "low",
         "The policy that the plant file names has a fault. The default policy decided in its place.",

@@ -22,6 +22,8 @@ class Submit:
     """New orders. Their ids differ from those of all open orders."""
 
     orders: tuple[Order, ...]
+    unfit: tuple[tuple[str, str], ...] = ()
+    """The ids of those that do not fit the site's fields, and why. They are held unseen by the control."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 
-from twin.core.tags import Block, Side, Tag, TagType, UInt16, UInt32, Values
+from twin.core.tags import TEXT_BYTES, Block, Side, Tag, TagType, UInt16, UInt32, Values
 
 Message = tuple[Any, ...]
 """A report or a command: a NamedTuple whose fields are ``Annotated[UInt16, "meaning"]`` and the like.
@@ -25,6 +25,10 @@ class Channel:
     than ``deadline_seconds`` after its cause is counted as late. ``inferred`` says that later reports show
     what was commanded, even where the command itself cannot be read. ``awaited`` says that the equipment
     waits for this answer, so that an exported PLC program holds it to the cell's deadline.
+    what was commanded, even where the command itself cannot be read.
+
+    ``tracking`` names the fields, of a report or a command, that hold a tote's tracking number: a link maps
+    those of a site that counts otherwise. The report that gives each tote a new one ``numbers_totes``.
     """
 
     device: str
@@ -36,6 +40,8 @@ class Channel:
     deadline_seconds: float | None = None
     inferred: bool = False
     awaited: bool = False
+    tracking: tuple[str, ...] = ()
+    numbers_totes: bool = False
 
     def __post_init__(self) -> None:
         if self.ring < 1 or self.ring & (self.ring - 1):
@@ -149,9 +155,15 @@ class ControllerStatus(NamedTuple):
 
 
 class Signals:
-    """All channels of a kind of cell: its own, and those that every cell has."""
+    """All channels of a kind of cell: its own, and those that every cell has.
 
-    def __init__(self, reports: list[Channel], commands: list[Channel]) -> None:
+    The cell fits an order's id into ``label_bytes`` to make its label.
+    """
+
+    def __init__(
+        self, reports: list[Channel], commands: list[Channel], label_bytes: int = TEXT_BYTES
+    ) -> None:
+        self.label_bytes = label_bytes
         self.reports = (
             Channel("cell", "state", MachineState, ring=4),
             Channel("cell", "overflow", Overflow, ring=1),

@@ -89,7 +89,8 @@ class LiveBoard:
         """Why the controller cannot do its job. A jam is the plant's trouble, not the controller's."""
         links = [f"link {name} is down" for name, each in self.live.connections.items() if each.trouble]
         cells = [f"cell {name} does not answer" for name in self._unheard()]
-        return ["the journal cannot be written"] * bool(self.live.journal_trouble) + (links or cells)
+        stuck = [f"cell {name} is stuck" for name, cell in self.controller.cells.items() if cell.stuck]
+        return ["the journal cannot be written"] * bool(self.live.journal_trouble) + (links or cells) + stuck
 
     def time_of(self, cell: str) -> float:
         return self.controller.cells[cell].record.now

@@ -139,15 +139,23 @@ SIGNALS = Signals(
     reports=[
         Channel("upstream", "scan", Staged),
         Channel("scanner1", "scan", Merged),
-        Channel("scanner2", "scan", Scan),
-        Channel("diverter", "confirm", Diverted),
+        Channel("scanner2", "scan", Scan, tracking=("tote",), numbers_totes=True),
+        Channel("diverter", "confirm", Diverted, tracking=("tote",)),
     ],
     commands=[
         Channel("picking", "pick", Pick, ring=32, subject=("wave", "order", "barcode")),
         Channel("induction", "wave", Wave, ring=2, subject=("wave", "release"), inferred=True),
         Channel(
-            "diverter", "divert", Divert, subject=("tote",), advisory=("guard",), inferred=True, awaited=True
+            "diverter",
+            "divert",
+            Divert,
+            subject=("tote",),
+            advisory=("guard",),
+            inferred=True,
+            tracking=("tote", "guard"),
+            awaited=True,
         ),
         Channel("packing", "close", Close, ring=2, subject=("order",)),
     ],
+    label_bytes=ORDER_LABEL_BYTES,
 )

@@ -16,6 +16,7 @@ from twin.core.control import (
     ControlState,
     Decision,
     Gap,
+    Held,
     Input,
     Notice,
     Plan,
@@ -26,7 +27,9 @@ from twin.core.control import (
 )
 from twin.core.durations import INSTANT
 from twin.core.operable import Recall, Service
+from twin.core.orders import Order
 from twin.core.signals import Cause, MachineState, Message, PackML, Request
+from twin.core.tags import Unreadable
 from twin.runtime.controller.activity import Activity, Reading, Situation
 from twin.runtime.controller.amending import AmendingDesk
 from twin.runtime.controller.drift import Drift
@@ -50,6 +53,7 @@ class CellRecord:
     now: float = 0.0
     decisions: int = 0
     missed_reports: int = 0
+    set_aside: int = 0
     machine: int = PackML.IDLE
     resumed_at: float = 0.0
     alarms: dict[str, tuple[float, str]] = field(default_factory=dict)
@@ -77,6 +81,8 @@ class Cell:
         self.on_timing: Callable[[Timing], object] | None = None
         self.on_decision: Callable[[Decision], object] | None = None
         self.on_alarm: Callable[[Alarm | Cleared], object] | None = None
+        self.objection: Callable[[Order], str] | None = None
+        """Why the equipment could not be told of an order; empty if it can."""
         self.online = False
         self.late_at_plc = 0
         self.plans: list[Plan] = []
@@ -87,6 +93,9 @@ class Cell:
     def observe(self, event: Input, serial: int | None = None) -> None:
         """``serial`` is that of a report which came through the handshake."""
         now = self.record.now
+        if self.objection is not None and type(event) is Submit:
+            reasons = ((order.id, self.objection(order)) for order in event.orders)
+            event = Submit(event.orders, tuple(each for each in reasons if each[1]))
         if self.journal is not None:
             self.journal.input(self.name, now, event, serial)
             self.journal.mention(self._desk.concerned(self.control, event))
@@ -96,6 +105,8 @@ class Cell:
             self._machine_changed(event)
         elif not is_report(event):
             self._note(event)
+            if type(event) is Submit and event.unfit:
+                event = self._hold_unfit(event)
         self.control.observe(event, now)
         if self.control.notices:
             self._hear()
@@ -137,10 +148,25 @@ class Cell:
     def alarm_kind(self, code: str, text: str) -> AlarmKind:
         return alarm_kind(self.kind.alarms, code, text)
 
+    def set_aside(self, fault: Unreadable) -> None:
+        """A value or a message could not be taken."""
+        self.record.set_aside += 1
+        if self.journal is not None:
+            self.journal.notice(self.name, self.record.now, fault)
+        self.alarm("set-aside", fault.text)
+
+    @property
+    def stuck(self) -> str | None:
+        """Why the cell cannot work although its PLC may seem alive. Such alarms' codes start with stuck."""
+        return next(
+            (text for code, (_, text) in self.record.alarms.items() if code.startswith("stuck")), None
+        )
+
     def recall(self, notice: object) -> None:
         """Take a notice from the journal: not all of them come from the control code."""
         if isinstance(notice, Alarm | Cleared):
             self._handle(notice)
+        self.record.set_aside += isinstance(notice, Unreadable)
 
     def activity(self, now: float | None = None) -> Reading:
         """``now`` may lie beyond the cell's last input."""
@@ -205,6 +231,12 @@ class Cell:
             self.clear("no-output")
         elif all(kind.priority == "low" and not kind.halts for kind in self._standing()):
             self.alarm("no-output", f"work waits, and none was done for {patience / 60:.0f} minutes")
+
+    def _hold_unfit(self, event: Submit) -> Submit:
+        unfit = dict(event.unfit)
+        for order, reason in unfit.items():
+            self._handle(Held(order, reason))
+        return Submit(tuple(order for order in event.orders if order.id not in unfit))
 
     def _machine_changed(self, machine: MachineState) -> None:
         record, state = self.record, self.control.state

@@ -19,8 +19,11 @@ def summarise(
 ) -> Summary:
     """``violations`` is None if no checker could see the equipment; ``truth`` holds the models' figures."""
     desk, cells = controller.desk.state, controller.cells
+    stuck = [{"cell": name, "reason": cell.stuck} for name, cell in cells.items() if cell.stuck]
     return {
-        "ok": not violations,
+        "ok": not (violations or stuck),
+        "stuck": stuck,
+        "set_aside": sum(cell.record.set_aside for cell in cells.values()),
         "checked": violations is not None,
         "plant_seconds": controller.now,
         "wall_seconds": wall_seconds,

@@ -12,6 +12,7 @@ from twin.core.goods import Account
 from twin.core.operable import Recall, Service
 from twin.core.orders import Order
 from twin.core.signals import Signals
+from twin.core.tags import Unreadable
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,7 +139,7 @@ class Entry(NamedTuple):
 
 _EVENTS = (Submit, Cancel, Arrived, Tick, Planned, Gap, Accepted, Withdrawn, Met, Alarm, Cleared, Differed)
 _OPERATIONS = (Service, Recall, Retried, Dismissed, Draining, Changed, Acted, Acknowledged)
-_BY_NAME: dict[str, type] = {event.__name__.lower(): event for event in _EVENTS + _OPERATIONS}
+_BY_NAME: dict[str, type] = {event.__name__.lower(): event for event in (*_EVENTS, *_OPERATIONS, Unreadable)}
 _IN_WORDS = {
     "submit": "given to the cell",
     "recall": "taken back from the cell, to wait",
