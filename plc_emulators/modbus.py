@@ -16,7 +16,7 @@ from twin.links.lifeline import Complaints, silence
 from twin.links.link import OnBlock
 from twin.links.modbus.addresses import Register, RegisterMap
 from twin.links.modbus.config import Table
-from twin.links.values import from_site, to_site
+from twin.links.modbus.stamp import stamp_of
 
 _TABLES: dict[int, Table] = {
     **dict.fromkeys((1, 5, 15), "coil"),
@@ -31,7 +31,7 @@ class ModbusServer:
 
     def __init__(self, addresses: RegisterMap) -> None:
         silence("pymodbus")
-        self._config = addresses.config
+        self._addresses, self._config = addresses, addresses.config
         self._counters = addresses.counters
         self._complaints = Complaints(self._config)
         self._server: ModbusTcpServer | None = None
@@ -40,9 +40,11 @@ class ModbusServer:
         self._words: dict[tuple[int, Table], dict[int, int]] = defaultdict(dict)
         self._writable: dict[tuple[int, Table, int], list[Block]] = defaultdict(list)
         self._words[self._counters.device_id, "holding"] = dict.fromkeys(range(self._counters.pages), 1)
-        for block, _, register in addresses.items():
-            if self._config.emulator.swap_words:
-                register = register._replace(word_order="little" if register.word_order == "big" else "big")
+        for register, number in stamp_of(addresses):
+            words = self._as_kept(register).encode(number)
+            self._words[register[:2]].update(enumerate(words, register.offset))
+        for block, _, address in addresses.items():
+            register = self._as_kept(address)
             self._registers[block].append(register)
             for offset in range(register.offset, register.offset + register.width):
                 self._words[register[:2]][offset] = 0
@@ -62,9 +64,10 @@ class ModbusServer:
     async def publish(self, writes: Sequence[Write]) -> None:
         for block, values in writes:
             try:
-                pairs = zip(self._registers[block], values, strict=True)
+                columns = zip(self._registers[block], self._addresses.conversions(block), values, strict=True)
                 encoded = [
-                    (each, each.encode(to_site(value, each.type, each.scale))) for each, value in pairs
+                    (each, each.encode(conversion.write(value), conversion.encoding))
+                    for each, conversion, value in columns
                 ]
             except ValueError as error:
                 self._complaints.make(block.name, error)
@@ -114,6 +117,11 @@ class ModbusServer:
             self._on_block(*change)
         return None
 
+    def _as_kept(self, register: Register) -> Register:
+        if not self._config.emulator.swap_words:
+            return register
+        return register._replace(word_order="little" if register.word_order == "big" else "big")
+
     def _refusal(self, device_id: int, code: int, count: int) -> ExcCodes | None:
         if (device_id, _TABLES[code]) not in self._words and device_id not in self.device_ids():
             return ExcCodes.GATEWAY_NO_RESPONSE
@@ -123,13 +131,15 @@ class ModbusServer:
     def _values(self, block: Block, where: tuple[int, Table], written: dict[int, int]) -> Values:
         """What a block would hold after a write."""
         values = []
-        for tag, register in zip(block.tags, self._registers[block], strict=True):
+        for conversion, register in zip(
+            self._addresses.conversions(block), self._registers[block], strict=True
+        ):
             old, new = self._words[register[:2]], written if register[:2] == where else {}
             words = [new.get(at, old[at]) for at in range(register.offset, register.offset + register.width)]
             try:
-                values.append(from_site(tag, register.decode(words), register.scale))
+                values.append(conversion.read(register.decode(words)))
             except ValueError as error:
-                raise ValueError(f"{tag.name}: {error}") from None
+                raise ValueError(f"{conversion.tag.name}: {error}") from None
         return tuple(values)
 
     def _store(self, device_id: int, table: Table, offset: int, values: list[int]) -> None:

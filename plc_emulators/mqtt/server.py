@@ -55,7 +55,7 @@ class MqttServer:
     async def _connect(self, patience: int = 1) -> None:
         seconds = patience * self._config.timeout_seconds
         config = self._config.model_copy(update={"timeout_seconds": seconds})
-        session = MqttSession(config, "emulator", self._on_message)
+        session = MqttSession(config, "emulator", self._on_message, "emulator")
         try:
             await session.open(self._decoder.filters)
         except BaseException:
@@ -77,7 +77,7 @@ class MqttServer:
 
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained:
-            self._decoder.ignore(topic, "it was retained, so it may be old")
+            self._decoder.ignore(topic, payload, "it was retained, so it may be old")
             return
         for block, values in self._decoder.decode(topic, payload):
             self._on_block(block, values)

@@ -27,9 +27,11 @@ from twin.links.link import OnBlock
 from twin.links.opcua.addresses import NAMESPACE, Node, NodeMap
 from twin.links.opcua.config import OpcUaConfig, OpcUaVendor
 from twin.links.opcua.session import LIMIT_NODES, VARIANT_TYPES, node_id, quality_of
-from twin.links.values import from_site, to_site
+from twin.links.opcua.variables import Variable
+from twin.links.values import Conversion
 
 _SIGNED = {"UINT": "DINT", "UDINT": "LINT"}
+_BLANKS = {"BOOL": False, "REAL": 0.0, "LREAL": 0.0, "STRING": "", "S7STRING": bytes(2)}
 _VALUE = AttributeIds.Value
 _MOST_CONNECTIONS = 1000  # as asyncua has it
 
@@ -73,10 +75,10 @@ class OpcUaServer:
         space = self._server.iserver.aspace
         now: Any = datetime.now(UTC)
         for block, values in writes:
-            held, nodes = self._values[block], self._addresses.of(block)
+            held, conversions = self._values[block], self._addresses.conversions(block)
             try:
                 changes = [
-                    (index, self._variant(block.tags[index], nodes[index], value))
+                    (index, self._variant(conversions[index], value))
                     for index, value in enumerate(values)
                     if value != held[index]
                 ]
@@ -135,18 +137,22 @@ class OpcUaServer:
             resolved, writable = node_id(node.key, indexes[node.namespace]), block.writer is Side.CONTROLLER
             if resolved.NamespaceIndex == 0 and resolved in server.iserver.aspace:
                 raise InputError(f"{tag.name} is bound to {node}, which is one of the standard's own nodes")
-            tree.add(tag.name, resolved, self._variant(tag, node, tag.type.zero), tag.meaning, writable)
+            tree.add(tag.name, resolved, self._blank(tag, node), tag.meaning, writable)
             if writable:
                 self._writable[resolved] = block, len(self._nodes[block])
             self._nodes[block].append(resolved)
 
-    def _kind(self, tag: Tag, node: Node) -> str:
+    def _kind(self, tag: Tag, bound: str | None) -> str:
         own = tag.type.value
-        return node.type or (_SIGNED.get(own, own) if self._config.emulator.signed_types else own)
+        return bound or (_SIGNED.get(own, own) if self._config.emulator.signed_types else own)
 
-    def _variant(self, tag: Tag, node: Node, value: Value) -> ua.Variant:
-        kind = self._kind(tag, node)
-        return ua.Variant(to_site(value, kind, node.scale), VARIANT_TYPES[kind])
+    def _blank(self, tag: Tag, node: Node) -> ua.Variant:
+        kind = self._kind(tag, node.type)
+        return ua.Variant(_BLANKS.get(kind, 0), VARIANT_TYPES[kind])
+
+    def _variant(self, conversion: Conversion, value: Value) -> ua.Variant:
+        kind = conversion.kind = self._kind(conversion.tag, conversion.kind)
+        return Variable(VARIANT_TYPES[kind]).variant(conversion, conversion.write(value))
 
     async def _write(self, items: list[ua.WriteValue]) -> list[ua.StatusCode]:
         assert self._server is not None
@@ -181,11 +187,15 @@ class OpcUaServer:
             return "BadWriteNotSupported"
         block, index = self._writable[item.NodeId]
         tag, node = block.tags[index], self._addresses.of(block)[index]
-        if variant is None or variant.is_array or variant.VariantType != VARIANT_TYPES[self._kind(tag, node)]:
+        if (
+            variant is None
+            or variant.is_array
+            or variant.VariantType != VARIANT_TYPES[self._kind(tag, node.type)]
+        ):
             return "BadTypeMismatch"
         try:
             raw = (variant.Value or "") if tag.type is TagType.TEXT else variant.Value
-            self._values[block][index] = from_site(tag, raw, node.scale)
+            self._values[block][index] = self._addresses.conversions(block)[index].read(raw)
         except ValueError:
             return "BadOutOfRange"
         return "Good"

@@ -10,10 +10,11 @@ from tests.links.rig import SORTER, link_config
 from twin.cells.sorter.signals import SIGNALS
 from twin.core.errors import InputError
 from twin.core.signals import Layout
+from twin.core.tags import Tag, TagType
 from twin.links.modbus.addresses import Register
 from twin.links.opcua.addresses import Node
 from twin.links.protocols import address_map, read_link
-from twin.links.values import to_site
+from twin.links.values import Conversion
 
 TOTE, LANE = "sorter.scanner2.scan.*.tote", "sorter.diverter.divert.0.lane"
 BOOT, SCAN = "sorter.plc.boot", "sorter.scanner2.scan"
@@ -130,15 +131,15 @@ def test_the_four_orders(words, letters, expected):
 @given(st.text("a/0ö€📦", max_size=8), st.sampled_from(["big", "little"]))
 def test_text_survives_registers(text, order):
     register = Register(1, "holding", 0, 16, "STRING", "little", order)
-    assert register.decode(register.encode(text)) == text
+    assert register.decode(register.encode(text)) == text.encode().ljust(32, b"\0")
 
 
 @pytest.mark.parametrize(
-    ("value", "kind"), [(40000, "INT"), (-1, "UINT"), (2**24 + 1, "REAL"), ("7", "DINT")]
+    ("value", "kind"), [(40000, "INT"), (-1, "UINT"), (2**24 + 1, "REAL"), ("07", "DINT")]
 )
 def test_a_value_is_never_bent_to_fit(value, kind):
     with pytest.raises(ValueError, match=kind):
-        to_site(value, kind, 1)
+        Conversion(Tag("a.b.c", TagType.UINT32, ""), kind=kind).write(value)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +153,9 @@ def test_a_value_is_never_bent_to_fit(value, kind):
         ("modbus", {BOOT: {"address": 65535}}, "outside the table"),
         ("modbus", {BOOT: {"address": 40001}}, "set address_base"),
         ("modbus", {LANE: {"address": 0, "table": "input"}}, "read-only"),
-        ("modbus", {BOOT: {"address": 5000, "type": "STRING"}}, "cannot be kept in a STRING"),
+        ("modbus", {BOOT: {"address": 5000, "no_read": ["?"]}}, "are for text"),
+        ("modbus", {BOOT: {"address": 5000, "codes": {1: 2}}}, "such as a lane"),
+        ("modbus", {LANE: {"address": 5000, "codes": {999: -1}}}, "outside the range of UINT"),
         ("modbus", {BOOT: {"address": 5000, "scale": 0}}, "not by 0"),
         ("modbus", {BOOT: {}}, "needs the key address"),
         ("opc.tcp", {BOOT: {"node": "DB.boot"}}, "is no node id"),
@@ -180,7 +183,7 @@ TRIGGER = {f"{SCAN}.trigger": {"address": 0, "type": "UINT"}}
     ("plain", "tags", "message"),
     [
         ({"sorter.scanner.scan": {"trigger": "edge"}}, {}, "no such channel; did you mean"),
-        ({SCAN: {"trigger": "counter"}}, TRIGGER, 'scan.tote" is not bound'),
+        ({SCAN: {"trigger": "counter"}}, TRIGGER, 'scan.barcode" is not bound'),
         ({SCAN: {"trigger": "counter"}}, FIELDS, "bind .*trigger"),
         ({SCAN: {"trigger": "counter"}}, FIELDS | {f"{SCAN}.trigger": {"address": 0}}, "how wide"),
         ({SCAN: {"trigger": "edge", "ring": 2}}, {}, "a ring needs a counter"),

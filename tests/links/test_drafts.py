@@ -75,7 +75,7 @@ def test_a_tag_that_is_bound_already_is_not_bound_again():
         ("Float", "300010", 1, {"address": 10, "table": "input", "type": "REAL"}),
         ("Boolean", "400002.15", "modicon", {"address": 40002, "bit": 15}),
         ("Boolean", "000003", 0, {"address": 2, "table": "coil", "type": "BOOL"}),
-        ("Double", "40001", None, {}),
+        ("Double", "40001", None, {"address": 0, "type": "LREAL"}),
         ("Word Array", "40001 [4]", None, {}),
         ("Word", "40000", None, {}),
         ("Word", "DB1,W0", None, {}),

@@ -120,11 +120,11 @@ async def test_wrong_node_ids_namespaces_and_types_are_all_named_within_the_oper
     assert tags["sorter.plc.boot"].found is False
     assert tags["sorter.plc.boot"].near_matches[0] == 'ns=3;s="DB"."Boot"'
     assert "did you mean 'urn:warehouse-twin'?" in tags["sorter.plc.late"].fault
-    assert tags["sorter.plc.lag"].fault == "it holds a STRING, and the tag is a UDINT"
+    assert tags["sorter.plc.lag"].fault.startswith("it is not a number; it reads '")
     assert "array" in tags["sorter.plc.owner"].fault
     assert "not writable" in tags["sorter.controller.id"].doubt
     assert (tags["sorter.a.divert.seq"].type, tags["sorter.a.divert.seq"].writable) == ("INT", True)
-    assert "ends at 32767" in tags["sorter.a.divert.seq"].doubt
+    assert not tags["sorter.a.divert.seq"].doubt  # a signed counter wraps
     assert {each.tag.name for each in survey.findings if each.fault or each.doubt} == set(ours)
 
 
@@ -194,7 +194,7 @@ async def test_a_retained_status_is_no_sign_of_life_and_a_retained_command_is_do
         await other.close()
     assert "the broker holds an old value" in tags[HEARTBEAT].fault
     assert "retained" in tags["sorter.a.divert.seq"].doubt
-    assert "tote: 'seven' is not a number" in tags[TOTE].fault
+    assert "not a number; it reads 'seven'" in tags[TOTE].fault
     assert (tags["sorter.plc.boot"].found, tags["sorter.plc.boot"].near_matches) == (
         False,
         ["site/line1/boot"],

@@ -4,18 +4,16 @@ Each is fed blocks with ``see`` and, unless it is the observer, asked for ``writ
 wire and the clock.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from twin.core.clock import TIME_WRAP, PlantClock, plc_time
 from twin.core.errors import LinkError
-from twin.core.handshake import SEQ_WRAP, SERIAL_WRAP, Frame, Inbox, Outbox, ahead
-from twin.core.signals import Layout, Message, Overflow, PlcStatus, Write
+from twin.core.handshake import SEQ_WRAP, Frame, Inbox, Outbox, Receiver, ahead
+from twin.core.reading import ReadingEnd, inbox_from
+from twin.core.signals import Layout, Message, Overflow, Write
 from twin.core.tags import Block, Side, Values
 
-_TIME_WRAP = 2**32
-
-
-def plc_time(seconds: float) -> int:
-    return round(seconds * 1000) % _TIME_WRAP
+__all__ = ["ControllerEnd", "ObserverEnd", "PlantClock", "PlcEnd", "Position", "ReadingEnd", "plc_time"]
 
 
 class PlcEnd:
@@ -60,8 +58,11 @@ class PlcEnd:
             if ahead(values[0], sender.done) <= min(len(sender.blocks.slots), len(sender.pending)):
                 self.outbox.acknowledge(sender, values[0])
         elif block is self.layout.controller and values != self._heard:
+            # An id may come register by register. Its high word alone is no controller's.
+            torn = values[0] and (values[0] % 2**16, values[1]) == (self._heard[0] % 2**16, self._heard[1])
             self._heard = values
-            self._hear(values[0], clock)
+            if not torn:
+                self._hear(values[0], clock)
 
     def _hear(self, controller: int, clock: float) -> None:
         if not controller:
@@ -70,6 +71,8 @@ class PlcEnd:
             return
         if controller != self._last_owner:
             self.inbox.serial = 0  # each controller counts its commands from 1
+            if self._last_owner:
+                self.inbox.start_anew()
         self.owner = self._last_owner = controller
         self._heard_at = clock
 
@@ -84,7 +87,7 @@ class PlcEnd:
         if (frame := self.inbox.take()) is None:
             return None
         if frame.serial:
-            lag = ahead(plc_time(self.idle_seconds + seconds), frame.time, _TIME_WRAP)
+            lag = ahead(plc_time(self.idle_seconds + seconds), frame.time, TIME_WRAP)
             deadline = self.layout.signals.by_type[type(frame.message)].deadline_seconds
             self._lag = max(self._lag, lag)
             self.late += deadline is not None and lag > deadline * 1000
@@ -94,7 +97,7 @@ class PlcEnd:
         """How long the oldest unacknowledged report has waited; -1 if there is none."""
         times = (sender.pending[0].time for sender in self.outbox.senders.values() if sender.pending)
         return max(
-            (ahead(plc_time(self.idle_seconds + seconds), time, _TIME_WRAP) / 1000 for time in times),
+            (ahead(plc_time(self.idle_seconds + seconds), time, TIME_WRAP) / 1000 for time in times),
             default=-1.0,
         )
 
@@ -126,22 +129,6 @@ class PlcEnd:
 
 
 @dataclass(slots=True)
-class PlantClock:
-    """Turns the PLC's wrapping milliseconds into seconds since we first met it."""
-
-    plc_ms: int = 0
-    plant_ms: int = 0
-
-    def seconds(self, plc_ms: int) -> float:
-        self.plant_ms += ahead(plc_ms, self.plc_ms, _TIME_WRAP)
-        self.plc_ms = plc_ms
-        return self.plant_ms / 1000
-
-    def plc_time(self, seconds: float) -> int:
-        return (self.plc_ms + round(seconds * 1000) - self.plant_ms) % _TIME_WRAP
-
-
-@dataclass(slots=True)
 class Position:
     """Where a controller's end stands in the handshake: what a restart needs. Keys are channel paths."""
 
@@ -155,97 +142,21 @@ class Position:
     pending: dict[str, list[tuple[Message, int, int, int]]] = field(default_factory=dict)
 
 
-class ReadingEnd:
-    """What the driver and the observer share. Nothing is believed until every watched block is fresh."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self._needed = [block for block in layout.blocks if block.watched and block.writer is Side.PLC]
-        self.watched = list(self._needed)
-        self.inbox = Inbox(layout.reports)
-        self.clock = PlantClock()
-        self.status: PlcStatus | None = None
-        self.boot: int | None = None
-        self.latest: dict[Block, Values] = {}
-        self._ready = False
-
-    @property
-    def ready(self) -> bool:
-        return self._ready
-
-    def disconnect(self) -> None:
-        self.latest.clear()
-        self._ready, self.status = False, None
-
-    def see(self, block: Block, values: Values) -> None:
-        if block is self.layout.plc:
-            previous, self.status = self.status, PlcStatus(*values)
-            if self._ready and previous is not None and previous.boot != self.status.boot:
-                status = self.status
-                self.disconnect()  # all that we hold is from before the restart
-                self.status = status
-        if self._ready:
-            self._route(block, values)
-        else:
-            self.latest[block] = values
-
-    def join(self) -> bool | None:
-        """Fall into step once every watched block is fresh.
-
-        None if there is nothing to do. Otherwise whether we are meeting this life of the PLC for the first
-        time, and so take our place in the handshake from it.
-        """
-        if self._ready or self.status is None or any(block not in self.latest for block in self._needed):
-            return None
-        new = self.status.boot != self.boot
-        if new:
-            self.boot, self.clock.plc_ms = self.status.boot, self.status.time
-            self._start(self.latest)
-        self._ready = True
-        for block, values in self.latest.items():
-            self._route(block, values)
-        return new
-
-    def unread(self) -> list[Block]:
-        if self._ready:
-            return self.inbox.unread()
-        return [block for block in self._needed if block not in self.latest] if self.status else []
-
-    def settled_seconds(self) -> float | None:
-        """The PLC's time, if every report up to then has been taken."""
-        if not self._ready or self.status is None or not self.inbox.idle:
-            return None
-        if self.inbox.in_step and ahead(self.status.serial, self.inbox.serial, SERIAL_WRAP) > 0:
-            return None
-        return self.clock.seconds(self.status.time)
-
-    def _start(self, latest: dict[Block, Values]) -> None:
-        self.inbox = _inbox_from(self.layout, Side.PLC, latest)
-
-    def _route(self, block: Block, values: Values) -> None:
-        if (receiver := self.inbox.by_block.get(block)) is not None:
-            self.inbox.see(receiver, block, values)
-
-
-def _inbox_from(layout: Layout, writer: Side, latest: dict[Block, Values]) -> Inbox:
-    """An inbox that starts with the first message of each channel that is not known to be acknowledged."""
-    inbox = Inbox(layout.reports if writer is Side.PLC else layout.commands)
-    for receiver in inbox.receivers.values():
-        blocks = receiver.blocks
-        receiver.start_after(latest[blocks.head if writer is Side.PLC else blocks.ack][0])
-    inbox.in_step = not any(receiver.taken for receiver in inbox.receivers.values())
-    return inbox
-
-
 class ControllerEnd(ReadingEnd):
     """Takes reports and sends commands, but only while the PLC names us as its owner."""
 
-    def __init__(self, layout: Layout, controller_id: int, watchdog: bool = True) -> None:
-        super().__init__(layout)
+    def __init__(
+        self, layout: Layout, controller_id: int, watchdog: bool = True, patience_beats: int = 6
+    ) -> None:
+        super().__init__(layout, patience_beats)
         self.id = controller_id
         self._watchdog = watchdog
         self.outbox = Outbox(layout.commands)
         self.forgot_commands = False
+        self.may_be_forgotten = False
+        """Whether the cell has been out of our hands since the PLC last took a command of ours."""
+        self.last_cause: int | None = None
+        """That of the last report taken since then."""
         self._heartbeat = 0
         self._beat_due = False
         self._waiting_serial = 0
@@ -262,27 +173,40 @@ class ControllerEnd(ReadingEnd):
 
     def join(self) -> bool | None:
         if self.rival:
-            return None  # it is still moving the handshake on
+            self._ready = False  # it moves the handshake on: we must find our place anew
+            return None
+        if self.status is not None and self.status.owner != self.id:
+            self.may_be_forgotten, self.last_cause = True, None
         if (new := super().join()) is not None:
             # Counting from 0, a restart might repeat the beat that the PLC heard last, and go unheard.
             self._heartbeat = self._heartbeat or self.latest[self.layout.plc][-1]
-            self.outbox.repeat(everything=True)
-            self.inbox.repeat()
-            self.beat()
+            self.rewrite()
+            self._heartbeat, self._beat_due = (self._heartbeat + 1) % SEQ_WRAP, True
         return new
+
+    def rewrite(self) -> None:
+        """Write every head and ack again, and the commands that wait."""
+        self.outbox.repeat(everything=True)
+        self.inbox.repeat()
+
+    def renumber(self) -> None:
+        """Count our commands from 1 again, as the PLC expects after another controller."""
+        self.outbox.renumber()
+        self.may_be_forgotten = False
 
     def send(self, command: Message, seconds: float) -> None:
         if not self.outbox.put(command, self.inbox.serial, self.clock.plc_time(seconds)):
             raise LinkError(f"{self.layout.cell}: the PLC reports but takes no {type(command).__name__}")
 
     def beat(self) -> None:
+        super().beat()
         self._heartbeat = (self._heartbeat + 1) % SEQ_WRAP
         self._beat_due = True
 
     def writes(self) -> list[Write]:
         """Commands come first: they are urgent, and an ack tells the PLC that its answer is there."""
         writes: list[Write] = []
-        if self.owning:
+        if self.owning and not self.in_doubt:
             self.outbox.drain(writes)
             self.inbox.drain(writes)
         return writes + self.heartbeat() if self._beat_due else writes
@@ -304,7 +228,7 @@ class ControllerEnd(ReadingEnd):
         receivers, senders = self.inbox.receivers.values(), self.outbox.senders.values()
         return Position(
             self.boot,
-            PlantClock(self.clock.plc_ms, self.clock.plant_ms),
+            replace(self.clock),
             self.inbox.serial,
             self.inbox.in_step,
             self.outbox.serial,
@@ -334,9 +258,44 @@ class ControllerEnd(ReadingEnd):
         for sender in self.outbox.senders.values():
             sender.done = latest[sender.blocks.ack][0]
 
+    def _resume(self, latest: dict[Block, Values]) -> None:
+        """Someone else may have driven meanwhile, or our journal may have lost its end."""
+        super()._resume(latest)
+        assert self.status is not None
+        missed = self.inbox.missed
+        for receiver in self.inbox.receivers.values():
+            done, seq = latest[receiver.blocks.head]
+            ring = len(receiver.blocks.slots)
+            if not (done or seq):
+                continue  # more likely a PLC that has lost its memory
+            if not 0 <= ahead(seq, done) <= ring or (not done and seq > ring):
+                done = (seq - ring) % SEQ_WRAP  # this PLC does not keep done
+            if (answered := ahead(done, receiver.taken)) > 0:
+                self.inbox.missed += answered
+                self.inbox.lose_step()
+                receiver.start_after(done)
+        senders = self.outbox.senders.values()
+        taken = {each: ahead(latest[each.blocks.ack][0], each.done) for each in senders}
+        if min(taken.values()) >= 0 and (
+            self.inbox.missed > missed or any(taken[each] > len(each.pending) for each in senders)
+        ):
+            for sender in senders:  # what still waited answers a situation that is long past
+                sender.pending.clear()
+                sender.done, sender.latched = latest[sender.blocks.ack][0], 0
+            self.forgot_commands = True
+            if self.status.owner != self.id:
+                self.renumber()
+
+    def _impossible(self, receiver: Receiver, seq: int) -> bool:
+        """A PLC waits for our acks, so it cannot be more than a ring ahead of us either."""
+        return not 0 <= ahead(seq, receiver.taken) <= len(receiver.blocks.slots)
+
     def _route(self, block: Block, values: Values) -> None:
         if (sender := self.outbox.by_ack.get(block)) is not None:
-            self.forgot_commands |= not self.outbox.acknowledge(sender, values[0])
+            taken = ahead(values[0], sender.done)
+            if not self._doubt(block, taken < 0, sender.done, values[0]):
+                self.may_be_forgotten &= not (taken and self.owning)
+                self.forgot_commands |= not self.outbox.acknowledge(sender, values[0])
         elif block is self.layout.plc:
             self._repeat_if_stuck()
         else:
@@ -354,8 +313,8 @@ class ControllerEnd(ReadingEnd):
 class ObserverEnd(ReadingEnd):
     """Reads both directions. It has no ``writes``."""
 
-    def __init__(self, layout: Layout, reads_commands: bool = True) -> None:
-        super().__init__(layout)
+    def __init__(self, layout: Layout, reads_commands: bool = True, patience_beats: int = 6) -> None:
+        super().__init__(layout, patience_beats)
         self.watched += [each.head for each in layout.commands if reads_commands]
         self.commands = Inbox(layout.commands)
 
@@ -364,7 +323,7 @@ class ObserverEnd(ReadingEnd):
 
     def _start(self, latest: dict[Block, Values]) -> None:
         super()._start(latest)
-        self.commands = _inbox_from(self.layout, Side.CONTROLLER, latest)
+        self.commands = inbox_from(self.layout, Side.CONTROLLER, latest)
 
     def _route(self, block: Block, values: Values) -> None:
         if (receiver := self.commands.by_block.get(block)) is not None:

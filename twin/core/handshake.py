@@ -95,6 +95,9 @@ class Receiver:
         self.taken = self.head = seq
         self._frames = {n: frame for n, frame in self._frames.items() if ahead(n, seq) > 0}
 
+    def forget_untaken(self) -> None:
+        self.head, self._frames = self.taken, {}
+
     def see_head(self, seq: int) -> None:
         if ahead(seq, self.head) > 0:
             self.head = seq
@@ -166,6 +169,35 @@ class Outbox:
             if sender.pending or everything:
                 sender.latched = 0
                 self._due[sender] = None
+
+    def oldest(self) -> Sender | None:
+        """The sender of the first message that is not acknowledged."""
+        waiting = (sender for sender in self.senders.values() if sender.pending)
+        return min(waiting, key=lambda each: self._age(each.pending[0]), default=None)
+
+    def renumber(self, first: int = 1) -> None:
+        """Give the waiting messages serials from ``first`` on, without holes."""
+        places = [(each, place) for each in self.senders.values() for place in range(len(each.pending))]
+        places.sort(key=lambda pair: self._age(pair[0].pending[pair[1]]))
+        self.serial = first - 1
+        for sender, place in places:
+            self.serial = self.serial % SERIAL_WRAP + 1
+            sender.pending[place] = sender.pending[place]._replace(serial=self.serial)
+        self.repeat()
+
+    def withdraw(self, sender: Sender, place: int) -> None:
+        """Take back a message that no head has announced. Those after it move up."""
+        gone = sender.pending[place]
+        del sender.pending[place]
+        for each in self.senders.values():
+            for index, frame in enumerate(list(each.pending)):
+                if self._age(frame) > self._age(gone):
+                    each.pending[index] = frame._replace(serial=(frame.serial - 2) % SERIAL_WRAP + 1)
+        self.serial = (self.serial - 1) % SERIAL_WRAP
+        self.repeat(everything=True)
+
+    def _age(self, frame: Frame) -> int:
+        return ahead(frame.serial, self.serial, SERIAL_WRAP)
 
     def update_heads(self) -> None:
         """Bring each head's copy of the ack up to date. Only the next controller needs it exactly."""
@@ -247,6 +279,13 @@ class Inbox:
             # Old messages may have holes between them; those sent after we caught up have none.
             self.serial, self.in_step = serial, self.in_step or self._level
 
+    def pass_over(self, receiver: Receiver) -> None:
+        """Count as missed, and acknowledge, what a head has announced up to the next message that we have."""
+        while receiver.head != receiver.taken and receiver.peek() is None:
+            self.record(receiver.blocks.channel.message, 0)
+            self.missed += 1
+        self.lose_step()
+
     def lose_step(self) -> None:
         """Stop waiting for the next serial: hand over what there is, lowest first."""
         self.in_step = self._level = False
@@ -259,12 +298,23 @@ class Inbox:
         self._waiting.clear()
         self.lose_step()
 
+    def start_anew(self) -> None:
+        """For a new sender: it counts from 1, and what the last one left is void."""
+        self.serial = 0
+        for receiver in self.receivers.values():
+            receiver.forget_untaken()
+        self._waiting.clear()
+
     def repeat(self) -> None:
         self._acks_due = dict.fromkeys(self.receivers.values())
 
     def drain(self, writes: list[Write]) -> None:
         writes.extend((receiver.blocks.ack, (receiver.taken,)) for receiver in self._acks_due)
         self._acks_due.clear()
+
+    @property
+    def waiting(self) -> Iterable[Receiver]:
+        return self._waiting
 
     @property
     def idle(self) -> bool:

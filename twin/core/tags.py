@@ -11,6 +11,8 @@ Values = tuple[Any, ...]
 """One value for each tag of a block, in the block's order."""
 
 TEXT_BYTES = 32
+PADDING = "".join(map(chr, (*range(0x21), *range(0x7F, 0xA1), 0x200B, 0xFEFF)))
+"""Blanks and control characters. Links take them off both ends of a text."""
 
 
 class TagType(enum.Enum):
@@ -109,14 +111,32 @@ class Block:
     watched: bool
 
     @property
+    def cell(self) -> str:
+        return self.name.partition(".")[0]
+
+    @property
     def zeros(self) -> Values:
         return tuple(tag.type.zero for tag in self.tags)
+
+
+@dataclass(frozen=True, slots=True)
+class Unreadable:
+    """Takes the place of a value, or a whole message, that the site sent and we have no meaning for."""
+
+    subject: str
+    raw: str
+    cause: str
+    is_label: bool = False
+
+    @property
+    def text(self) -> str:
+        return f"{self.subject} read {self.raw}: {self.cause}"
 
 
 def fit(text: str, size: int = TEXT_BYTES) -> str:
     """``text`` if a text tag of ``size`` bytes can hold it; otherwise its start and a digest of the whole."""
     encoded = text.encode()
-    if len(encoded) <= size and "\0" not in text:
+    if len(encoded) <= size and "\0" not in text and text == text.strip(PADDING):
         return text
-    start = encoded[: size - 13].decode(errors="ignore").replace("\0", "")
-    return f"{start}~{hashlib.sha256(encoded).hexdigest()[:12]}"
+    start = encoded[: max(0, size - 13)].decode(errors="ignore").replace("\0", "").lstrip(PADDING)
+    return f"{start}~{hashlib.sha256(encoded).hexdigest()[:12]}"[:size]

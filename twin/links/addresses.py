@@ -1,18 +1,27 @@
 """Where each tag lives on the wire: at the address that the plant file binds it to, or at its default."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Generic, Protocol, TypeVar
 
 from twin.core.errors import InputError, suggest
-from twin.core.signals import Layout
-from twin.core.tags import Block, Side, Tag, TagType, family_of
-from twin.links.config import LinkConfig, TypedBinding, WireType
+from twin.core.signals import Channel, Layout
+from twin.core.tags import Block, Side, Tag, TagType, Unreadable, Value, Values, family_of
+from twin.links.config import Binding, LinkConfig, WireType
+from twin.links.link import Refused
 from twin.links.plain.blocks import PlainCell, binding_key
+from twin.links.tracking import TrackingNumbers
+from twin.links.troubles import Troubles
+from twin.links.values import TEXT_TYPES, Conversion, Role, shown, wildcards
 
 Claims = tuple[list[object], list[object]]
 """What a tag needs for itself, and the wholes of which that is a part."""
+
+_UNBOUND = Binding.model_construct()
+_SLOT_ROLES = {"cause": Role.NOTE, "serial": Role.NOTE, "time": Role.NOTE, "seq": Role.COUNTER}
+_OTHER_ROLES = {"heartbeat": Role.HEARTBEAT, "id": Role.DATA}
 
 
 class Address(Protocol):
@@ -38,6 +47,7 @@ class AddressMap(ABC, Generic[ConfigT, AddressT]):
 
     ``layouts`` are the cells that keep the handshake. The others are in ``plain``, with the site's blocks.
     ``deadline_seconds`` is the shortest time that any of the cells allows for a decision.
+    The map outlives connections, and keeps what they have learnt of the site's types and tracking numbers.
     """
 
     def __init__(
@@ -48,9 +58,17 @@ class AddressMap(ABC, Generic[ConfigT, AddressT]):
         plain_cells = {name.partition(".")[0] for name in config.plain}
         self.layouts = [layout for layout in layouts if layout.cell not in plain_cells]
         self.plain = [PlainCell(config, layout) for layout in layouts if layout.cell in plain_cells]
+        self._with_handshake = {layout.cell for layout in self.layouts}
         self.blocks = [block for cell in self.layouts for block in cell.blocks]
         self.blocks += [block for cell in self.plain for block in cell.blocks]
         self._known: dict[Block, tuple[AddressT, ...]] = {}
+        self.troubles = Troubles(config)
+        self.identified = False
+        """Set by a link whose peer has said that it holds this very map."""
+        self._layouts = {layout.cell: layout for layout in layouts}
+        self._conversions: dict[Block, tuple[Conversion, ...]] = {}
+        self._numbers: dict[str, TrackingNumbers] = {}
+        self._set_aside: dict[Block, Unreadable] = {}
         self._lay_out()
 
     def of(self, block: Block) -> tuple[AddressT, ...]:
@@ -62,6 +80,58 @@ class AddressMap(ABC, Generic[ConfigT, AddressT]):
                 addresses = [self._bound_if_named(block, tag) or default for tag, default in pairs]
             known = self._known[block] = tuple(addresses)
         return known
+
+    def conversions(self, block: Block) -> tuple[Conversion, ...]:
+        """One for each tag of the block."""
+        if (known := self._conversions.get(block)) is None:
+            pairs = zip(block.tags, self.of(block), strict=True)
+            known = self._conversions[block] = tuple(self._conversion(*pair) for pair in pairs)
+        return known
+
+    def from_site(self, block: Block, held: Sequence[object]) -> Values | None:
+        """Our values for what the site holds in each tag. A ValueError there says why it holds nothing.
+
+        A bad field of a report becomes Unreadable, and the message still travels, to be acknowledged.
+        Without its counters a block is of no use: the cell is told, and the result is None.
+        """
+        values: list[Value | Unreadable] = []
+        for conversion, each in zip(self.conversions(block), held, strict=True):
+            try:
+                if isinstance(each, ValueError):
+                    raise ValueError(*each.args)
+                values.append(conversion.read(each))
+            except ValueError as error:
+                raw = "nothing" if isinstance(each, ValueError) else shown(each)
+                fault = Unreadable(conversion.tag.name, raw, str(error), conversion.tag.type is TagType.TEXT)
+                if conversion.role in (Role.COUNTER, Role.HEARTBEAT) or block.writer is Side.CONTROLLER:
+                    self._unusable(block, fault)
+                    return None
+                values.append(0 if conversion.role is Role.NOTE else fault)
+        if self._set_aside and (before := self._set_aside.pop(block, None)):
+            self.troubles.mended(before.subject)
+        return tuple(values)
+
+    def to_site(self, block: Block, values: Values) -> list[Value]:
+        """What the site is to hold in each tag. Raises Refused if it cannot."""
+        converted = []
+        for conversion, value in zip(self.conversions(block), values, strict=True):
+            try:
+                converted.append(conversion.write(value))
+            except ValueError as error:
+                raise Refused(block, f"cannot write {conversion.tag.name}: {error}", True) from None
+        return converted
+
+    def numbering_slots(self) -> list[Block]:
+        """The slots in which a site that has tracking numbers of its own kind keeps the latest."""
+        channels = (each for layout in self.layouts for each in layout.reports if each.channel.numbers_totes)
+        return [slot for each in channels for slot in each.slots if any(map(self.is_bound, slot.tags))]
+
+    def shorten(self, tag: Tag, length: int) -> None:
+        """The site has shown that a text, in every slot of its ring, has no more room than this."""
+        for block in (block for block in self.blocks if tag.name.startswith(block.name.rstrip("0123456789"))):
+            for conversion in self.conversions(block):
+                if conversion.tag.family == tag.family:
+                    conversion.length = min(length, conversion.length or length)
 
     def items(self) -> Iterator[tuple[Block, Tag, AddressT]]:
         for block in self.blocks:
@@ -100,8 +170,60 @@ class AddressMap(ABC, Generic[ConfigT, AddressT]):
     def _bound(self, key: str, block: Block, tag: Tag, slot: int | None) -> AddressT:
         """The address that ``config.tags[key]`` gives. Raises ValueError if it gives none."""
 
+    def _room(self, address: AddressT) -> int | None:
+        """How many bytes of text fit, if the address says."""
+        return None
+
     def _described(self, tag: Tag, address: AddressT) -> str:
         return f"{tag.name} ({address})"
+
+    def _unusable(self, block: Block, fault: Unreadable) -> None:
+        """A polled value stays bad until it changes. A bad message is one of many."""
+        before, self._set_aside[block] = self._set_aside.get(block), fault
+        if block.watched and not self.config.pushes:
+            if before is not None and before.subject != fault.subject:
+                self.troubles.mended(before.subject)
+            cause = f"it reads {fault.raw}, but {fault.cause}; check its binding"
+            self.troubles.stuck(block.cell, fault.subject, cause)
+        elif fault != before or self.config.pushes:
+            self.troubles.set_aside(block.cell, fault.subject, fault.cause, fault.raw)
+
+    def _conversion(self, tag: Tag, address: AddressT) -> Conversion:
+        found = binding_key(self.config, tag.name) if self.config.tags else None
+        binding = self.config.tags[found[0]] if found else _UNBOUND
+        role, numbers = self._role(tag), None
+        if role is Role.TRACKING:
+            cell, *_, field = tag.name.split(".")
+            numbers = self._numbers.setdefault(cell, TrackingNumbers())
+            numbered = any(each.numbers_totes for each in self._layouts[cell].signals.reports)
+            if not numbered or field in self._channel_of(tag).advisory:
+                role = Role.TRACKING_OR_NONE
+        return Conversion(
+            tag,
+            role,
+            address.type or binding.type,
+            self._room(address) or binding.length,
+            binding.scale,
+            binding.encoding,
+            re.compile(binding.pattern) if binding.pattern else None,
+            wildcards(binding.no_read),
+            binding.codes,
+            numbers,
+        )
+
+    def _channel_of(self, tag: Tag) -> Channel:
+        cell, device, name, *_ = tag.name.split(".")
+        return self._layouts[cell].signals.by_path[f"{device}.{name}"]
+
+    def _role(self, tag: Tag) -> Role:
+        *path, field = tag.name.split(".")
+        if len(path) > 2 and (len(path) > 3 or path[0] not in self._with_handshake):
+            channel = self._channel_of(tag)
+            if field in channel.fields:
+                return Role.TRACKING if field in channel.tracking else Role.DATA
+            if field in _SLOT_ROLES:
+                return _SLOT_ROLES[field]
+        return _OTHER_ROLES.get(field, Role.COUNTER)
 
     def _bound_if_named(self, block: Block, tag: Tag) -> AddressT | None:
         if (found := binding_key(self.config, tag.name)) is None:
@@ -113,10 +235,9 @@ class AddressMap(ABC, Generic[ConfigT, AddressT]):
                 raise ValueError("only a field of a plain channel can be a constant")
             if binding.scale == 0 or (binding.scale != 1 and tag.type in (TagType.TEXT, TagType.BOOL)):
                 raise ValueError("only a number can be scaled, and not by 0")
-            kind = binding.type if isinstance(binding, TypedBinding) else None
-            if kind and (kind == "STRING") != (tag.type is TagType.TEXT):
-                raise ValueError(f"a {tag.type.value} tag cannot be kept in a {kind}")
-            return self._bound(key, block, tag, slot)
+            address = self._bound(key, block, tag, slot)
+            _check_conversion(binding, tag, self._role(tag), address.type or binding.type)
+            return address
         except ValueError as error:
             raise InputError(str(error), place=f'tags."{key}"') from None
 
@@ -134,19 +255,47 @@ class AddressMap(ABC, Generic[ConfigT, AddressT]):
         config = self.config
         holders: dict[object, tuple[Tag, AddressT]] = {}
         shared: dict[object, tuple[Tag, AddressT, Side]] = {}  # wholes whose parts belong to several tags
+        read: set[Tag] = set()
         for block, tag, address in self.items():
             own, within = address.claims
             rivals = [holders[claim] for claim in own + within if claim in holders]
             rivals += [shared[claim][:2] for claim in own if claim in shared]
             if config.pushes:  # a message has one sender
                 rivals += [shared[c][:2] for c in within if c in shared and shared[c][2] is not block.writer]
-            if rivals:
+            if rivals and not (block.writer is Side.PLC and self._read_twice(tag, address, rivals, read)):
                 other, its_address = rivals[0]
                 key, _ = binding_key(config, tag.name) or binding_key(config, other.name) or ("", None)
                 cause = f"{self._described(tag, address)} overlaps {self._described(other, its_address)}"
                 raise InputError(cause, place=f'tags."{key}"')
+            if block.writer is Side.PLC:
+                read.add(tag)
             holders.update(dict.fromkeys(own, (tag, address)))
             shared.update(dict.fromkeys(within, (tag, address, block.writer)))
+
+    def _read_twice(
+        self, tag: Tag, address: AddressT, rivals: list[tuple[Tag, AddressT]], read: set[Tag]
+    ) -> bool:
+        """Two bound tags may read one whole value. Two slots of a ring may not: {slot} was forgotten."""
+        return self.is_bound(tag) and all(
+            other in read
+            and self.is_bound(other)
+            and other.family != tag.family
+            and its.claims == address.claims
+            for other, its in rivals
+        )
+
+
+def _check_conversion(binding: Binding, tag: Tag, role: Role, kind: str | None) -> None:
+    text = tag.type is TagType.TEXT
+    if text and binding.type == "BOOL":
+        raise ValueError("a STRING tag cannot be kept in a BOOL")
+    if not text and (binding.no_read or (binding.pattern and binding.type not in (None, *TEXT_TYPES))):
+        raise ValueError("no_read and pattern are for text")
+    if binding.codes and (text or role is not Role.DATA):
+        raise ValueError("codes are for a field that holds a number, such as a lane or a status")
+    for ours, theirs in binding.codes.items():
+        tag.type.cast(ours)
+        Conversion(tag, kind=kind, length=binding.length).write(theirs)
 
 
 def with_slot(text: str, slot: int | None) -> str:

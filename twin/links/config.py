@@ -1,5 +1,7 @@
 """The keys of every ``[links.NAME]`` table. It goes into the journal, so it never holds a secret."""
 
+import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
 from urllib.parse import urlsplit
@@ -8,7 +10,10 @@ from pydantic import Field, field_validator, model_validator
 
 from twin.core.settings import FilePath, Settings
 
-WireType = Literal["BOOL", "INT", "UINT", "DINT", "UDINT", "REAL", "STRING"]
+WireType = Literal[
+    "BOOL", "BYTE", "SINT", "USINT", "INT", "UINT", "DINT", "UDINT", "LINT", "ULINT", "REAL", "LREAL",
+    "STRING", "S7STRING",
+]  # fmt: skip
 
 _SILENCE_SECONDS = 3.0
 
@@ -20,13 +25,44 @@ class Binding(Settings):
     """The tag's value is the site's value times this."""
     value: bool | int | float | str | None = None
     """In place of an address: the constant value of a field that a plain channel does not have."""
-
-
-class TypedBinding(Binding):
-    """On a protocol whose values have a width."""
-
     type: WireType | None = None
-    """The site's type, if not the tag's."""
+    """The site's type, if not the tag's. An S7STRING has two header bytes, and then `length` letters."""
+    length: Annotated[int, Field(ge=1, le=254)] | None = None
+    """Bytes that the site keeps for a text. Where the protocol needs to know, 32 if not given."""
+    encoding: str = "utf-8"
+    """How the site's bytes spell letters, such as "cp1252"."""
+    pattern: str | None = None
+    """A regular expression whose first group is the label. It applies before the limit of 32 bytes."""
+    no_read: tuple[str, ...] = ()
+    """Texts that mean "no label read". * matches anything; ? stands for itself."""
+    codes: dict[int, int | str] = Field(default_factory=dict)
+    """Our number to the site's, used both ways: { 999 = 4 }. Numbers that are not listed stay as they are."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, encoding: str) -> str:
+        try:
+            if "Az09".encode(encoding) == b"Az09":
+                return encoding
+        except (LookupError, ValueError):
+            pass
+        raise ValueError('name an encoding that extends ASCII, such as "utf-8", "cp1252" or "shift_jis"')
+
+    @field_validator("pattern")
+    @classmethod
+    def _check_pattern(cls, pattern: str | None) -> str | None:
+        try:
+            re.compile(pattern or "")
+        except (re.error, OverflowError, RecursionError) as error:
+            raise ValueError(f"this is no regular expression: {error}") from None
+        return pattern
+
+    @field_validator("codes")
+    @classmethod
+    def _check_codes(cls, codes: dict[int, int | str]) -> dict[int, int | str]:
+        if len(set(codes.values())) < len(codes):
+            raise ValueError("two of our numbers have the same code, so it could not be read back")
+        return codes
 
 
 class PlainChannel(Settings):
@@ -53,6 +89,7 @@ class LinkConfig(Settings):
     ports: ClassVar[Mapping[str, int]]  # the usual one, by the URL's scheme
     has_path: ClassVar[bool] = False  # whether anything may follow the URL's port
     pushes: ClassVar[bool] = False  # whether values come only as messages, and cannot be asked for
+    positional: ClassVar[bool] = False  # whether addresses are bare numbers, so another plant's answer too
 
     url: str
     """Where the equipment is. Its start names the protocol."""
@@ -127,6 +164,10 @@ class LinkConfig(Settings):
     def silence_seconds(self) -> float:
         """After this long without a heartbeat we give the PLC up, even if its own watchdog is off."""
         return self.watchdog_seconds or max(_SILENCE_SECONDS, 3 * self.heartbeat_seconds)
+
+    @property
+    def silence_beats(self) -> int:
+        return math.ceil(self.silence_seconds / self.heartbeat_seconds)
 
 
 class LoginConfig(LinkConfig):

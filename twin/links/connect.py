@@ -18,34 +18,38 @@ def driving_link(
     layouts: Sequence[Layout],
     previous: ReadLink | None = None,
     deadline_seconds: float = math.inf,
+    addresses: AddressMap[Any, Any] | None = None,
 ) -> Link:
     """One connection, not yet open. Close it even if it fails to open.
 
     ``previous`` is the link that this one replaces. Without it, plain equipment seems to have restarted.
     The link warns if the server's interval leaves no time for a decision within ``deadline_seconds``.
+    Give each connection the same ``addresses``, to keep what it learns and to hear of its troubles.
     """
-    addresses, stand_ins = _site(config, layouts, previous, deadline_seconds, driving=True)
+    addresses, stand_ins = _site(addresses or address_map(config, layouts, deadline_seconds), previous, True)
     protocol = protocol_named(config.protocol)
     link: Link = protocol.load(protocol.driver)(addresses)
     return AdaptedLink(addresses, link, stand_ins) if stand_ins else link
 
 
-def reading_link(config: LinkConfig, layouts: Sequence[Layout], previous: ReadLink | None = None) -> ReadLink:
+def reading_link(
+    config: LinkConfig,
+    layouts: Sequence[Layout],
+    previous: ReadLink | None = None,
+    addresses: AddressMap[Any, Any] | None = None,
+) -> ReadLink:
     """Like ``driving_link``, but it has no means to write, acknowledge or publish."""
-    addresses, stand_ins = _site(config, layouts, previous, math.inf, driving=False)
+    addresses, stand_ins = _site(addresses or address_map(config, layouts), previous, False)
     protocol = protocol_named(config.protocol)
     link: ReadLink = protocol.load(protocol.reader)(addresses)
     return AdaptedReader(addresses, link, stand_ins) if stand_ins else link
 
 
 def _site(
-    config: LinkConfig,
-    layouts: Sequence[Layout],
-    previous: ReadLink | None,
-    deadline_seconds: float,
-    driving: bool,
+    addresses: AddressMap[Any, Any], previous: ReadLink | None, driving: bool
 ) -> tuple[AddressMap[Any, Any], Sequence[StandIn]]:
     if isinstance(previous, AdaptedReader):
         return previous.addresses, previous.stand_ins
-    addresses = address_map(config, layouts, deadline_seconds)
-    return addresses, [StandIn(config, cell, driving) for cell in addresses.plain]
+    return addresses, [
+        StandIn(addresses.config, cell, addresses.troubles, driving) for cell in addresses.plain
+    ]

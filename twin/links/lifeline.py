@@ -1,4 +1,4 @@
-"""What the protocols share: one connection's deadlines, its first failure, and its complaints."""
+"""What the protocols share: one connection's deadlines, and its first failure."""
 
 import asyncio
 import logging
@@ -10,13 +10,12 @@ from typing import Any, TypeVar
 from twin.core.errors import LinkError, LoginRefused, TwinError
 from twin.core.signals import Write
 from twin.links.config import LinkConfig
+from twin.links.troubles import Complaints as Complaints
+from twin.links.troubles import log as log
 
 T = TypeVar("T")
 
-log = logging.getLogger("twin.links")
-
 _TICKS = 4
-_COMPLAINTS_LIMIT = 200
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS, _LOGIN_RETRY_SECONDS = 0.05, 0.5, 60.0
 
 
@@ -131,22 +130,6 @@ def in_words(error: OSError) -> str:
     if type(error) in (OSError, PermissionError) and error.errno:
         return os.strerror(error.errno)
     return error.strerror or str(error) or "no answer"
-
-
-class Complaints:
-    """Warns of bad data once for each subject, until that subject has been good again."""
-
-    def __init__(self, config: LinkConfig) -> None:
-        self._url = config.url
-        self._made: dict[str, str] = {}
-
-    def make(self, subject: str, cause: object) -> None:
-        if self._made.get(subject) != str(cause) and len(self._made) < _COMPLAINTS_LIMIT:
-            self._made[subject] = str(cause)
-            log.warning("%s: %s ignored: %s", self._url, subject, cause)
-
-    def withdraw(self, subject: str) -> None:
-        self._made.pop(subject, None)
 
 
 def slots_first(writes: Sequence[Write]) -> tuple[list[Write], list[Write]]:

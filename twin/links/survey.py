@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from twin.core.signals import PackML
-from twin.core.tags import Block, Side, Tag, Value
+from twin.core.tags import Block, Side, Tag, TagType, Value
 from twin.links.addresses import AddressMap
-from twin.links.values import from_site
+from twin.links.advice import label_advice
+from twin.links.values import Conversion, shown
 
 _ROUND_TRIPS = 3  # read the report's slot, write the command's slot, write its head
 _LOOK_SECONDS = 0.05
@@ -22,6 +23,7 @@ class Finding:
     block: Block
     tag: Tag
     address: Any
+    conversion: Conversion
     found: bool | None = None
     type: str = ""
     value: Value | None = None
@@ -36,17 +38,26 @@ class Finding:
         return self.tag.name.partition(".")[0]
 
     def take(self, held: object) -> None:
-        """Judge what the site holds."""
+        """Judge what the site holds. A ValueError says why it holds nothing."""
         try:
-            self.value = value = from_site(self.tag, held, self.address.scale)
+            if isinstance(held, ValueError):
+                raise ValueError(*held.args)
+            self.value = value = self.conversion.read(held)
         except ValueError as error:
-            self.fault = str(error)
-            return
+            self.fault = (
+                str(error) if isinstance(held, ValueError) else f"{error}; it reads {shown(held, 120)}"
+            )
+            value = None
+        if self.conversion.numbers is not None and isinstance(value, int):
+            self.value = self.conversion.numbers.theirs(value)  # as the PLC's own display shows it
         if self.tag.family.endswith((".cell.state.*.state", ".cell.state.state")):
-            if value not in (0, *PackML):
+            if value not in (None, 0, *PackML):
                 self.doubt = f"{value} is none of our PackML states"
-        elif isinstance(value, str) and not value.isprintable():
-            self.doubt = "the text holds control characters"
+        elif self.tag.type is TagType.TEXT and (advice := label_advice(self.conversion, held, value)):
+            if self.fault:
+                self.fault += f"; {advice}"
+            else:
+                self.doubt = advice
 
 
 @dataclass(slots=True)
@@ -71,7 +82,11 @@ class Survey:
     ) -> None:
         self.addresses: Any = addresses
         self.config, self.chosen = addresses.config, chosen
-        self.findings = [Finding(*item) for item in addresses.items()]
+        self.findings = [
+            Finding(block, *each)
+            for block in addresses.blocks
+            for each in zip(block.tags, addresses.of(block), addresses.conversions(block), strict=True)
+        ]
         self.heartbeats = [each for each in self.findings if each.tag.name == f"{each.cell}.plc.heartbeat"]
         self.intervals = Intervals()
         self.deadlines: Mapping[str, float] = {}

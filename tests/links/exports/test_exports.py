@@ -66,7 +66,12 @@ def test_an_export_that_is_imported_binds_every_tag_where_it_was(form, name, lin
     assert twin("tags", "import", file, "--plant", "sorter", "-o", drafts, *options(link)).code == 0
     before, after = addresses(link + bindings), addresses([*link, f"@{drafts}"])
     assert len(tomllib.loads(drafts.read_text())["links"]["plc"]["tags"]) == len(list(before.items()))
-    assert [each[1:] for each in after.items()] == [each[1:] for each in before.items()]
+    # Kepware's Boolean in a register is always a bit, so a register that is all BOOL comes back as its bit 0.
+    places = [
+        [(tag, at._replace(bit=at.bit or None) if hasattr(at, "bit") else at) for _, tag, at in each.items()]
+        for each in (after, before)
+    ]
+    assert places[0] == places[1]
 
 
 def test_kepware_gets_its_own_spelling_and_the_settings_that_the_file_cannot_hold():
@@ -74,6 +79,7 @@ def test_kepware_gets_its_own_spelling_and_the_settings_that_the_file_cannot_hol
     rows = {row[0]: row[1:5] for row in csv.reader(io.StringIO(outcome.out))}
     assert rows["sorter.diverter.divert.1.lane"] == ["409003", "Short", "1", "R/W"]
     assert rows["sorter.scanner1.scan.0.queued"] == ["309101.3", "Boolean", "1", "RO"]
+    assert rows["sorter.induction.wave.1.release"][0].endswith(".0")
     assert rows["sorter.scanner2.scan.0.barcode"][:2] == ["420001.20L", "String"]
     assert "device id 1, First Word Low disabled" in outcome.err
 
@@ -91,7 +97,9 @@ async def test_a_server_built_from_the_nodeset_has_every_tag_that_our_link_wants
         link, slot = driving_link(ours.config, ours.layouts), ours.layouts[0].commands[3].slots[2]
         try:
             await link.open([block for block in ours.blocks if block.watched], lambda *_: None)
-            assert await link.read(ours.blocks) == [(block, block.zeros) for block in ours.blocks]
+            assert await link.read(ours.blocks) == [
+                (block, ours.from_site(block, block.zeros)) for block in ours.blocks
+            ]
             await link.write([(slot, (70_001, 5, 0, 1, 2, 3, 2))])
             assert await link.read([slot]) == [(slot, (70_001, 5, 0, 1, 2, 3, 2))]
         finally:

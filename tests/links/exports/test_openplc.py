@@ -48,7 +48,7 @@ ECHOING = """IF handshake.got_a_ask THEN
         third := (0.0 - UINT_TO_REAL(handshake.a_ask.lane)) / 3.0, queues := queues);
 END_IF;"""
 ASKS = [
-    Ask("A-1/$'~ ", 2**32 - 2, 65_535, True),
+    Ask("A-1/$' ~", 2**32 - 2, 65_535, True),
     Ask("Käse" + "x" * 27, 65_536, 1, False),
     Ask("", 0, 0, True),
 ]
@@ -114,9 +114,8 @@ class Interpreted:
             yield self.program.located[places[register.table]]
 
     def read(self, block):
-        return tuple(
-            each.decode([v.value for v in self.variables(each)]) for each in self.addresses.of(block)
-        )
+        held = [each.decode([v.value for v in self.variables(each)]) for each in self.addresses.of(block)]
+        return self.addresses.from_site(block, held)
 
     def run(self, scans):
         end = self.end

@@ -12,6 +12,7 @@ from twin.cells.sorter.signals import SIGNALS, Merged
 from twin.core.errors import InputError, LinkError
 from twin.core.signals import Layout
 from twin.links.connect import reading_link
+from twin.links.modbus import stamp
 from twin.links.protocols import address_map
 
 
@@ -26,9 +27,10 @@ def requests_in(conversation):
 @in_loop
 async def test_swapped_words_are_read_once_the_order_is_stated():
     config = link_config("modbus", emulator={"swap_words": True})
-    async with Plc(config) as plc, Driver(config) as driver:
-        plc.scan(1)
-        assert (await until(lambda: driver.ends[0].status)).boot == 1 << 16
+    async with Plc(config) as plc:
+        with pytest.raises(LinkError, match='set word_order = "little"'):
+            await Driver(config).__aenter__()
+    assert not plc.written
     async with Plc(config) as plc, Driver(changed(config, word_order="little")) as driver:
         await exchange(plc, driver)
 
@@ -71,6 +73,7 @@ async def test_requests_are_split_at_the_limit_and_never_inside_a_value():
                 await exchange(plc, driver)
     registers = [register for _, _, register in address_map(config, [SORTER]).items()]
     borders = {each.offset for each in registers} | {each.offset + each.width for each in registers}
+    borders |= {stamp.OFFSET, stamp.OFFSET + stamp.WIDTH}
     assert all({start, start + count} <= borders for _, start, count in requests_in(proxy.conversations[0]))
     with pytest.raises(InputError, match="a value is never split"):
         link_config("modbus", max_registers=15)

@@ -128,9 +128,9 @@ async def test_tags_can_be_bound_to_any_topic_and_field():
         (b"[" * 10_000, "is not JSON"),
         (b"[5, 3]", "no field 'tote'"),
         (b'{"tote": 5, "guard": 0, "seq": 1}', "no field 'lane'"),
-        (b'{"tote": 5, "lane": "3", "guard": 0, "seq": 1}', "lane: '3' is not a number"),
+        (b'{"tote": 5, "lane": "x", "guard": 0, "seq": 1}', "lane ignored: it is not a number"),
         (b'{"tote": 5, "lane": 70000, "guard": 0, "seq": 1}', "outside the range of UINT"),
-        (b'{"tote": NaN, "lane": 3, "guard": 0, "seq": 1}', "not a number"),
+        (b'{"tote": NaN, "lane": 3, "guard": 0, "seq": 1}', "not a finite number"),
         (b" " * 20_000 + COMMAND[0][1], "the limit is 16384"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -141,7 +141,7 @@ def test_a_malformed_or_oversized_payload_is_named_once_and_changes_nothing(payl
     assert decoder.decode(f"{DIVERT}/1", payload) == decoder.decode(f"{DIVERT}/1", payload) == []
     assert decoder.latest == before
     (warning,) = caplog.messages
-    assert f"{DIVERT}/1" in warning
+    assert f"{DIVERT}/1" in warning or "diverter.divert.1" in warning
     assert message in warning
     assert len(warning) < 250
 

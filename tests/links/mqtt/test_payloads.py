@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.links.rig import SCANS, SORTER
-from twin.core.tags import Side
+from twin.core.tags import Side, Unreadable
 from twin.links.mqtt.payloads import Decoder
 from twin.links.protocols import address_map, read_link
 
@@ -30,6 +30,7 @@ def test_a_damaged_payload_gives_values_of_the_right_types_or_changes_nothing(pa
     ((_, before),) = decoder.decode(TOPIC, json.dumps(GOOD).encode())
     if decoder.decode(TOPIC, payload[:at] + splice + payload[at + cut * bool(splice) :]):
         values = decoder.latest[SLOT]
-        assert values == tuple(tag.type.cast(value) for tag, value in zip(SLOT.tags, values, strict=True))
+        for tag, value in zip(SLOT.tags, values, strict=True):
+            assert isinstance(value, Unreadable) or value == tag.type.cast(value)
     else:
         assert decoder.latest[SLOT] == before

@@ -49,7 +49,7 @@ async def test_values_are_cast_to_the_types_that_the_server_has():
     async with Plc(config) as plc, Driver(changed(config, tags=ours)) as driver:
         await exchange(plc, driver)
         await until(lambda: not driver.ends[0].outbox.unacknowledged)
-        with pytest.raises(LinkError, match=r"divert\.5\.lane .* 40000 is outside the range of INT"):
+        with pytest.raises(LinkError, match=r"divert\.5\.lane: 40000 is outside the range of INT"):
             await driver.link.write(
                 [(DIVERTS.slots[5], (1, 40000, 0, 0, 0, 0, 21)), (DIVERTS.head, (20, 21))]
             )

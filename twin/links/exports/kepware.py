@@ -17,8 +17,12 @@ TYPES = {
     "UDINT": "DWord",
     "REAL": "Float",
     "STRING": "String",
+    "LINT": "LLong",
+    "ULINT": "QWord",
+    "LREAL": "Double",
 }
 
+_NEAREST = {"BYTE": "UINT", "USINT": "UINT", "SINT": "INT", "S7STRING": "STRING"}
 _HEADER = (
     *("Tag Name", "Address", "Data Type", "Respect Data Type", "Client Access", "Scan Rate", "Scaling"),
     *("Raw Low", "Raw High", "Scaled Low", "Scaled High", "Scaled Data Type", "Clamp Low", "Clamp High"),
@@ -35,11 +39,12 @@ def kepware_csv(addresses: AddressMap[Any, AddressT], spell: Callable[[AddressT]
     writer.writeheader()
     for block, tag, address in addresses.items():
         scale = "" if address.scale == 1 else f" (in units of {address.scale:g})"
+        kind = site_type(tag, address)
         writer.writerow(
             {
                 "Tag Name": tag.name,
                 "Address": spell(address),
-                "Data Type": TYPES[site_type(tag, address)],
+                "Data Type": TYPES[_NEAREST.get(kind, kind)],
                 "Respect Data Type": 1,
                 "Client Access": "R/W" if block.writer is Side.CONTROLLER else "RO",
                 "Scan Rate": scan_ms,

@@ -11,12 +11,14 @@ from typing import NamedTuple
 from twin.core.errors import InputError
 from twin.core.tags import TEXT_BYTES, Block, Side, Tag, TagType, Value
 from twin.links.addresses import AddressMap, Claims
+from twin.links.binary import pack, size_of, unpack
 from twin.links.config import WireType
 from twin.links.modbus.config import MODICON_TABLES, Endianness, ModbusBinding, ModbusConfig, Table
+from twin.links.values import TEXT_TYPES
 
 PAGE_REGISTERS = 100
 _TABLE_SIZE = 2**16
-_FORMATS = {"BOOL": ">H", "INT": ">h", "UINT": ">H", "DINT": ">i", "UDINT": ">I", "REAL": ">f"}
+_SMALL = ("BOOL", "BYTE", "SINT", "USINT")  # they have a register to themselves, and lie in its low byte
 
 
 class Register(NamedTuple):
@@ -31,38 +33,37 @@ class Register(NamedTuple):
     byte_order: Endianness = "big"
     bit: int | None = None
     scale: float = 1.0
+    length: int = TEXT_BYTES
 
     def __str__(self) -> str:
         bit = "" if self.bit is None else f" bit {self.bit}"
         return f"device {self.device_id} {self.table} offset {self.offset}{bit}"
 
-    def decode(self, words: Sequence[int]) -> Value:
-        """The site's value, before scaling."""
+    def decode(self, words: Sequence[int]) -> int | float | bytes:
+        """What the site holds."""
         if self.table in ("coil", "discrete"):
             return bool(words[0])
-        if self.word_order == "little" and self.type != "STRING":
+        if self.word_order == "little" and self.type not in TEXT_TYPES:
             words = words[::-1]
         data = struct.pack(f"{'>' if self.byte_order == 'big' else '<'}{self.width}H", *words)
-        if self.type == "STRING":
-            try:
-                return data.partition(b"\0")[0].decode()
-            except UnicodeDecodeError:
-                raise ValueError(f"{data!r:.60} is not UTF-8 text") from None
-        number: int | float = struct.unpack(_FORMATS[self.type], data)[0]
-        return number if self.bit is None else bool(int(number) >> self.bit & 1)
+        if self.type == "BOOL":
+            word = int.from_bytes(data)
+            return word if self.bit is None else bool(word >> self.bit & 1)
+        size = size_of(self.type, self.length)
+        return unpack(self.type, data[:size] if self.type in TEXT_TYPES else data[-size:])
 
-    def encode(self, value: Value) -> list[int]:
-        """The words for a value that ``to_site`` gave. A bit comes back in its place in an empty word."""
+    def encode(self, value: Value, encoding: str = "utf-8") -> list[int]:
+        """The words for a value that a Conversion wrote. A bit comes back in its place in an empty word."""
         if self.table in ("coil", "discrete"):
             return [int(value)]
-        if isinstance(value, str):
-            data = value.encode().ljust(2 * self.width, b"\0")
-            if len(data) > 2 * self.width:
-                raise ValueError(f"{value!r} is longer than {2 * self.width} bytes")
+        if self.type in TEXT_TYPES:
+            data = pack(self.type, value, self.length, encoding).ljust(2 * self.width, b"\0")
+        elif self.type in _SMALL:
+            data = (int(value) << (self.bit or 0)).to_bytes(2, signed=self.type == "SINT")
         else:
-            data = struct.pack(_FORMATS[self.type], value if self.bit is None else int(value) << self.bit)
+            data = pack(self.type, value)
         words = list(struct.unpack(f"{'>' if self.byte_order == 'big' else '<'}{self.width}H", data))
-        return words[::-1] if self.word_order == "little" and self.type != "STRING" else words
+        return words[::-1] if self.word_order == "little" and self.type not in TEXT_TYPES else words
 
     @property
     def claims(self) -> Claims:
@@ -72,7 +73,7 @@ class Register(NamedTuple):
 
 def width_of(kind: str, text_bytes: int = TEXT_BYTES) -> int:
     """How many registers a value of this type fills."""
-    return (text_bytes + 1) // 2 if kind == "STRING" else struct.calcsize(_FORMATS[kind]) // 2
+    return (size_of(kind, text_bytes) + 1) // 2
 
 
 _WIDTHS = {kind: width_of(kind.value) for kind in TagType}
@@ -93,11 +94,22 @@ class ChangeCounters(NamedTuple):
 
 
 class RegisterMap(AddressMap[ModbusConfig, Register]):
+    may_ask_for_stamp = True
+
+    def reaches(self, device_id: int, offset: int) -> bool:
+        """Whether any tag lies in a holding register from ``offset`` on."""
+        near_the_end = (block for block, start in self._starts.items() if start[1] > offset - 1000)
+        return any(
+            each[:2] == (device_id, "holding") and each.offset + each.width > offset
+            for block in (self.blocks if self.config.tags else near_the_end)
+            for each in self.of(block)
+        )
+
     def encoding(self, address: Register) -> list[str]:
         parts = []
         if address.width > 1:
             parts.append(f"{address.width} registers")
-        if address.width > 1 and address.type != "STRING":
+        if address.width > 1 and address.type not in TEXT_TYPES:
             parts.append(f"{'high' if address.word_order == 'big' else 'low'} word first")
         if address.byte_order == "little" and address.table in ("holding", "input"):
             parts.append("bytes swapped")
@@ -124,6 +136,9 @@ class RegisterMap(AddressMap[ModbusConfig, Register]):
             if address.width > config.max_registers:
                 cause = f"{tag.name} fills {address.width} registers, and a value is never split"
                 raise InputError(cause, place="max_registers")
+
+    def _room(self, address: Register) -> int | None:
+        return address.length if address.type in TEXT_TYPES else None
 
     def _described(self, tag: Tag, address: Register) -> str:
         size = f", a {address.type} of {address.width} registers" if address.width > 1 else ""
@@ -186,7 +201,10 @@ def _register(
         kind = "BOOL"
     elif binding.type is None and kind == "DINT" and tag.name.endswith((".trigger", ".ack", ".heartbeat")):
         raise ValueError('say how wide this counter is, for instance type = "UINT"')
-    width = width_of(kind, binding.length or TEXT_BYTES)
+    length = binding.length or TEXT_BYTES
+    if kind == "STRING":
+        length += length % 2  # the spare byte of the last register is the text's too
+    width = width_of(kind, length)
     if not 0 <= offset <= _TABLE_SIZE - width:
         raise ValueError(
             f"offset {offset} with width {width} is outside the table, which runs from 0 to 65535"
@@ -201,6 +219,7 @@ def _register(
         binding.byte_order or config.byte_order,
         binding.bit,
         binding.scale,
+        length,
     )
 
 

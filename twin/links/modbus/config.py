@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from twin.links.config import LinkConfig, TypedBinding, Vendor
+from twin.links.config import Binding, LinkConfig, Vendor
 
 Endianness = Literal["big", "little"]
 Table = Literal["holding", "input", "coil", "discrete"]
@@ -15,7 +15,7 @@ MODICON_DIGITS: dict[Table, int] = {"coil": 0, "discrete": 1, "input": 3, "holdi
 MODICON_TABLES = {digit: table for table, digit in MODICON_DIGITS.items()}
 
 
-class ModbusBinding(TypedBinding):
+class ModbusBinding(Binding):
     """The `type` sets how many registers the tag fills."""
 
     address: Annotated[int, Field(ge=0)] | None = None
@@ -32,8 +32,6 @@ class ModbusBinding(TypedBinding):
     """Byte order, if not the link's."""
     bit: Annotated[int, Field(ge=0, le=15)] | None = None
     """One bit of a Modbus register; 0 is the least significant."""
-    length: Annotated[int, Field(ge=1, le=246)] | None = None
-    """Bytes that the site keeps for a text on Modbus, two to a register; 32 if not given."""
 
 
 class ModbusVendor(Vendor):
@@ -46,6 +44,7 @@ class ModbusVendor(Vendor):
 class ModbusConfig(LinkConfig):
     protocol = "modbus"
     ports: ClassVar = {"modbus": 502}
+    positional = True
 
     device_id: Annotated[int, Field(ge=0, le=255)] = 1
     """Device (unit) id."""
@@ -57,5 +56,7 @@ class ModbusConfig(LinkConfig):
     """Big if the high byte of a register, or the first letter of a pair, comes first."""
     max_registers: Annotated[int, Field(ge=2, le=125)] = 125
     """Most registers in one Modbus request."""
+    single_writes: bool = False
+    """Write with functions 6 and 5 from the start. A device that refuses 16 or 15 gets them anyway."""
     tags: Mapping[str, ModbusBinding] = Field(default_factory=dict)
     emulator: ModbusVendor = Field(default_factory=ModbusVendor)

@@ -4,6 +4,7 @@ from twin.core.errors import InputError
 from twin.links.exports.kepware import kepware_csv
 from twin.links.modbus.addresses import Register, RegisterMap
 from twin.links.modbus.config import MODICON_DIGITS
+from twin.links.values import TEXT_TYPES
 
 
 def kepware(addresses: RegisterMap) -> tuple[str, list[str]]:
@@ -13,14 +14,20 @@ def kepware(addresses: RegisterMap) -> tuple[str, list[str]]:
 
 def _modicon(register: Register) -> str:
     address = f"{MODICON_DIGITS[register.table]}{register.offset + 1:05}"
-    if register.type == "STRING":
-        return f"{address}.{2 * register.width}{'H' if register.byte_order == 'big' else 'L'}"
-    return address if register.bit is None else f"{address}.{register.bit}"
+    if register.type in TEXT_TYPES:
+        header = register.type == "S7STRING"  # Kepware has no such type, so it gets the letters alone
+        address = f"{MODICON_DIGITS[register.table]}{register.offset + header + 1:05}"
+        return f"{address}.{2 * (register.width - header)}{'H' if register.byte_order == 'big' else 'L'}"
+    if register.type == "BOOL" and register.table in ("holding", "input"):
+        return f"{address}.{register.bit or 0}"  # in a register, Kepware's Boolean is always one bit
+    return address
 
 
 def _device_settings(registers: list[Register]) -> list[str]:
     """Kepware keeps these with the device, so the whole file must agree on them."""
-    numbers = [each for each in registers if each.type != "STRING" and each.table in ("holding", "input")]
+    numbers = [
+        each for each in registers if each.type not in TEXT_TYPES and each.table in ("holding", "input")
+    ]
     settings = {
         "device id": {str(each.device_id) for each in registers},
         "First Word Low": {_switch(each.word_order == "little") for each in numbers if each.width > 1},

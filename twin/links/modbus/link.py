@@ -1,197 +1,88 @@
-"""Modbus TCP: the watched blocks are polled, one request at a time."""
+"""Modbus TCP: the watched blocks are polled, one request at a time.
+
+A refusal concerns one request, or one device behind a gateway, and never costs the connection. Only while
+the link opens is it an error, since it then means a wrong plant file.
+"""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, cast
-
-from pymodbus.exceptions import ModbusException
-from pymodbus.framer import FramerSocket
-from pymodbus.pdu import DecodePDU, ModbusPDU
-from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest, WriteMultipleCoilsRequest
-from pymodbus.pdu.register_message import (
-    MaskWriteRegisterRequest,
-    ReadHoldingRegistersRequest,
-    ReadInputRegistersRequest,
-    WriteMultipleRegistersRequest,
-)
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from functools import lru_cache, partial
 
 from twin.core.errors import LinkError
 from twin.core.signals import Write
 from twin.core.tags import Block, Values
-from twin.links.lifeline import Complaints, Lifeline, silence, slots_first
-from twin.links.link import OnBlock
-from twin.links.modbus.addresses import Register, RegisterMap
-from twin.links.modbus.config import Table
-from twin.links.values import from_site, to_site
+from twin.links.lifeline import Lifeline, slots_first
+from twin.links.link import OnBlock, Refused
+from twin.links.modbus import stamp
+from twin.links.modbus.addresses import RegisterMap
+from twin.links.modbus.spans import Reading, Span
+from twin.links.modbus.wire import Wire
 
 _MAX_WRITE_REGISTERS = 123
 _REREADS = 3
-_READS: dict[Table, type[ModbusPDU]] = {
-    "holding": ReadHoldingRegistersRequest,
-    "input": ReadInputRegistersRequest,
-    "coil": ReadCoilsRequest,
-    "discrete": ReadDiscreteInputsRequest,
-}
+_READINGS_KEPT = 512
+_NO_FUNCTION, _BAD_VALUE, _BUSY, _NO_DEVICE = 1, 3, (5, 6), (10, 11)
+_BUSY_SECONDS, _FIRST_PAUSE_SECONDS = 1.0, 0.002
+_SHORTEST_REST_SECONDS, _LONGEST_REST_SECONDS = 0.2, 10.0
 _REFUSALS = {
     1: "the device does not offer this function",
     2: "no such address; check the binding, address_base and max_registers",
     3: "illegal value or length; if the device takes only short requests, lower max_registers",
     4: "the device failed",
+    5: "the device is busy",
     6: "the device is busy",
-    10: "the gateway has no path to this device id",
-    11: "no device answers to this id",
+    10: "the gateway has no path to this device id; check the gateway's routes",
+    11: "no device answers to this id; check its power and its cable",
 }
 
 
-@dataclass(slots=True, eq=False)
-class Span:
-    """Neighbouring addresses that one request covers, and the words last read from or due to go to them."""
-
-    device_id: int
-    table: Table
-    offset: int
-    count: int
-    words: list[int] = field(default_factory=list)
-    blocks: dict[Block, None] = field(default_factory=dict)
-
-    def __str__(self) -> str:
-        text = f"device {self.device_id} {self.table} offsets {self.offset} to {self.offset + self.count - 1}"
-        return f"{text} ({next(iter(self.blocks)).name})" if self.blocks else text
-
-    def extend(self, register: Register, limit: int) -> bool:
-        """Take in a whole value, if it adjoins and fits. Gaps are never bridged: devices refuse them."""
-        count = register.offset + register.width - self.offset
-        adjoins = self.offset <= register.offset <= self.offset + self.count
-        if not adjoins or count > limit or register[:2] != (self.device_id, self.table):
-            return False
-        self.count = max(self.count, count)
-        return True
-
-
-class _Reading:
-    """The requests that read some blocks, and where in their answers each tag lies."""
-
-    def __init__(self, addresses: RegisterMap, blocks: Iterable[Block]) -> None:
-        self.spans: list[Span] = []
-        self.sources: dict[Block, list[Span]] = {block: [] for block in blocks}
-        self._places: dict[Block, list[tuple[Span, slice]]] = {block: [] for block in self.sources}
-        span_of: dict[Register, Span] = {}
-        wanted = [(register, block) for block in self.sources for register in addresses.of(block)]
-        for register, block in sorted(wanted, key=lambda pair: pair[0][:3]):
-            if not (self.spans and self.spans[-1].extend(register, addresses.config.max_registers)):
-                self.spans.append(Span(*register[:4]))
-            self.spans[-1].blocks[block] = None
-            span_of[register] = self.spans[-1]
-        for register, block in wanted:
-            span = span_of[register]
-            start = register.offset - span.offset
-            self.sources[block].append(span)
-            self._places[block].append((span, slice(start, start + register.width)))
-
-    def words(self, block: Block) -> list[list[int]]:
-        return [span.words[place] for span, place in self._places[block]]
-
-
-class _Wire(asyncio.Protocol):
-    """pymodbus frames the messages. Its client hides why it cannot connect, and matches replies loosely."""
-
-    def __init__(self, line: Lifeline) -> None:
-        self.transport: asyncio.Transport | None = None
-        self._line = line
-        self._framer = FramerSocket(DecodePDU(is_server=False))
-        self._received = b""
-        self._awaited: ModbusPDU | None = None
-        self._reply: ModbusPDU
-        self._answered = asyncio.Event()
-        self._number = 0
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._line.cut("the connection was lost")
-
-    async def ask(self, request: ModbusPDU) -> ModbusPDU:
-        assert self.transport is not None, "open the link first"
-        if self._awaited is not None:  # its caller was cancelled
-            await self._answered.wait()
-        self._number = request.transaction_id = self._framer.next_transaction_id(self._number)
-        self._awaited = request
-        self._answered.clear()
-        self.transport.write(self._framer.buildFrame(request))
-        await self._answered.wait()
-        return self._reply
-
-    def data_received(self, data: bytes) -> None:
-        self._received += data
-        try:
-            if self._received[2:4].strip(b"\0") or len(self._received) > self._framer.MAX_SIZE:
-                raise ValueError
-            used, reply = self._framer.handleFrame(self._received, 0, 0)
-        except (ModbusException, ValueError):
-            self._line.cut("the peer does not speak Modbus TCP")
-            return
-        self._received = self._received[used:]
-        if reply is not None:
-            awaited, self._awaited = self._awaited, None
-            if awaited is None or _subject(awaited) != _subject(reply):
-                self._line.cut("the device sent a reply that belongs to no request")
-            else:
-                self._reply = reply
-                self._answered.set()
-
-    def close(self) -> None:
-        if self.transport is not None:
-            self.transport.abort()
-
-
-def _subject(message: ModbusPDU) -> tuple[int, int]:
-    return message.transaction_id, message.function_code & 0x7F
+class _Declined(Exception):
+    def __init__(self, code: int) -> None:
+        super().__init__(f"{_REFUSALS.get(code, 'refused')} (exception {code})")
+        self.code = code
 
 
 class ModbusReader:
     def __init__(self, addresses: RegisterMap) -> None:
-        silence("pymodbus")
         self._addresses = addresses
         self._config = addresses.config
         self._line = Lifeline(self._config)
-        self._complaints = Complaints(self._config)
         self._turn = asyncio.Lock()
-        self._wire = _Wire(self._line)
-        self._decoded: dict[Block, tuple[list[list[int]], Values]] = {}
-        self._answered = False
+        self._wire = Wire(self._line)
+        self._reading = lru_cache(_READINGS_KEPT)(partial(Reading, addresses))
+        self._answered = self._opened = False
+        self._resting: dict[int, tuple[float, int]] = {}  # by device id: until when, and its exception code
+        self._lasting_refusal = ""
 
     async def open(self, watched: Sequence[Block], on_block: OnBlock) -> None:
         config = self._config
         connect = asyncio.get_running_loop().create_connection(lambda: self._wire, config.host, config.port)
         await self._line.answer(connect, config.timeout_seconds)
-        poll = self._poller(watched, on_block)
+        reading = Reading(self._addresses, watched)
+        poll = self._poller(reading, on_block)
         with self._line.opening():
+            await self._identify()
             await poll()
+        if reading.spans and not any(span.words for span in reading.spans):
+            raise self._line.cut(self._lasting_refusal)
+        self._opened = True
         self._line.keep(self._poll_for_ever(poll))
 
     async def read(self, blocks: Sequence[Block]) -> list[Write]:
-        reading = _Reading(self._addresses, blocks)
+        reading = self._reading(tuple(blocks))
         for span in reading.spans:
-            await self.fetch(span)
+            await self._fetch(span)
         found = []
-        for block in blocks:
-            words = reading.words(block) if block.watched else await self._untorn(reading, block)
-            if words is not None and (values := self._decode(block, words)) is not None:
+        for block, words in [(block, reading.words(block)) for block in blocks]:
+            whole = (
+                words
+                if block.watched or len(reading.sources[block]) == 1
+                else await self._untorn(block, words)
+            )
+            if whole is not None and (values := self._decode(block, whole)) is not None:
                 found.append((block, values))
         return found
-
-    async def fetch(self, span: Span) -> bool:
-        """Read a span's words. True if they have changed."""
-        request = _READS[span.table](address=span.offset, count=span.count, dev_id=span.device_id)
-        reply = await self._ask(request, "read", span)
-        in_bits = span.table in ("coil", "discrete")
-        words = [int(bit) for bit in reply.bits[: span.count]] if in_bits else list(reply.registers)
-        if len(words) != span.count:
-            raise self._line.cut(f"asked for {span} and got {len(words)} values")
-        changed, span.words = words != span.words, words
-        return changed
 
     async def failed(self) -> str:
         return await self._line.failed()
@@ -200,54 +91,88 @@ class ModbusReader:
         await self._line.end()
         self._wire.close()
 
-    async def _ask(self, request: ModbusPDU, verb: str, span: Span) -> ModbusPDU:
+    async def _identify(self) -> None:
+        """Only a link that writes needs to be sure whose registers these are."""
+
+    async def _fetch(self, span: Span) -> bool:
+        """Read a span's words, or leave it with none. True if they have changed."""
+        try:
+            words = span.words_in(await self._ask(span.device_id, span.read_request()))
+        except _Declined as refusal:
+            self._withheld(span, refusal)
+            words = []
+        else:
+            if len(words) != span.count:
+                raise self._line.cut(f"asked for {span} and got {len(words)} values")
+            if not span.words or self._lasting_refusal:
+                for block in span.blocks:
+                    self._addresses.troubles.mended(_subject(block, span))
+        changed, span.words = words != span.words, words
+        return changed
+
+    def _withheld(self, span: Span, refusal: _Declined) -> None:
+        self._lasting_refusal = cause = f"cannot read {span}: {refusal}"
+        of_device = refusal.code in (*_BUSY, *_NO_DEVICE)
+        if not (self._opened or of_device):
+            raise self._line.cut(cause) from None
+        # A slot that cannot be read shows as a report that is stuck.
+        for block in {block.cell: block for block in span.blocks if block.watched}.values():
+            text = str(refusal) if of_device else cause
+            self._addresses.troubles.stuck(block.cell, _subject(block, span), text, "stuck-device")
+
+    async def _ask(self, device_id: int, request: bytes) -> bytes:
+        """A busy device is asked again. One that stays away is left to rest: it must not slow the others."""
+        began, pause = time.monotonic(), _FIRST_PAUSE_SECONDS
+        resting = self._resting.get(device_id)
+        if resting is not None and began < resting[0]:
+            raise _Declined(resting[1])
+        while (reply := await self._exchange(device_id, request))[0] & 0x80:
+            code, waited = reply[1], time.monotonic() - began
+            if code in _BUSY and resting is None and waited < _BUSY_SECONDS:
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, 0.05)
+                continue
+            if code in (*_BUSY, *_NO_DEVICE):
+                rest = min(
+                    _LONGEST_REST_SECONDS, max(_SHORTEST_REST_SECONDS, 5 * waited * (code in _NO_DEVICE))
+                )
+                self._resting[device_id] = time.monotonic() + rest, code
+            raise _Declined(code)
+        if resting is not None:
+            self._resting.pop(device_id, None)
+        return reply
+
+    async def _exchange(self, device_id: int, request: bytes) -> bytes:
         async with self._turn:
             self._line.check()
             try:
                 seconds = None if self._answered else self._config.timeout_seconds
-                reply = await self._line.answer(self._wire.ask(request), seconds)
+                reply = await self._line.answer(self._wire.ask(device_id, request), seconds)
             except LinkError:
                 self._wire.close()  # so that a late reply cannot be taken for that of the next request
                 raise
         self._answered = True
-        if reply.isError():
-            code = reply.exception_code
-            raise self._line.cut(f"cannot {verb} {span}: {_REFUSALS.get(code, 'refused')} (exception {code})")
         return reply
 
-    async def _untorn(self, reading: _Reading, block: Block) -> list[list[int]] | None:
+    async def _untorn(self, block: Block, words: list[list[int]] | None) -> list[list[int]] | None:
         """A message that takes several requests could change between them: read until two readings agree."""
-        words = reading.words(block)
-        if len(set(reading.sources[block])) == 1:
-            return words
-        alone = _Reading(self._addresses, [block])
+        alone = Reading(self._addresses, [block])
         for _ in range(_REREADS):
             for span in alone.spans:
-                await self.fetch(span)
+                await self._fetch(span)
             previous, words = words, alone.words(block)
             if words == previous:
                 return words
         return None
 
     def _decode(self, block: Block, words: list[list[int]]) -> Values | None:
-        known_words, known = self._decoded.get(block) or ([[]] * len(words), block.zeros)
-        values = list(known)
-        for index, register in enumerate(self._addresses.of(block)):
-            if words[index] == known_words[index]:
-                continue  # a heartbeat leaves most of a status as it was
-            tag = block.tags[index]
-            try:
-                values[index] = from_site(tag, register.decode(words[index]), register.scale)
-            except ValueError as error:
-                self._complaints.make(block.name, f"{tag.name} at {register}: {error}")
-                return None
-        self._complaints.withdraw(block.name)
-        self._decoded[block] = words, tuple(values)
-        return tuple(values)
+        registers = self._addresses.of(block)
+        return self._addresses.from_site(
+            block, [each.decode(own) for each, own in zip(registers, words, strict=True)]
+        )
 
-    def _poller(self, watched: Sequence[Block], on_block: OnBlock) -> Callable[[], Awaitable[None]]:
-        reading = _Reading(self._addresses, watched)
-        rank = {block: place for place, block in enumerate(watched)}
+    def _poller(self, reading: Reading, on_block: OnBlock) -> Callable[[], Awaitable[None]]:
+        rank = {block: place for place, block in enumerate(reading.sources)}
         counters = self._addresses.counters
         index = Span(counters.device_id, "holding", 0, min(counters.pages, self._config.max_registers))
         pages = {span: self._pages(span, index.count) for span in reading.spans}
@@ -256,16 +181,17 @@ class ModbusReader:
         all_counted = all(each is not None for each in pages.values())
 
         async def poll() -> None:
-            if index.count and not await self.fetch(index) and all_counted and all(index.words):
+            unchanged = index.count and not await self._fetch(index) and index.words and all(index.words)
+            if unchanged and all_counted and all(span.words for span in pages):
                 return
             changed: dict[Block, None] = {}
             for span, own in pages.items():
-                count = [0] if own is None else index.words[own]
-                if (not all(count) or count != counts.get(span)) and await self.fetch(span):
+                count = [0] if own is None else index.words[own] or [0]
+                if (not (all(count) and span.words) or count != counts.get(span)) and await self._fetch(span):
                     changed |= span.blocks
                 counts[span] = count
             for block in sorted(changed, key=rank.__getitem__):
-                if (words := reading.words(block)) != seen.get(block):
+                if (words := reading.words(block)) is not None and words != seen.get(block):
                     seen[block] = words
                     if (values := self._decode(block, words)) is not None:
                         on_block(block, values)
@@ -289,39 +215,68 @@ class ModbusReader:
             await poll()
 
 
+def _subject(block: Block, span: Span) -> str:
+    return f"{block.cell}, device {span.device_id} {span.table} offset {span.offset}"
+
+
 class ModbusLink(ModbusReader):
+    def __init__(self, addresses: RegisterMap) -> None:
+        super().__init__(addresses)
+        self._one_by_one: set[tuple[int, str]] = set()  # the tables of devices that lack function 15 or 16
+
     async def write(self, writes: Sequence[Write]) -> None:
         # Encode everything first: a value that does not fit must leave the PLC as it was.
-        requests = [request for part in slots_first(writes) for request in self._requests(part)]
-        for span, mask in requests:
-            await self._send(span, mask)
+        for span in [span for part in slots_first(writes) for span in self._spans(part)]:
+            try:
+                await self._send(span)
+            except _Declined as refusal:
+                hint = "; bind a coil or a whole register" * (
+                    span.mask is not None and refusal.code == _NO_FUNCTION
+                )
+                cause = f"cannot write {span}: {refusal}{hint}"
+                raise Refused(next(iter(span.blocks)), cause, refusal.code == _BAD_VALUE) from None
 
-    def _requests(self, writes: list[Write]) -> list[tuple[Span, int | None]]:
-        """Spans to write in turn, each with the mask of its one bit if it is not to replace whole words."""
-        limit = min(self._config.max_registers, _MAX_WRITE_REGISTERS)
-        requests: list[tuple[Span, int | None]] = []
+    async def _identify(self) -> None:
+        addresses = self._addresses
+        addresses.identified = False
+        if not (addresses.may_ask_for_stamp and stamp.stamp_of(addresses)):
+            return
+        span = Span(self._config.device_id, "holding", stamp.OFFSET, stamp.WIDTH)
+        addresses.may_ask_for_stamp = (
+            False  # stays so if the device hangs up, or falls silent, on being asked
+        )
+        reply = await self._exchange(span.device_id, span.read_request())
+        addresses.may_ask_for_stamp = True
+        try:
+            addresses.identified = stamp.bears_our_stamp(addresses, span.words_in(reply))
+        except ValueError as error:
+            raise self._line.cut(f"{error}. Nothing was written") from None
+
+    def _spans(self, writes: list[Write]) -> list[Span]:
+        """To be written in turn."""
+        addresses, limit = self._addresses, min(self._config.max_registers, _MAX_WRITE_REGISTERS)
+        spans: list[Span] = []
         for block, values in writes:
-            for tag, register, value in zip(block.tags, self._addresses.of(block), values, strict=True):
-                try:
-                    words = register.encode(to_site(value, register.type, register.scale))
-                except ValueError as error:
-                    raise self._line.cut(f"cannot write {tag.name} to {register}: {error}") from None
+            columns = addresses.of(block), addresses.conversions(block), addresses.to_site(block, values)
+            for register, conversion, value in zip(*columns, strict=True):
+                words = register.encode(value, conversion.encoding)
                 mask = None if register.bit is None else register.encode(True)[0]
-                if mask is None and requests and requests[-1][1] is None:
-                    last = requests[-1][0]
-                    if register.offset == last.offset + last.count and last.extend(register, limit):
-                        last.words += words
-                        continue
-                requests.append((Span(*register[:4], words, {block: None}), mask))
-        return requests
+                last = spans[-1] if spans and mask is None and spans[-1].mask is None else None
+                if last and register.offset == last.offset + last.count and last.extend(register, limit):
+                    last.words += words
+                else:
+                    spans.append(Span(*register[:4], words, {block: None}, mask))
+        return spans
 
-    async def _send(self, span: Span, mask: int | None) -> None:
-        place: dict[str, Any] = {"address": span.offset, "dev_id": span.device_id}
-        request: ModbusPDU
-        if mask is not None:
-            request = MaskWriteRegisterRequest(and_mask=0xFFFF ^ mask, or_mask=span.words[0], **place)
-        elif span.table == "coil":
-            request = WriteMultipleCoilsRequest(bits=list(map(bool, span.words)), **place)
-        else:
-            request = WriteMultipleRegistersRequest(registers=span.words, **place)
-        await self._ask(request, "write", span)
+    async def _send(self, span: Span) -> None:
+        table = span.device_id, span.table
+        if span.mask is not None or not (self._config.single_writes or table in self._one_by_one):
+            try:
+                await self._ask(span.device_id, span.write_request())
+                return
+            except _Declined as refusal:
+                if span.mask is not None or refusal.code != _NO_FUNCTION:
+                    raise
+            self._one_by_one.add(table)
+        for request in span.single_writes():
+            await self._ask(span.device_id, request)

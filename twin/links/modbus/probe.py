@@ -12,8 +12,9 @@ from twin.core.tags import Value
 from twin.links.lifeline import Lifeline, silence
 from twin.links.modbus.addresses import Register
 from twin.links.modbus.config import Endianness, ModbusConfig
-from twin.links.modbus.link import Span
+from twin.links.modbus.spans import Span
 from twin.links.survey import Finding, Survey
+from twin.links.values import TEXT_TYPES
 
 # A is the most significant byte.
 _ORDERS: dict[str, tuple[Endianness, Endianness]] = {
@@ -147,13 +148,9 @@ def _take(finding: Finding, words: list[int]) -> None:
     register: Register = finding.address
     finding.found, finding.type = True, register.type
     finding.writable = False if register.table in ("input", "discrete") else None  # only a write would tell
-    try:
-        held = register.decode(words)
-    except ValueError as error:
-        finding.fault = str(error)
-        return
+    held = register.decode(words)
     finding.take(held)
-    if register.width == 2 and not isinstance(held, str) and _looks_swapped(finding, held, words):
+    if register.width == 2 and not isinstance(held, bytes) and _looks_swapped(finding, held, words):
         finding.doubt = "the value looks as if its words or bytes were swapped"
 
 
@@ -224,7 +221,7 @@ async def _explain(device: _Device, finding: Finding) -> None:
     register: Register = finding.address
     if register.table in ("holding", "input") and (words := await device.words(register)):
         for letters, (word_order, byte_order) in _ORDERS.items():
-            if register.width == 2 and register.type != "STRING":
+            if register.width == 2 and register.type not in TEXT_TYPES:
                 label = f'{letters}: word_order = "{word_order}", byte_order = "{byte_order}"'
             else:
                 label = f'byte_order = "{byte_order}"'
@@ -237,8 +234,7 @@ async def _explain(device: _Device, finding: Finding) -> None:
 def _decoded(
     register: Register, words: list[int], word_order: Endianness, byte_order: Endianness
 ) -> Value | None:
-    try:
-        value = register._replace(word_order=word_order, byte_order=byte_order).decode(words)
-    except ValueError:
-        return None
+    value = register._replace(word_order=word_order, byte_order=byte_order).decode(words)
+    if isinstance(value, bytes):
+        return value.partition(b"\0")[0].decode(errors="backslashreplace")
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -12,7 +12,8 @@ class MqttBinding(Binding):
     topic: str | None = None
     """Topic. {slot} stands for the slot number."""
     field: str | None = None
-    """Dotted path in the JSON payload, or "" for the whole payload; the tag's last name if not given."""
+    """Dotted path in the JSON payload, or "" for the whole payload; the tag's last name if not given.
+    values[id=Line.Code].v is the field v of that entry of the list values whose id is Line.Code."""
 
 
 class MqttConfig(LoginConfig):
@@ -22,6 +23,8 @@ class MqttConfig(LoginConfig):
 
     topic_prefix: Annotated[str, Field(pattern=r"^[^#+$\x00][^#+\x00]*$")] = "twin"
     """Start of every MQTT topic that is not bound."""
+    client_id: Annotated[str, Field(pattern=r"^[^\x00]{1,100}$")] | None = None
+    """The controller's client id; random if not given. Others add -shadow, -probe, -intake or -emulator."""
     tags: Mapping[str, MqttBinding] = Field(default_factory=dict)
 
     @model_validator(mode="after")

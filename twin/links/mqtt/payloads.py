@@ -5,14 +5,15 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from twin.core.signals import Write
-from twin.core.tags import Block, Side, Tag, TagType, Value
-from twin.links.lifeline import Complaints
-from twin.links.mqtt.addresses import JsonField, TopicMap
-from twin.links.values import from_site
+from twin.core.tags import Block, Side, Tag, TagType, Unreadable, Values
+from twin.links.mqtt.addresses import Entry, JsonField, TopicMap
+from twin.links.values import shown
 
 _MAX_PAYLOAD_BYTES = 16_384
 _OPTIONAL = (".cause", ".serial", ".time", ".done")  # a peer that does not keep them may leave them out
-_ABSENT = object()
+_HOPELESS_AFTER = 3  # messages in a row on one topic
+_TOPICS_COUNTED = 200
+ABSENT, _UNLISTED = object(), object()
 _to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
 
 
@@ -20,34 +21,46 @@ class Decoder:
     """Follows the blocks of some writers. ``latest`` holds those of which every tag has arrived."""
 
     def __init__(self, addresses: TopicMap, writers: Collection[Side]) -> None:
-        self.latest: dict[Block, tuple[Value, ...]] = {}
+        self.latest: dict[Block, Values] = {}
         self._addresses = addresses
-        self._complaints = Complaints(addresses.config)
-        self._parts: dict[Block, list[Any]] = {}
+        self._parts: dict[Block, list[object]] = {}
         self._plain = {block for cell in addresses.plain for block in cell.blocks}
+        self.events = {
+            each.slots[0] for cell in addresses.plain for each in cell.reports if each.trigger is None
+        }
+        """The blocks of which each message is a report."""
         self._blocks: dict[str, list[Block]] = {}
+        self._fruitless: dict[str, int] = {}
+        self._fruitful: set[str] = set()
         # One filter for each cell and writer: brokers keep the order within a filter, and limit the
         # retained messages that they send for one.
-        roots = [
-            f"{addresses.topic_root(each.cell, side)}/" for each in addresses.layouts for side in writers
-        ]
-        self.filters = [f"{root}#" for root in roots]
+        self._roots = {
+            f"{addresses.topic_root(each.cell, side)}/": each.cell
+            for each in addresses.layouts
+            for side in writers
+        }
+        self.filters = [f"{root}#" for root in self._roots]
         for block in sorted(addresses.blocks, key=lambda block: block.watched):
             if block.writer in writers:
                 for topic in dict.fromkeys(field.topic for field in addresses.of(block)):
                     self._blocks.setdefault(topic, []).append(block)
         if addresses.config.tags:
-            self.filters += [topic for topic in self._blocks if not topic.startswith(tuple(roots))]
+            self.filters += [topic for topic in self._blocks if not topic.startswith(tuple(self._roots))]
 
     def blocks_at(self, topic: str) -> list[Block]:
         return self._blocks.get(topic, [])
 
-    def ignore(self, topic: str, cause: object) -> None:
-        self._complaints.make(f"a message on {topic:.200}", cause)
+    def forget(self, block: Block) -> None:
+        self.latest.pop(block, None)
+        self._parts.pop(block, None)
+
+    def ignore(self, topic: str, payload: bytes, cause: object) -> None:
+        self._addresses.troubles.set_aside(self._cell_at(topic), f"{topic:.200}", cause, shown(payload))
+        self._count_fruitless(topic, cause)
 
     def decode(self, topic: str, payload: bytes) -> list[Write]:
-        """The blocks that a message completes, slots first. A message with any fault changes nothing."""
-        if not payload:
+        """The blocks that a message completes, slots first."""
+        if not payload and not self._carries_bare_text(topic):
             return []  # that is how a retained message is deleted
         try:
             if topic not in self._blocks:
@@ -56,60 +69,121 @@ class Decoder:
                 raise ValueError(f"it has {len(payload)} bytes, and the limit is {_MAX_PAYLOAD_BYTES}")
             updates = self._updates(topic, payload)
         except ValueError as error:
-            self.ignore(topic, error)
+            self.ignore(topic, payload, error)
             return []
-        self._complaints.withdraw(f"a message on {topic:.200}")
         complete: list[Write] = []
-        for block, values in updates:
-            self._parts[block] = values
+        fault = (
+            "" if updates or topic in self._fruitful else "its list has none of the entries that are bound"
+        )
+        for block, held in updates:
             # A slot that is spread over topics is whole only when its last tag, the number, has come.
             last = block.watched or block in self._plain or self._addresses.of(block)[-1].topic == topic
-            if last and None not in values:
-                self.latest[block] = tuple(values)
-                complete.append((block, self.latest[block]))
+            if not last or any(each is ABSENT for each in held):
+                self._parts[block] = held
+            elif (values := self._addresses.from_site(block, held)) is None:
+                fault = "a counter in it cannot be read"
+            else:
+                self._parts[block], self.latest[block] = held, values
+                complete.append((block, values))
+                if block in self.events:
+                    lost = (each for each in values if isinstance(each, Unreadable) and not each.is_label)
+                    fault = next((each.text for each in lost), fault)
+        if fault:
+            self._count_fruitless(topic, fault)
+        elif updates and (topic not in self._fruitful or topic in self._fruitless):
+            self._fruitful.add(topic)
+            self._fruitless.pop(topic, None)
+            self._addresses.troubles.mended(f"topic {topic:.200}")
         return complete
 
-    def _updates(self, topic: str, payload: bytes) -> list[tuple[Block, list[Any]]]:
-        document: object = _ABSENT
-        updates = []
+    def _cell_at(self, topic: str) -> str:
+        if blocks := self._blocks.get(topic):
+            return blocks[0].cell
+        return next((cell for root, cell in self._roots.items() if topic.startswith(root)), "")
+
+    def _count_fruitless(self, topic: str, cause: object) -> None:
+        if topic not in self._blocks or (
+            topic not in self._fruitless and len(self._fruitless) > _TOPICS_COUNTED
+        ):
+            return
+        self._fruitless[topic] = count = self._fruitless.get(topic, 0) + 1
+        if count == _HOPELESS_AFTER:
+            # The handshake shows by itself whether a cell is stuck. A plain channel has no other sign.
+            code = "stuck-topic" if self._blocks[topic][0] in self._plain else "topic"
+            text = f"all its messages are ignored: {cause}; compare its bindings with what twin probe shows"
+            self._addresses.troubles.stuck(self._cell_at(topic), f"topic {topic:.200}", text, code)
+
+    def _carries_bare_text(self, topic: str) -> bool:
+        return any(
+            field.topic == topic and not field.path and tag.type is TagType.TEXT
+            for block in self.blocks_at(topic)
+            for tag, field in zip(block.tags, self._addresses.of(block), strict=True)
+        )
+
+    def _updates(self, topic: str, payload: bytes) -> list[tuple[Block, list[object]]]:
+        """What each block holds after this message. Raises ValueError if that has none of their fields."""
+        document: object = ABSENT
+        updates, found, missing = [], False, None
         for block in self._blocks[topic]:
-            values = list(self._parts.get(block) or [None] * len(block.tags))
+            event, touched = block in self.events, False
+            held = list((None if event else self._parts.get(block)) or [ABSENT] * len(block.tags))
             for index, (tag, field) in enumerate(zip(block.tags, self._addresses.of(block), strict=True)):
                 if field.topic != topic:
                     continue
-                if not field.path and tag.type is TagType.TEXT:
-                    values[index] = tag.type.cast(payload.decode())
-                    continue
-                if document is _ABSENT:
+                if field.path and document is ABSENT:
                     document = _parse(payload)
-                values[index] = _pick(document, tag, field, block not in self._plain)
-            updates.append((block, values))
+                value = _pick(document, field, tag) if field.path else _whole(payload, tag)
+                if value is _UNLISTED and not event:
+                    continue  # a gateway lists only what has changed
+                touched |= value is not _UNLISTED
+                if value is not ABSENT and value is not _UNLISTED:
+                    held[index], found = value, True
+                elif block not in self._plain and tag.name.endswith(_OPTIONAL):
+                    held[index] = 0
+                else:
+                    held[index] = error = ValueError(f"it has no field {field.spelt!r}")
+                    missing = missing or error
+            if touched:
+                updates.append((block, held))
+        if updates and not found:
+            raise missing or ValueError("it has none of the fields")
         return updates
 
 
 def _parse(payload: bytes) -> object:
+    """A byte that is not UTF-8 spoils the text that holds it, and not the whole message."""
     try:
-        return json.loads(payload.decode("utf-8-sig") if payload[0] == 0xEF else payload.decode())
+        return json.loads(payload.decode(errors="surrogateescape").removeprefix("\ufeff"), strict=False)
     except (ValueError, RecursionError):
-        raise ValueError(f"{payload!r:.60} is not JSON") from None
+        raise ValueError("it is not JSON") from None
 
 
-def _pick(value: object, tag: Tag, field: JsonField, handshake: bool) -> Value:
+def _whole(payload: bytes, tag: Tag) -> object:
+    if tag.type is TagType.TEXT:
+        return payload
+    try:
+        return _parse(payload)
+    except ValueError:
+        return payload  # such as 007
+
+
+def _pick(value: object, field: JsonField, tag: Tag) -> object:
     for step in field.path:
-        if isinstance(value, dict):
-            value = value.get(step, _ABSENT)
+        if isinstance(step, Entry):
+            if not isinstance(value, list):
+                return ABSENT
+            value = next((each for each in reversed(value) if step.names(each)), _UNLISTED)
+            if not isinstance(value, dict):
+                return _UNLISTED
+            if value.get("q") is False:
+                return ValueError("the gateway says that its quality is bad")
+        elif isinstance(value, dict):
+            value = value.get(step, ABSENT)
         elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
             value = value[int(step)]
         else:
-            value = _ABSENT
-    if value is _ABSENT:
-        if handshake and tag.name.endswith(_OPTIONAL):
-            return 0
-        raise ValueError(f"it has no field {'.'.join(field.path)!r}")
-    try:
-        return from_site(tag, value, field.scale)
-    except ValueError as error:
-        raise ValueError(f"{'.'.join(field.path) or 'its value'}: {error}") from None
+            return ABSENT
+    return "" if value is None and tag.type is TagType.TEXT else value
 
 
 class Encoder:
@@ -121,21 +195,29 @@ class Encoder:
 
     def encode(self, writes: Sequence[Write]) -> list[tuple[str, bytes]]:
         """One message for each topic, in the order in which their last tags were written."""
-        due: dict[str, None] = {}
-        for block, values in writes:
-            for field, value in zip(self._addresses.of(block), values, strict=True):
-                holder, key = self._documents, field.topic
-                for step in field.path:
-                    holder, key = holder.setdefault(key, {}), step
-                holder[key] = value if field.scale == 1 else _unscaled(value, field.scale)
+        addresses = self._addresses
+        due: dict[str, str] = {}
+        for block, values in [(block, addresses.to_site(block, values)) for block, values in writes]:
+            for field, conversion, value in zip(
+                addresses.of(block), addresses.conversions(block), values, strict=True
+            ):
+                _put(self._documents, field.topic, field.path, value)
                 due.pop(field.topic, None)
-                due[field.topic] = None
-        documents = ((topic, self._documents[topic]) for topic in due)
+                due[field.topic] = conversion.encoding
+        documents = ((topic, self._documents[topic], encoding) for topic, encoding in due.items())
         return [
-            (topic, (each if isinstance(each, str) else _to_json(each)).encode()) for topic, each in documents
+            (topic, each.encode(encoding) if isinstance(each, str) else _to_json(each).encode())
+            for topic, each, encoding in documents
         ]
 
 
-def _unscaled(value: float, scale: float) -> float:
-    number = float(f"{value / scale:.12g}")
-    return int(number) if number.is_integer() else number
+def _put(holder: Any, key: Any, path: tuple[str | Entry, ...], value: object) -> None:
+    for step in path:
+        if isinstance(step, Entry):
+            entries = holder.setdefault(key, [])
+            if not any(map(step.names, entries)):
+                entries.append({step.key: step.value})
+            holder, key = entries, next(place for place, each in enumerate(entries) if step.names(each))
+        else:
+            holder, key = holder[key] if isinstance(holder, list) else holder.setdefault(key, {}), step
+    holder[key] = value

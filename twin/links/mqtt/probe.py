@@ -7,15 +7,16 @@ from collections import defaultdict
 from difflib import get_close_matches
 
 from twin.core.errors import LinkError
-from twin.core.tags import Side
+from twin.core.tags import Block, Side
 from twin.links.mqtt.addresses import TopicMap
-from twin.links.mqtt.payloads import Decoder
+from twin.links.mqtt.payloads import ABSENT, Decoder
 from twin.links.mqtt.session import MqttSession
 from twin.links.survey import Finding, Survey
 
-_JSON_TYPES = {bool: "boolean", int: "number", float: "number", str: "string"}
+_JSON_TYPES = {bool: "boolean", int: "number", float: "number", str: "string", bytes: "string"}
 _TOPICS_SEARCHED = 3000
 _SEARCHES = 20
+_RETAINED_SECONDS = 0.1
 
 
 class _Listener(Decoder):
@@ -26,16 +27,20 @@ class _Listener(Decoder):
         self.retained: set[str] = set()
         self.live: set[str] = set()
         self.refused: dict[str, str] = {}
-        self._payload = b""
+        self.held: dict[Block, list[object]] = {}
 
     def hear(self, topic: str, payload: bytes, retained: bool) -> None:
         if payload and self.blocks_at(topic):
             (self.retained if retained else self.live).add(topic)
-            self._payload = payload
             self.decode(topic, payload)
 
-    def ignore(self, topic: str, cause: object) -> None:
-        shown = self._payload[:200].decode(errors="replace")
+    def _updates(self, topic: str, payload: bytes) -> list[tuple[Block, list[object]]]:
+        updates = super()._updates(topic, payload)
+        self.held.update(updates)
+        return updates
+
+    def ignore(self, topic: str, payload: bytes, cause: object) -> None:
+        shown = payload[:200].decode(errors="replace")
         self.refused[topic] = f"a message was refused: {cause}; it read {shown!r}"
 
 
@@ -58,6 +63,10 @@ async def examine(survey: Survey) -> None:
 
     try:
         await session.open(listener.filters)
+        if survey.addresses.layouts:
+            topics = dict.fromkeys(each.address.topic for each in expected if each.block not in plain)
+            await asyncio.sleep(_RETAINED_SECONDS)
+            await session.fetch_retained([topic for topic in topics if topic not in listener.retained])
         await survey.listen(all_heard)
         update(survey.findings)
     finally:
@@ -80,9 +89,12 @@ def _take(finding: Finding, listener: _Listener) -> None:
     if topic not in listener.live and topic not in listener.retained:
         return
     finding.found, finding.fault = True, listener.refused.get(topic, "")
-    if (values := listener.latest.get(finding.block)) is not None:
-        finding.value = values[finding.block.tags.index(finding.tag)]
-        finding.type = _JSON_TYPES[type(finding.value)]
+    place = finding.block.tags.index(finding.tag)
+    if (held := listener.held.get(finding.block)) is not None and held[place] is not ABSENT:
+        finding.take(held[place])
+        finding.type = _JSON_TYPES.get(type(held[place]), "")
+    elif not finding.fault:
+        finding.found = None  # the topic's list has not named it yet
     if finding.block.writer is Side.CONTROLLER and topic in listener.retained:
         finding.doubt = "someone retained a message here; a PLC that restarts could act on it again"
 

@@ -22,6 +22,8 @@ OnMessage = Callable[[str, bytes, bool], None]
 
 _KEEP_ALIVE_SECONDS = 5
 _FILTERS_PER_REQUEST = 8  # AWS IoT takes no more
+_FILTERS_BY_NAME = 32  # AWS IoT allows a connection 50 in all
+_RETAINED_SECONDS = 0.25  # within which retained messages follow a subscription
 _LOGIN_REFUSALS = (134, 135)  # bad user name or password; not authorised
 _UNSENT_LIMIT_BYTES = 16 * 2**20
 _QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
@@ -85,13 +87,18 @@ class MqttSession:
     """A clean session with an id of its own and no will. All goes at QoS 0: the handshake repeats by itself,
     and a broker that queued commands for an absent PLC would deliver them stale."""
 
-    def __init__(self, config: MqttConfig, role: security.Role, on_message: OnMessage) -> None:
+    def __init__(
+        self, config: MqttConfig, role: security.Role, on_message: OnMessage, purpose: str = "probe"
+    ) -> None:
         self.line = Lifeline(config)
         self._config, self._role, self._on_message = config, role, on_message
         self._wire = _Wire(self._on_data, self._on_lost)
         self._answers: asyncio.Queue[Sequence[ReasonCode]] = asyncio.Queue()
         self._accepted = False
-        client_id = f"twin{secrets.token_hex(8)}"
+        self._by_name: list[str] = []
+        # A broker throws out the older of two clients with one id: a probe must not unseat the controller.
+        own_id = config.client_id and "-".join(filter(None, (config.client_id, purpose)))
+        client_id = own_id or f"twin{secrets.token_hex(8)}"
         self._paho = paho = _Paho(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
         paho.wire = self._wire
         paho.on_connect = lambda _paho, _data, _flags, code, _properties: self._on_connect(code)
@@ -105,15 +112,26 @@ class MqttSession:
         context = await asyncio.to_thread(security.tls_context, config, self._role) if config.tls else None
         await self.line.answer(self._connect(context), config.timeout_seconds * (3 if context else 1))
         self.line.keep(self._keep_alive())
-        batches = [
-            filters[at : at + _FILTERS_PER_REQUEST] for at in range(0, len(filters), _FILTERS_PER_REQUEST)
-        ]
-        for batch in batches:
-            self._paho.subscribe([(each, 0) for each in batch])
-            self._wire.flush()
-            for each, code in zip(batch, await self.line.answer(self._answers.get()), strict=False):
+        for batch in _batches(filters):
+            for each, code in zip(batch, await self._subscribe(batch), strict=False):
                 if code.is_failure:
                     raise self.line.cut(f"the broker does not let this login subscribe to {each}")
+
+    async def fetch_retained(self, topics: Sequence[str]) -> None:
+        """Subscribe to each topic by its name, for a broker that gives wildcards no retained messages."""
+        for batch in _batches(topics):
+            if len(self._by_name) + len(batch) > _FILTERS_BY_NAME:
+                await asyncio.sleep(_RETAINED_SECONDS)
+                for old in _batches(self._by_name):
+                    self._paho.unsubscribe(list(old))
+                self._by_name.clear()
+            self._by_name += batch
+            await self._subscribe(batch)
+
+    async def _subscribe(self, filters: Sequence[str]) -> Sequence[ReasonCode]:
+        self._paho.subscribe([(each, 0) for each in filters])
+        self._wire.flush()
+        return await self.line.answer(self._answers.get())
 
     def publish(self, messages: Iterable[tuple[str, bytes]], retain: bool) -> None:
         self.line.check()
@@ -181,3 +199,7 @@ class MqttSession:
             self._wire.flush()
             await asyncio.sleep(1)
         self.line.cut("the broker has stopped answering")
+
+
+def _batches(filters: Sequence[str]) -> list[Sequence[str]]:
+    return [filters[at : at + _FILTERS_PER_REQUEST] for at in range(0, len(filters), _FILTERS_PER_REQUEST)]

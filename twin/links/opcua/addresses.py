@@ -12,6 +12,8 @@ from twin.links.opcua.config import OpcUaConfig
 
 NAMESPACE = "urn:warehouse-twin"
 _NODE_ID = re.compile(r"(?:ns=(\d{1,5});|nsu=([^;]+);)?([isgb])=(.+)", re.DOTALL)
+_STEP = re.compile(r'("[^"]+"|[^.\[\]"]+)|\[(\d{1,9})\]')
+_FIELD = re.compile(r'("[^"]+"|[^.\[\]"]+|\[\d{1,9}\])(\.("[^"]+"|[^.\[\]"]+)|\[\d{1,9}\])*')
 
 
 class Node(NamedTuple):
@@ -22,8 +24,17 @@ class Node(NamedTuple):
     identifier: str
     type: WireType | None = None
     scale: float = 1.0
+    path: tuple[str | int, ...] = ()
+    """Into a structure: names of members, and indexes of those that are arrays."""
+    element: int | None = None
 
     def __str__(self) -> str:
+        steps = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in self.path)
+        field = f" field {steps.removeprefix('.')}" * bool(steps)
+        return f"{self.id}{field}{f' index {self.element}' * (self.element is not None)}"
+
+    @property
+    def id(self) -> str:
         key = "ns" if isinstance(self.namespace, int) else "nsu"
         return f"{key}={self.namespace};{self.kind}={self.identifier}"
 
@@ -52,7 +63,8 @@ class Node(NamedTuple):
 
     @property
     def claims(self) -> Claims:
-        return [str(self)], []
+        steps = (self.id, *([] if self.element is None else [self.element]), *self.path)
+        return [steps], [steps[:end] for end in range(1, len(steps))]
 
 
 class NodeMap(AddressMap[OpcUaConfig, Node]):
@@ -63,4 +75,16 @@ class NodeMap(AddressMap[OpcUaConfig, Node]):
         binding = self.config.tags[key]
         if binding.node is None:
             raise ValueError("a binding on OPC UA needs the key node")
-        return Node.parse(with_slot(binding.node, slot))._replace(type=binding.type, scale=binding.scale)
+        element = binding.index
+        if isinstance(element, str):
+            element = int(with_slot(element, slot))
+        elif element is not None and "{slot}" not in f"{binding.node} {binding.field}":
+            element += slot or 0
+        node, path = Node.parse(with_slot(binding.node, slot)), _path(with_slot(binding.field or "", slot))
+        return node._replace(type=binding.type, scale=binding.scale, path=path, element=element)
+
+
+def _path(field: str) -> tuple[str | int, ...]:
+    if field and not _FIELD.fullmatch(field):
+        raise ValueError(f"{field!r} is no member; they look like Code, Read.Code or Reads[2].Code")
+    return tuple(int(index) if index else name.strip('"') for name, index in _STEP.findall(field))

@@ -5,14 +5,18 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twin.links.config import LoginConfig, TypedBinding, Vendor
+from twin.links.config import Binding, LoginConfig, Vendor
 
 
-class OpcUaBinding(TypedBinding):
+class OpcUaBinding(Binding):
     """The server is asked for the `type`, so it is seldom needed."""
 
     node: str | None = None
     """Node id: ns=3;s="DB"."tag", ns=2;i=17 or nsu=URI;s=tag. {slot} stands for the slot number."""
+    field: str | None = None
+    """A member of the node's structure: Code, Read.Code or Reads[{slot}].Code."""
+    index: Annotated[int, Field(ge=0, lt=2**31)] | Literal["{slot}"] | None = None
+    """An element of an array, from 0. For a ring it is that of slot 0, unless node or field has {slot}."""
 
 
 class OpcUaVendor(Vendor):

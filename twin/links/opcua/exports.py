@@ -2,6 +2,7 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from twin.core.errors import InputError
 from twin.core.tags import Side, Tag
 from twin.links.exports.kepware import kepware_csv
 from twin.links.exports.listing import site_type
@@ -16,6 +17,13 @@ _TYPES = {
     "UDINT": ("UInt32", 7, "0"),
     "REAL": ("Float", 10, "0"),
     "STRING": ("String", 12, ""),
+    "SINT": ("SByte", 2, "0"),
+    "USINT": ("Byte", 3, "0"),
+    "BYTE": ("Byte", 3, "0"),
+    "LINT": ("Int64", 8, "0"),
+    "ULINT": ("UInt64", 9, "0"),
+    "LREAL": ("Double", 11, "0"),
+    "S7STRING": ("ByteString", 15, ""),
 }
 _ORGANIZES, _HAS_TYPE, _FOLDER, _VARIABLE, _OBJECTS = "i=35", "i=40", "i=61", "i=63", "i=85"
 _FIRST_FREE_INDEX = 2  # the standard and the server itself have the first two
@@ -23,11 +31,13 @@ _PADDED_UP_TO = 16
 
 
 def kepware(addresses: NodeMap) -> tuple[str, list[str]]:
+    _refuse_parts(addresses)
     return kepware_csv(addresses, str), []
 
 
 def nodeset_xml(addresses: NodeMap) -> tuple[str, list[str]]:
     """The file, and what it cannot say."""
+    _refuse_parts(addresses)
     used = dict.fromkeys(node.namespace for _, _, node in addresses.items())
     indexes = sorted(each for each in used if isinstance(each, int) and each)
     # A file names namespaces by URI alone. Listed in this order, they get the bound indexes on a bare server.
@@ -44,6 +54,12 @@ def nodeset_xml(addresses: NodeMap) -> tuple[str, list[str]]:
         f"tags are bound to ns={index}: the server must give that index to {_uri(index)}" for index in indexes
     ]
     return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(tree.root, "unicode")}\n', remarks
+
+
+def _refuse_parts(addresses: NodeMap) -> None:
+    for _, tag, node in addresses.items():
+        if node.path or node.element is not None:
+            raise InputError(f"{tag.name} is part of {node.id}, and this format holds only whole variables")
 
 
 def _uri(namespace: int | str) -> str:

@@ -15,6 +15,7 @@ from asyncua.ua.object_ids import ObjectIds
 
 from twin.core.errors import suggest
 from twin.core.tags import Side, TagType
+from twin.links.opcua.parts import Shapes
 from twin.links.opcua.session import (
     IEC_NAMES,
     NO_SUCH_NODE,
@@ -24,6 +25,7 @@ from twin.links.opcua.session import (
     read_value_id,
     value_of,
 )
+from twin.links.opcua.variables import variable_at
 from twin.links.survey import Finding, Survey
 from twin.links.values import WHOLE_RANGES
 
@@ -45,6 +47,7 @@ async def examine(survey: Survey) -> None:
                 each.fault = f"the server has no namespace {uri}; bind its tags, or {suggest(uri, known)}"
         await _read_values(session, [each for each in survey.findings if each.found is None])
         await _read_access(session, [each for each in survey.findings if each.found])
+        _judge_sharing(survey.findings)
         survey.judge_access()
         await survey.watch_heartbeats(partial(_read_values, session))
         await _measure(session, survey)
@@ -55,6 +58,7 @@ async def examine(survey: Survey) -> None:
 
 async def _read_values(session: OpcUaSession, findings: Sequence[Finding]) -> None:
     results = await session.read([session.resolve(each.address) for each in findings])
+    shapes = Shapes(session)
     for each, data in zip(findings, results, strict=True):
         quality, variant = quality_of(data), data.Value or ua.Variant()
         each.found = quality not in NO_SUCH_NODE
@@ -64,27 +68,40 @@ async def _read_values(session: OpcUaSession, findings: Sequence[Finding]) -> No
             each.fault = "the server has no such variable"
         elif quality != "Good":
             each.fault = f"its quality is {quality}"
-        elif variant.is_array:
-            each.fault = "it is an array; bind one element's own node"
         elif variant.Value is None and each.tag.type is not TagType.TEXT:
             each.fault = "it has no value"
         else:
+            try:
+                variable = await variable_at(shapes, each.address, each.conversion, variant)
+            except ValueError as error:
+                each.fault = str(error)
+                continue
+            variable.teach(each.conversion)
+            each.type = IEC_NAMES.get(variable.type, variable.type.name) + "[]" * (variable.size is not None)
             _judge_type(each)
-            if not each.fault:
-                each.take("" if variant.Value is None else variant.Value)
+            each.take(variable.held(variant))
 
 
 def _judge_type(finding: Finding) -> None:
-    ours, theirs = finding.tag.type.value, finding.type or finding.tag.type.value
-    if theirs not in IEC_NAMES.values() or (theirs == "STRING") != (ours == "STRING"):
-        finding.fault = f"it holds a {theirs}, and the tag is a {ours}"
-    # The site chooses its own range for payloads, but the handshake's numbers use all of theirs.
-    elif finding.tag.family.endswith((".*.seq", ".*.time", ".*.serial", ".controller.id")) or (
-        finding.tag.type is TagType.UINT16 and finding.tag.name.endswith((".seq", ".ack", ".heartbeat"))
+    ours, theirs = finding.tag.type.value, finding.type
+    # A counter wraps, so it may be signed. It may not be narrower: the other end would not know it again.
+    if finding.block.writer is Side.CONTROLLER and finding.tag.name.endswith(
+        (".seq", ".ack", ".serial", ".id")
     ):
-        largest = WHOLE_RANGES.get(theirs, (0, 2**24 if theirs == "REAL" else math.inf))[1]
-        if finding.block.writer is Side.CONTROLLER and largest < WHOLE_RANGES[ours][1]:
-            finding.doubt = f"a {theirs} ends at {largest}, and this number runs through all of a {ours}"
+        low, high = WHOLE_RANGES.get(theirs, (0, 2**24 if theirs == "REAL" else math.inf))
+        needed = 2**31 - 1 if finding.tag.name.endswith(".id") else WHOLE_RANGES[ours][1]
+        if finding.tag.type in (TagType.UINT16, TagType.UINT32) and high - low < needed:
+            finding.doubt = f"a {theirs} ends at {high}, and this number runs through all of a {ours}"
+
+
+def _judge_sharing(findings: Sequence[Finding]) -> None:
+    of_plc = {each.address.id for each in findings if each.block.writer is Side.PLC}
+    for each in findings:
+        if each.block.writer is Side.CONTROLLER and each.address.path and each.address.id in of_plc:
+            each.doubt = (
+                "a member is written with its whole structure, which could undo a change that the PLC makes "
+                "just then; bind the member's own node, or give the controller a structure of its own"
+            )
 
 
 async def _read_access(session: OpcUaSession, findings: Sequence[Finding]) -> None:

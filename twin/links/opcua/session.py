@@ -36,7 +36,10 @@ IEC_NAMES = {
     ua.VariantType.Double: "LREAL",
     ua.VariantType.String: "STRING",
 }
-VARIANT_TYPES = {name: variant for variant, name in IEC_NAMES.items()}
+VARIANT_TYPES = {name: variant for variant, name in IEC_NAMES.items()} | {
+    "BYTE": ua.VariantType.Byte,
+    "S7STRING": ua.VariantType.ByteString,
+}
 LIMIT_NODES = {
     "read": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
     "write": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
@@ -138,12 +141,15 @@ class OpcUaSession:
         return node_id(node.key, self._namespaces.index(node.namespace))
 
     async def read(
-        self, nodes: Sequence[ua.NodeId], attribute: AttributeIds = AttributeIds.Value
+        self,
+        nodes: Sequence[ua.NodeId],
+        attribute: AttributeIds = AttributeIds.Value,
+        element: int | None = None,
     ) -> list[ua.DataValue]:
         results: list[ua.DataValue] = []
         for chunk in self.chunks("read", nodes):
             request = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Neither)
-            request.NodesToRead = [read_value_id(node, attribute) for node in chunk]
+            request.NodesToRead = [read_value_id(node, attribute, element) for node in chunk]
             results += await self.ask(self.services.read(request))
         if len(results) != len(nodes):
             raise self.line.cut(f"asked for {len(nodes)} values and got {len(results)}")
@@ -164,6 +170,15 @@ class OpcUaSession:
                         if child.NodeClass == ua.NodeClass.Variable:
                             variables.append(found.to_string())
         return await asyncio.to_thread(get_close_matches, node.to_string(), variables, 3)
+
+    async def source_of(self, node: ua.NodeId, reference: int) -> ua.NodeId | None:
+        """The node that refers to this one in the given way, such as a type's supertype."""
+        each = ua.BrowseDescription(
+            node, ua.BrowseDirection.Inverse, node_id(reference), ResultMask=ua.UInt32(63)
+        )
+        results = await self.ask(self.services.browse(ua.BrowseParameters(NodesToBrowse=[each])))
+        found = (source.NodeId for result in results for source in result.References or ())
+        return next((node_id(source.Identifier, source.NamespaceIndex) for source in found), None)
 
     async def keep_alive(self) -> None:
         """For a subscription that is too slow to keep the session from timing out."""
@@ -241,8 +256,11 @@ def _authority(config: OpcUaConfig) -> str:
     return f"{host}:{config.port}{slash}{path}"
 
 
-def read_value_id(node: ua.NodeId, attribute: Any = AttributeIds.Value) -> ua.ReadValueId:
-    return ua.ReadValueId(NodeId=node, AttributeId=attribute)
+def read_value_id(
+    node: ua.NodeId, attribute: Any = AttributeIds.Value, element: int | None = None
+) -> ua.ReadValueId:
+    index_range: Any = None if element is None else str(element)
+    return ua.ReadValueId(NodeId=node, AttributeId=attribute, IndexRange=index_range)
 
 
 def value_of(data: ua.DataValue) -> Any:

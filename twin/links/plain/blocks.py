@@ -91,7 +91,12 @@ class PlainCell:
         prefixes = [f"{name}.{slot}" for slot in range(settings.ring)] if settings.ring > 1 else [name]
         constants: dict[str, Value] = {}
         slots = tuple(
-            Block(prefix, tuple(self._fields(prefix, fields, constants)), sender, watched=by_message)
+            Block(
+                prefix,
+                tuple(self._fields(prefix, fields, constants, channel.tracking)),
+                sender,
+                watched=by_message,
+            )
             for prefix in prefixes
         )
         if by_message:
@@ -107,13 +112,19 @@ class PlainCell:
         return PlainBlocks(channel, settings, slots, trigger, ack, constants)
 
     def _fields(
-        self, prefix: str, fields: list[tuple[str, TagType, str]], constants: dict[str, Value]
+        self,
+        prefix: str,
+        fields: list[tuple[str, TagType, str]],
+        constants: dict[str, Value],
+        tracking: tuple[str, ...],
     ) -> Iterator[Tag]:
         for field, kind, meaning in fields:
             name = f"{prefix}.{field}"
             if (binding := self._binding(name)) is None:
                 # A forgotten lane must not quietly become lane 0.
-                if field != "time":
+                if field in tracking:
+                    constants[field] = 0  # the stand-in makes the numbers
+                elif field != "time":
                     cause = f'"{name}" is not bound; if the site has no such tag, give it {{ value = ... }}'
                     raise InputError(cause, place="tags")
             elif binding.value is None:

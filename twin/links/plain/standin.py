@@ -17,27 +17,34 @@ from twin.core.signals import Action, Cause, MachineState, Message, Overflow, Pa
 from twin.core.tags import Block, Side, Values
 from twin.links.config import LinkConfig
 from twin.links.lifeline import Complaints
-from twin.links.link import OnBlock, ReadLink
+from twin.links.link import OnBlock, ReadLink, Refused
 from twin.links.plain.blocks import PlainBlocks, PlainCell
+from twin.links.plain.totes import Totes
 from twin.links.plain.triggers import PlainSender, SiteView, Writer, news
+from twin.links.tracking import ZERO
+from twin.links.troubles import Troubles
+from twin.links.values import shown
 
 _RUNNING = MachineState(PackML.EXECUTE, Cause.NONE)
 
 
 class StandIn:
-    def __init__(self, config: LinkConfig, cell: PlainCell, driving: bool) -> None:
-        self.cell = cell
+    def __init__(self, config: LinkConfig, cell: PlainCell, troubles: Troubles, driving: bool) -> None:
+        self.cell, self._name, self._troubles = cell, cell.layout.cell, troubles
         self.shown: dict[Block, Values] = {}
         self._config, self._driving = config, driving
         self._complaints = Complaints(config)
         self._end = PlcEnd(cell.layout, boot=secrets.randbits(31) + 1, watchdog_seconds=0)
         self._overheard = Outbox(cell.layout.commands)
         self._outgoing = {
-            each.channel.message: PlainSender(config, each) for each in cell.commands if driving
+            each.channel.message: PlainSender(config, each, troubles) for each in cell.commands if driving
         }
         incoming = cell.reports if driving else cell.reports + cell.commands
         self._incoming = {each.trigger or each.slots[0]: each for each in incoming}
         self._taken: dict[PlainBlocks, int] = {}  # the last trigger value that was dealt with
+        self._last_payload: dict[Block, Values] = {}
+        self._unreadable_since: dict[PlainBlocks, float] = {}
+        self._totes = Totes()
         self._announce = True
         self.watched = [block for block in (cell.heartbeat, cell.time) if block] + list(self._incoming)
         self.watched += [each.site.ack for each in self._outgoing.values() if each.site.ack]
@@ -54,7 +61,8 @@ class StandIn:
         for each in self._outgoing.values():
             if each.site.ack is None and each.queue:
                 cause = "the link was lost, and without an ack they are not repeated"
-                self._complaints.make(f"{len(each.queue)} commands to {each.site.channel.path}", cause)
+                subject = f"{self._name}.{each.site.channel.path}"
+                self._troubles.set_aside(self._name, subject, cause, shown(list(each.queue)))
                 each.queue.clear()
 
     def duties(self) -> list[Coroutine[Any, Any, None]]:
@@ -105,9 +113,10 @@ class StandIn:
         if (outgoing := self._outgoing.get(type(command))) is None:
             self._complaints.make(f"commands to {name}", "the site has no such channel")
         elif len(outgoing.queue) >= BACKLOG_LIMIT:
-            self._complaints.make(f"commands to {name}", "the site has stopped taking them")
+            self._troubles.set_aside(self._name, name, "the site has stopped taking commands", shown(command))
         else:
-            outgoing.queue.append(command)
+            channel = outgoing.site.channel
+            outgoing.queue.append(self._totes.for_the_site(channel, command) if channel.tracking else command)
 
     def _seconds(self) -> float:
         if self.cell.time is None:
@@ -172,7 +181,8 @@ class StandIn:
     async def _on_trigger(self, site: PlainBlocks, held: dict[Block, Values], trigger: int) -> None:
         if site not in self._taken:
             self._taken[site] = await self._last_taken(site, held, trigger)
-        count, missed = news(site, self._taken[site], trigger)
+        before = self._taken[site]
+        count, missed, reset = news(site, before, trigger)
         numbers = range(trigger - count + 1, trigger + 1)
         slots = [site.slots[number % len(site.slots)] for number in numbers]
         overwritten = 0
@@ -180,14 +190,40 @@ class StandIn:
             held |= dict(await self._site.read(unread))
             if site.ack is None:
                 overwritten = await self._overwritten(site, trigger, count)
-            elif any(slot not in held for slot in unread):
+            elif self._waits_for(site, [slot for slot in unread if slot not in held]):
                 return
+        if reset:
+            text = f"{self._name}.{site.channel.path}.trigger went from {before} to {trigger}"
+            self._troubles.alarm(self._name, "counter", f"{text}; if it always wraps there, set the key wrap")
+            if not trigger and not self._is_new(slots[0], held.get(slots[0]), before):
+                slots, count, missed = [], 0, 1  # what happened meanwhile is unknown
         good = [slot for slot in slots[overwritten:] if slot in held or not slot.tags]
         if missed := missed + count - len(good):
             self._end.report(Overflow(missed), self._seconds())
         for slot in good:
             self._deliver(site, slot, held.get(slot, ()))
         self._taken[site] = trigger
+
+    def _waits_for(self, site: PlainBlocks, unreadable: list[Block]) -> bool:
+        """The site holds a payload until our ack, so it can be read again. But not for ever."""
+        subject, patience = f"{self._name}.{site.channel.path}", self._config.silence_seconds
+        waited = time.monotonic() - self._unreadable_since.setdefault(site, time.monotonic())
+        if unreadable and waited < 2 * patience:
+            if waited > patience:
+                cause = "its trigger has moved, but its fields cannot be read; look at them with twin probe"
+                self._troubles.stuck(self._name, subject, cause)
+            return True
+        del self._unreadable_since[site]
+        self._troubles.mended(subject)
+        return False
+
+    def _is_new(self, slot: Block, payload: Values | None, before: int) -> bool:
+        """A counter that falls to 0 was either cleared, or has wrapped with a message. The payload tells."""
+        if payload is None or not any(each not in (0, "", ZERO) for each in payload):
+            return False
+        if slot in self._last_payload:
+            return payload != self._last_payload[slot]
+        return set(str(before)) == {"9"} or (before > 100 and not before & (before + 1))
 
     async def _last_taken(self, site: PlainBlocks, held: dict[Block, Values], trigger: int) -> int:
         """What was there before we came is old news, unless it still waits for its ack."""
@@ -212,6 +248,10 @@ class StandIn:
             tag.name.rpartition(".")[2]: v for tag, v in zip(slot.tags, values, strict=True)
         }
         fields |= site.constants
+        self._last_payload[slot] = values
+        if tracking := site.channel.tracking:
+            number = self._totes.number if slot.writer is Side.PLC else self._totes.overheard
+            number(site.channel, fields, tracking[0] in site.constants)
         seconds = fields.pop("time") / 1000 if "time" in fields else self._seconds()
         message = site.channel.message(**fields)
         if slot.writer is Side.PLC:
@@ -225,8 +265,14 @@ class StandIn:
         while True:
             await self._site.until(self._acks_due)
             writes = self._acks_due()
-            await self._write(writes)
-            self._acks_written.update(writes)
+            try:
+                await self._write(writes)
+            except Refused as refusal:
+                self._troubles.stuck(self._name, f"{self._name}, acks", refusal)
+                await asyncio.sleep(self._config.heartbeat_seconds)
+            else:
+                self._troubles.mended(f"{self._name}, acks")
+                self._acks_written.update(writes)
 
     def _acks_due(self) -> list[Write]:
         wanted = [

@@ -3,14 +3,19 @@
 import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
+from typing import NamedTuple
 
 from twin.core.signals import Message, Write
 from twin.core.tags import Block, Values
 from twin.links.config import LinkConfig
-from twin.links.link import ReadLink
+from twin.links.link import ReadLink, Refused
 from twin.links.plain.blocks import PlainBlocks
+from twin.links.troubles import Troubles
 
 Writer = Callable[[Sequence[Write]], Awaitable[None]]
+
+_HOPELESS_AFTER = 3
+_MISSED_AT_A_WRAP = 64  # a counter that falls by more than its wrap explains was reset
 
 
 class SiteView:
@@ -30,25 +35,38 @@ class SiteView:
             await self._changed.wait()
 
 
-def news(site: PlainBlocks, before: int, now: int) -> tuple[int, int]:
+class News(NamedTuple):
     """How many new messages a trigger's change leaves to be read, and how many are lost."""
+
+    fresh: int
+    missed: int = 0
+    reset: bool = False
+
+
+def news(site: PlainBlocks, before: int, now: int) -> News:
     if site.settings.trigger == "edge":
-        return int(now and not before), 0
-    step = (now - before) % site.settings.wrap
-    if step > site.settings.wrap // 2 or (now == 0 and step > len(site.slots)):
-        return 0, 1  # the counter was reset: what happened meanwhile is unknown
-    return min(step, len(site.slots)), max(0, step - len(site.slots))
+        return News(int(now and not before))
+    ring, wrap = len(site.slots), site.settings.wrap
+    step = (now - before) % wrap
+    if step > wrap // 2 or (now < before and step > (ring if now == 0 else max(ring, _MISSED_AT_A_WRAP))):
+        # Reset, or wrapped at a number of its own. It has counted what came since, and its slots hold that.
+        return News(max(1, now) if 0 <= now <= ring else 1, reset=True)
+    return News(min(step, ring), max(0, step - ring))
 
 
 class PlainSender:
     """Takes the commands of one channel to the site. It outlives connections; ``run`` serves one of them.
 
     With an ack, the trigger and payload are written again until it comes. That is harmless, since the site
-    acts on a change of the trigger. Without an ack nothing is ever repeated.
+    acts on a change of the trigger. Without an ack nothing is ever repeated. A command that the site
+    refuses is set aside, unless it has an ack and the refusal may pass.
     """
 
-    def __init__(self, config: LinkConfig, site: PlainBlocks) -> None:
-        self.site = site
+    def __init__(self, config: LinkConfig, site: PlainBlocks, troubles: Troubles) -> None:
+        self.site, self._troubles = site, troubles
+        self._name = f"{site.slots[0].cell}.{site.channel.path}"
+        self._patience = config.silence_beats
+        self._refused_in_a_row = 0
         self.queue: deque[Message] = deque()
         self._repeat_seconds = config.heartbeat_seconds
         self._silent_at_first = config.pushes  # a topic has no value before its first message
@@ -68,7 +86,7 @@ class PlainSender:
         if self.site.trigger is None:
             while True:
                 await view.until(lambda: self.queue)
-                await write([self._next_payload(0)])
+                await self._latch([self._next_payload(0)])
         send = self._send_counted if self.site.settings.trigger == "counter" else self._send_edges
         await send(self.site.trigger)
 
@@ -95,8 +113,9 @@ class PlainSender:
         while True:
             await self._repeat_until(lambda: has_work() or waiting() == 0)
             await self._view.until(has_work)
-            self._count = ((self._count or 0) + 1) % wrap
-            await self._latch([self._next_payload(self._count), (trigger, (self._count,))])
+            before, self._count = self._count, ((self._count or 0) + 1) % wrap
+            if not await self._latch([self._next_payload(self._count), (trigger, (self._count,))]):
+                self._count = before
             if site.ack is None:
                 await asyncio.sleep(site.settings.hold_seconds / len(site.slots))
 
@@ -120,23 +139,64 @@ class PlainSender:
             unheard = (False,) if self._silent_at_first and not self._latched else None
             await self._repeat_until(lambda: self._view.values.get(ack, unheard) == (level,))
 
-    async def _latch(self, writes: list[Write]) -> None:
+    async def _latch(self, writes: list[Write]) -> bool:
+        """False if the command was set aside."""
+        before = dict(self._latched)
         for block, values in writes:
             self._latched.pop(block, None)  # the trigger stays last
             self._latched[block] = values
         self._writing = True
         try:
             await self._write(writes)
+        except Refused as refusal:
+            lowering = not refusal.value_at_fault and len(writes) == 1 and writes[0][0] is self.site.trigger
+            if lowering and self.site.ack is None:
+                await self._insist(writes)
+            elif refusal.value_at_fault or self.site.ack is None:
+                self._latched = before
+                self._set_aside(writes[0], refusal)
+                return False
+            return True
         finally:
             self._writing = False
+        if writes[0][0] is not self.site.trigger:
+            self._refused_in_a_row = 0
+            self._troubles.mended(self._name)
+        return True
+
+    def _set_aside(self, payload: Write, refusal: Refused) -> None:
+        cell = payload[0].cell
+        self._troubles.set_aside(cell, self._name, f"{refusal}; the command was not sent", repr(payload[1]))
+        self._refused_in_a_row += 1
+        if self._refused_in_a_row >= _HOPELESS_AFTER:
+            self._troubles.stuck(cell, self._name, f"every command is refused: {refusal}")
+
+    async def _insist(self, writes: list[Write]) -> None:
+        """A bit that stays up would hide every later command."""
+        while True:
+            try:
+                await self._write(writes)
+            except Refused as refusal:
+                self._troubles.stuck(writes[0][0].cell, self._name, refusal)
+                await asyncio.sleep(self._repeat_seconds)
+            else:
+                return self._troubles.mended(self._name)
 
     async def _repeat_until(self, condition: Callable[[], object]) -> None:
+        subject, repeats = f"{self._name}.ack", 0
         while not condition():
             try:
                 async with asyncio.timeout(self._repeat_seconds):
                     await self._view.until(condition)
             except TimeoutError:
-                await self._write(list(self._latched.items()))
+                cause = "it does not follow the trigger, so the site takes no command; check its binding"
+                try:
+                    await self._write(list(self._latched.items()))
+                except Refused as refusal:
+                    cause = str(refusal)
+                if (repeats := repeats + 1) >= self._patience:
+                    self._troubles.stuck(self.site.slots[0].cell, subject, cause)
+        self._troubles.mended(subject)
 
     def _next_payload(self, number: int) -> Write:
         command, slot = self.queue.popleft(), self.site.slots[number % len(self.site.slots)]

@@ -2,28 +2,40 @@
 
 import asyncio
 import logging
-import math
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import Generic, Protocol, TypeVar
 
+from twin.core.control import Alarm, Cleared
 from twin.core.ends import ReadingEnd
 from twin.core.errors import LinkError, TwinError
 from twin.core.signals import Write
-from twin.core.tags import Block, Values
+from twin.core.tags import Block, Unreadable, Values
 from twin.links.config import LinkConfig
 from twin.links.connect import driving_link, reading_link
-from twin.links.lifeline import retry_seconds
-from twin.links.link import Link, ReadLink
+from twin.links.identity import mismatch
+from twin.links.lifeline import Complaints, retry_seconds
+from twin.links.limits import Limits
+from twin.links.link import Link, ReadLink, Refused
+from twin.links.protocols import address_map
 from twin.runtime.controller.cell import Cell
 from twin.runtime.controller.driver import CellDriver
+from twin.runtime.controller.evidence import is_sound
 
 log = logging.getLogger(__name__)
 
 _GOODBYE_SECONDS = 1.0
+_SHORT_LIFE_SECONDS, _LONGEST_PAUSE_SECONDS = 1.0, 5.0
+_BOOTED_AT = time.time() - time.monotonic()
 _CELLS_PER_TURN = 16  # heartbeats go out between turns, so a burst of work cannot trip the watchdogs
+
+
+def wall_seconds() -> float:
+    """Steady within a run, and comparable with the last run's."""
+    return _BOOTED_AT + time.monotonic()
 
 
 class CellSide(Protocol):
@@ -60,6 +72,14 @@ class Connection(Generic[SideT]):
         self._wake = asyncio.Event()
         self._silent_beats = dict.fromkeys(sides, 0)
         self._blocked = False
+        self._complaints = Complaints(config)
+        deadline = min(side.cell.config.deadline_seconds for side in sides)
+        self.addresses = address_map(config, self._layouts, deadline)
+        self.addresses.troubles.listener = self._hear
+        for side in sides:
+            side.end.wall = wall_seconds
+            for code in [code for code in side.cell.record.alarms if code.startswith(("stuck", "topic"))]:
+                side.cell.clear(code)  # those of an earlier run come again if they still hold
 
     def stir(self, side: SideT) -> None:
         self._stirred[side] = None
@@ -70,6 +90,7 @@ class Connection(Generic[SideT]):
         link = self._link = self._new_link()
         try:
             await link.open([block for side in self.sides for block in side.end.watched], self._see)
+            await self._make_sure(link)
         except BaseException:
             await self.close()
             raise
@@ -78,9 +99,15 @@ class Connection(Generic[SideT]):
 
     async def keep(self) -> None:
         """Serve the open link, and replace it whenever it fails, for ever."""
+        rest, last_reason = 0.0, ""
         while True:
-            self._lost(await self._serve())
+            opened_at = time.monotonic()
+            self._lost(reason := await self._serve())
+            # A fault that comes back as soon as we do would otherwise have us connect twenty times a second.
+            again = reason == last_reason and time.monotonic() - opened_at < _SHORT_LIFE_SECONDS
+            rest, last_reason = min(2 * rest + 0.05, _LONGEST_PAUSE_SECONDS) * again, reason
             await self.close()
+            await asyncio.sleep(rest)
             pause = retry_seconds()
             while self.trouble is not None:
                 await asyncio.sleep(pause)
@@ -103,10 +130,26 @@ class Connection(Generic[SideT]):
         await self.close()
 
     def _new_link(self) -> ReadLink:
-        return reading_link(self.config, self._layouts, self._link)
+        return reading_link(self.config, self._layouts, self._link, self.addresses)
+
+    async def _make_sure(self, link: ReadLink) -> None:
+        """Whatever must be known before the first write."""
 
     def _beat(self, side: SideT) -> None:
+        side.end.beat()
         self.stir(side)
+
+    def _hear(self, name: str, notice: Alarm | Cleared | Unreadable) -> None:
+        sides = [side for side in self.sides if name in ("", side.cell.name)]
+        if isinstance(notice, Unreadable):
+            self._complaints.make(notice.subject, f"{notice.cause}; it read {notice.raw:.60}")
+            sides[0].cell.set_aside(notice)
+        for side in sides:
+            if isinstance(notice, Alarm):
+                side.cell.alarm(notice.code, notice.text)
+            elif isinstance(notice, Cleared):
+                side.cell.clear(notice.code)
+            self.stir(side)
 
     async def _answer(self, sides: Sequence[SideT]) -> None:
         """An observer has nothing to say."""
@@ -123,7 +166,9 @@ class Connection(Generic[SideT]):
         if block is side.end.layout.plc and values != self.values.get(block):
             self._silent_beats[side] = 0
             side.cell.clear("link")
-        self.values[block] = values
+        self.values[block] = (
+            values if is_sound(values) else tuple(getattr(each, "raw", each) for each in values)
+        )
         side.end.see(block, values)
         self.stir(side)
 
@@ -144,7 +189,7 @@ class Connection(Generic[SideT]):
     async def _listen(self) -> str:
         """Silence is counted in beats, so that a pause of our own is not held against the PLC."""
         config = self.config
-        limit = math.ceil(config.silence_seconds / config.heartbeat_seconds)
+        limit = config.silence_beats
         silence = f"{config.url}: no heartbeat from the PLC for {config.silence_seconds:g} s"
         while min(self._silent_beats.values()) <= limit:
             await asyncio.sleep(config.heartbeat_seconds)
@@ -190,8 +235,12 @@ class DrivingConnection(Connection[CellDriver]):
     def __init__(self, name: str, config: LinkConfig, sides: Sequence[CellDriver], flush: Callable[[], bool]):
         super().__init__(name, config, sides, flush)
         self._writer: Link | None = None
+        self._limits = {driver: Limits(self.addresses, driver.end.layout) for driver in sides}
+        self._refusals: dict[str, CellDriver] = {}  # by channel
+        self._watched_once = False
         for driver in sides:
             driver.on_command = partial(self.stir, driver)
+            driver.cell.objection = self._limits[driver].objection
 
     async def leave(self) -> None:
         """Hand the cells back first, so that the next controller need not wait for the watchdog."""
@@ -202,19 +251,56 @@ class DrivingConnection(Connection[CellDriver]):
         await super().leave()
 
     def _new_link(self) -> ReadLink:
-        deadline = min(side.cell.config.deadline_seconds for side in self.sides)
-        self._writer = driving_link(self.config, self._layouts, self._writer, deadline)
+        self._writer = driving_link(self.config, self._layouts, self._writer, addresses=self.addresses)
         return self._writer
 
+    async def _make_sure(self, link: ReadLink) -> None:
+        if cause := await mismatch(self.addresses, link, watch=not self._watched_once):
+            raise LinkError(f"{self.config.url}: {cause}. Nothing was written")
+        if not self._watched_once and self.config.tags:
+            await link.read(self.addresses.numbering_slots())  # commands from the journal may need them
+        self._watched_once = True
+
     def _beat(self, side: CellDriver) -> None:
-        side.end.beat()
-        self.stir(side)
+        if self._refusals and side in self._refusals.values():
+            side.end.rewrite()
+        super()._beat(side)
 
     async def _answer(self, sides: Sequence[CellDriver]) -> None:
         writes = [write for driver in sides for write in driver.end.writes()]
         await self._write(writes + [write for waiting in self._stirred for write in waiting.end.heartbeat()])
 
     async def _write(self, writes: list[Write]) -> None:
-        if writes and self._writer is not None:
+        """A block that is refused holds up its own channel, and no other."""
+        while writes and self._writer is not None:
             self.values.update(writes)
-            await self._writer.write(writes)
+            try:
+                await self._writer.write(writes)
+            except Refused as refusal:
+                channel = _channel_of(refusal.block)
+                self._refused(channel, refusal)
+                rest = [write for write in writes if _channel_of(write[0]) != channel]
+                if len(rest) == len(writes):
+                    raise
+                writes = rest
+                continue
+            if self._refusals:
+                for channel in self._refusals.keys() & {_channel_of(block) for block, _ in writes}:
+                    del self._refusals[channel]
+                    self.addresses.troubles.mended(channel)
+            return
+
+    def _refused(self, channel: str, refusal: Refused) -> None:
+        driver = self._side_of[refusal.block]
+        if refusal.value_at_fault and driver.refused(
+            refusal.block, str(refusal), self._limits[driver].shortened
+        ):
+            driver.end.rewrite()
+            self.stir(driver)
+        else:
+            self._refusals[channel] = driver
+            self.addresses.troubles.stuck(driver.cell.name, channel, refusal)
+
+
+def _channel_of(block: Block) -> str:
+    return ".".join(block.name.split(".")[:3])

@@ -165,8 +165,14 @@ class Live:
         while (left := [(link, side) for link, side in waiting if self._not_yet(side)]) and not self.stopping:
             fruitless_looks = fruitless_looks + 1 if len(left) == len(waiting) else 0
             if fruitless_looks * _LOOK_SECONDS > patience:
+                if any(side.cell.online for link in self.connections.values() for side in link.sides) and all(
+                    "stuck-device" in side.cell.record.alarms for _, side in left
+                ):
+                    return  # a device behind a gateway is away, and the others can work
                 link, side = left[0]
-                cause = f"{link.config.url}: cell {side.cell.name}: {self._not_yet(side)}"
+                alarms = side.cell.record.alarms
+                why = side.cell.stuck if alarms.keys() & {"stuck-link", "stuck-device"} else None
+                cause = f"{link.config.url}: cell {side.cell.name}: {why or self._not_yet(side)}"
                 raise LinkError(link.trouble or cause)
             waiting = left
             await self._pause(keepers)

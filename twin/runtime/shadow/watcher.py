@@ -11,11 +11,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from twin.core.control import Decision, Gap, is_report
-from twin.core.ends import ObserverEnd, PlantClock
+from twin.core.ends import ObserverEnd
 from twin.core.handshake import SERIAL_WRAP, Inbox, ahead
 from twin.core.signals import MachineState, Message, Overflow, PackML
 from twin.runtime.controller import Controller
 from twin.runtime.controller.cell import Cell
+from twin.runtime.controller.evidence import is_sound, mended, mind_the_clock
 from twin.runtime.shadow.decisions import Comparer, Tally
 
 _CONFIRMATION_SECONDS = 300.0  # plant time within which a confirmation follows its command
@@ -52,7 +53,7 @@ class CellWatcher:
         plant = controller.run.plant
         link = plant.links[cell.config.link]
         self.cell = cell
-        self.end = ObserverEnd(plant.layouts[cell.name], reads_commands=not infer)
+        self.end = ObserverEnd(plant.layouts[cell.name], not infer, link.silence_beats)
         self._controller, self._infer, self._clock = controller, infer, clock
         self._comparer = Comparer(cell, tally, math.inf if infer else cell.config.deadline_seconds)
         # After this long without an answer the PLC, too, stops expecting one.
@@ -83,9 +84,11 @@ class CellWatcher:
                 self._controller.settle(self.cell)
             self._before_first_report = not midway
         if self._before_first_report and (first := end.inbox.peek()) is not None:
-            end.clock, self._before_first_report = PlantClock(first.time), False  # as the incumbent counts
-        if end.ready and end.status is not None:
-            self.plc_seconds = end.clock.seconds(end.status.time)
+            end.clock.begin_at(first.time)  # as the incumbent counts
+            self._before_first_report = False
+        if end.ready and end.status is not None and not end.in_doubt:
+            mind_the_clock(self.cell, end)
+            self.plc_seconds = end.seconds(end.status.time)
             self._had_owner |= end.status.owner != 0
             if not self._before_first_report:
                 self._collect()
@@ -105,14 +108,16 @@ class CellWatcher:
         end = self.end
         received = self._received
         while (frame := end.inbox.take()) is not None:
-            self._defer(end.clock.seconds(frame.time), frame.message, frame.serial)
-            if type(frame.message) is Overflow:
-                self._defer(self._newest, Gap(frame.message.dropped, watching=True))
+            report = frame.message if is_sound(frame.message) else mended(self.cell, frame.message)
+            end.inbox.missed += report is None
+            self._defer(end.seconds(frame.time), report, frame.serial)
+            if type(report) is Overflow:
+                self._defer(self._newest, Gap(report.dropped, watching=True))
         # With no driver to acknowledge them, reports queue up in the PLC: they are late, not lost.
         reports_stuck = not end.inbox.idle and received == self._received and not self._ownerless
         commands = len(self._commands)
         while (frame := end.commands.take()) is not None:
-            time = end.clock.seconds(frame.time) if frame.cause else 0.0
+            time = end.seconds(frame.time) if frame.cause else 0.0
             self._commands.append(_Command(frame.message, time, frame.cause, self._received))
         commands_stuck = not end.commands.idle and commands == len(self._commands)
         for inbox, stuck in ((end.inbox, reports_stuck), (end.commands, commands_stuck)):
