@@ -36,7 +36,7 @@ def _study(name: str, rows: Sequence[Result]) -> Html:
             row["claim"],
             row["published"],
             row["measured"],
-            "yes" if row["holds"] else flagged("no"),
+            "yes" if row["holds"] else flagged("no: better than published" if row.get("better") else "no"),
             row["note"],
         )
         for row in rows

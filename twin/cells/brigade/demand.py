@@ -16,7 +16,7 @@ def stock(setup: Setup[BrigadeConfig]) -> Stock:
     """The stock table, or else the SKUs dealt round the faces, so that the busy ones are spread out."""
     config, locations = setup.config, {}
     if config.stock is not None:
-        for sku, row in read_locations(config.stock, ("face",)):
+        for sku, row in read_locations(config.stock, ("face",), config.encoding):
             if not 1 <= (face := row.integer("face")) <= config.faces:
                 raise row.error(
                     f"{sku!r} is at face {face}, and the line has faces 1 to {config.faces}", "face"

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import NamedTuple, TypeVar
 
-from twin.cells.kind import FaultKind
 from twin.cells.machine import Machine, Port
 from twin.cells.picking.checks import PickingChecks
 from twin.cells.picking.config import MOST_STOPS, PickingConfig
@@ -24,14 +23,6 @@ from twin.cells.picking.signals import (
 from twin.cells.picking.stock import Stock
 from twin.cells.setup import Setup
 from twin.core.signals import Message, PackML
-
-FAULTS = {
-    "short-pick": FaultKind("The next stop has fewer units than are wanted", per_hour=1),
-    "empty-slot": FaultKind(
-        "The SKU of the next stop is out of stock for a while", per_hour=0.1, seconds=1200
-    ),
-    "picker-absent": FaultKind("One picker signs off for a while", per_hour=0.3, seconds=600),
-}
 
 _RECALL_SECONDS = 1.0
 _MISHAPS_KEPT = 16  # they pile up while nobody picks

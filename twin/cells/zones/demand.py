@@ -18,7 +18,7 @@ def stock(setup: Setup[ZonesConfig]) -> Stock:
     """The stock table, or else the SKUs dealt to the zones as AIZ does, at an even pitch."""
     config = setup.config
     if config.stock is not None:
-        return _read_stock(config.stock, config.zones)
+        return _read_stock(config.stock, config.zones, config.encoding)
     made_up = [f"item-{number}" for number in range(1, config.demand.skus + 1)]
     skus = by_popularity(setup.orders) if setup.orders else made_up
     depth_cm = max(1, round(config.aisle_m * CM_PER_M / config.zones))
@@ -30,9 +30,9 @@ def stock(setup: Setup[ZonesConfig]) -> Stock:
     return Stock(config.zones, depth_cm, locations)
 
 
-def _read_stock(path: Path, zones: int) -> Stock:
+def _read_stock(path: Path, zones: int, encoding: str | None) -> Stock:
     locations = {}
-    for sku, row in read_locations(path, ("zone", "position_m")):
+    for sku, row in read_locations(path, ("zone", "position_m"), encoding):
         if not 1 <= (zone := row.integer("zone")) <= zones:
             raise row.error(f"{sku!r} is in zone {zone}, and the cell has zones 1 to {zones}", "zone")
         position_m = row.decimal("position_m", minimum=0, maximum=100_000)
