@@ -1,15 +1,18 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --progress-bar off --constraint constraints.txt
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-slow lint bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/twin demo config/plant.toml
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 3 $(ARGS)
+	$(BIN)/pytest --numprocesses 3 -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/installed-dev
+	$(BIN)/pytest --numprocesses 2 -m slow $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -28,12 +31,12 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	@echo "Installing into $(VENV); the first time takes a minute or two."
+	@echo "Step 1 of 2: installing into $(VENV). The first time takes a minute or two."
 	$(INSTALL) --editable .
-	@# The first run compiles the planners and builds the OPC UA address space.
+	@echo "Step 2 of 2: compiling the planners, and building the OPC UA address space. About half a minute."
 	-@$(BIN)/twin demo config/plant.toml --duration 20s --no-dashboard >/dev/null 2>&1
 	@touch $@
 
 $(VENV)/installed-dev: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	$(INSTALL) --editable ".[dev,cluster]"
+	$(INSTALL) --quiet --editable ".[dev,cluster]"
 	@touch $@ $(VENV)/installed

@@ -2,6 +2,8 @@
 
 import enum
 import math
+import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -169,6 +171,11 @@ def demo(
     ):
         summary = asyncio.run(_demo(described, arguments, path, wall_seconds, beside))
     conclude(summary, as_json)
+    if not as_json:
+        command = "twin" if shutil.which("twin") else sys.argv[0]  # make demo leaves the PATH alone
+        note(f"\nThe controller drove emulated PLCs over real sockets, at up to {speed:g} times real time.")
+        note(f"Next, try it under faults:     {command} soak {plant} --duration 4h")
+        note(f"Or describe your own conveyor: {command} init conveyor")
 
 
 def _without_a_foreign_broker(plant: "Plant", intake: "IntakeSettings | None") -> "IntakeSettings | None":
@@ -198,6 +205,7 @@ async def _demo(
 ) -> "Summary":
     import asyncio
 
+    from twin.dashboard.address import url_of
     from twin.dashboard.server import import_ahead
     from twin.runtime.controller.summary import summarise
     from twin.runtime.live.emulator_process import emulator_process
@@ -206,7 +214,8 @@ async def _demo(
 
     if beside.listener is not None:
         import_ahead()
-    with driving(run, journal, "demo") as (controller, drivers), progress_bar("emulated") as advance:
+    label = "emulated" if beside.listener is None else f"emulated, see {url_of(beside.listener)}"
+    with driving(run, journal, "demo") as (controller, drivers), progress_bar(label) as advance:
         async with emulator_process(arguments) as emulator:
             live = Driving(controller, drivers)
             death = asyncio.create_task(emulator.process.wait())

@@ -45,7 +45,10 @@ def _print(rows: list[dict[str, Any]]) -> None:
     for name in dict.fromkeys(row["study"] for row in rows):
         own = [row for row in rows if row["study"] == name]
         print_table(columns, ([row[column] for column in columns] for row in own), name)
-        failed = [row["claim"] for row in own if not row["holds"]]
+        failed = [row for row in own if not row["holds"]]
         say(f"{len(own) - len(failed)} of {len(own)} hold.", "bold")
-        for claim in failed:
-            say(f"  does not reproduce: {claim}", "yellow")
+        for row in failed:
+            say(
+                f"  {'better than published' if row['better'] else 'does not reproduce'}: {row['claim']}",
+                "yellow",
+            )

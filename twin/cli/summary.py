@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from twin.runtime.controller import Controller
 
 _LISTED = 10
+_RATES = ("totes_per_hour", "lines_per_hour", "orders_per_hour")
 
 
 def show_progress(advance: Advance, controller: "Controller") -> None:
@@ -50,14 +51,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     say(f"Orders:  {orders['accepted']:,} accepted, {orders['completed']:,} completed{rest}")
     for held in summary["held"][:_LISTED]:
         say(f"  held {held['order']}: {held['reason']}", "yellow")
-    for name, figures in summary["cells"].items():
-        say(f"\n{name}", "bold")
-        if shares := summary.get("time_shares", {}).get(name):
-            say("  " + ", ".join(f"{state} {share:.0%}" for state, share in shares.items()))
-        shown = {key: value for key, value in figures.items() if value or key.endswith("decisions")}
-        for key, value in shown.items():
-            say(f"  {key.replace('_', ' '):<{max(map(len, shown))}}  {number(value):>10}")
-    say("")
+    _print_cells(summary["cells"], summary.get("time_shares", {}))
     if summary["bottleneck"]:
         say(f"Bottleneck: {summary['bottleneck']}")
     if summary["alarms"]:
@@ -69,6 +63,28 @@ def print_summary(summary: dict[str, Any]) -> None:
         print_violations(summary)
     else:
         say("No checker ran: they need the ground truth, which only the twin has.")
+
+
+def _print_cells(cells: dict[str, dict[str, float]], shares: dict[str, dict[str, float]]) -> None:
+    """Each cell's rate, late answers and use of its time. A single cell has room for all its figures."""
+    rows = []
+    for name, figures in cells.items():
+        rates = [key for key in _RATES if figures.get(key)]
+        rate = f"{number(figures[rates[0]])} {rates[0].replace('_', ' ')}" if rates else "nothing finished"
+        spent = ", ".join(
+            f"{state} {share:.0%}" for state, share in shares.get(name, {}).items() if share >= 0.005
+        )
+        rows.append((name, rate, figures["decisions"], figures["late_decisions"], spent))
+    say("")
+    print_table(("cell", "throughput", "decisions", "too late", "time"), rows)
+    if len(cells) > 1:
+        say("Add --json for each cell's other figures.", "dim")
+    else:
+        (figures,) = cells.values()
+        shown = {key: value for key, value in figures.items() if value and not key.endswith("decisions")}
+        for key, value in shown.items():
+            say(f"  {key.replace('_', ' '):<{max(map(len, shown))}}  {number(value):>10}")
+    say("")
 
 
 def print_violations(summary: dict[str, Any]) -> None:

@@ -114,20 +114,14 @@ def _planned(quick: bool) -> Iterator[Row]:
         for name, values in _NEIGHBOURHOODS.items():
             cost, _ = _means(problems, [sequencing.ibm(*pair, budget, name) for pair in pairs])
             claim, published = f"{case} ibm, {name}: walk plus delay, s", values[pick_seconds]
-            if name == "NB2":
-                claim += ", does not reproduce, and is checked only to be at most 10% larger"
-                yield Row(
-                    claim, published, cost, cost <= 1.1 * published, "Reordering alone does better here."
-                )
-            else:
-                yield within_percent(claim, published, cost, 10, _COOLING_MISPRINT)
+            yield within_percent(claim, published, cost, 10, _COOLING_MISPRINT).good_if("lower")
 
         ours = _means(problems, [sequencing.least_blocking(*pair, budget) for pair in pairs])
         for figure, theirs, value in zip(
             ("walk plus delay", "makespan"), _IBM[pick_seconds], ours, strict=True
         ):
-            claim = f"{case} least-blocking: {figure}, s, checked only to be no larger"
-            yield Row(claim, theirs, value, value <= theirs, "Our method, against the published ibm.")
+            claim, note = f"{case} least-blocking: {figure}, s", "Our method, against the published ibm."
+            yield within_percent(claim, theirs, value, 10, note).good_if("lower")
 
 
 def _means(problems: list[Problem], plans: list[Trips]) -> tuple[float, float]:

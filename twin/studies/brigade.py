@@ -122,7 +122,7 @@ def _simulated(case: _Case, totes: int) -> Iterator[Row]:
         keys["capacity"] = case.lines
     figures = _figures(keys)
     shares = (100 * figures[key] for key in ("utilisation", "blocked_share", "hand_off_share"))
-    judge = _the_same if case.control == "FCFS" else _no_worse
+    judge = _the_same if case.control == "FCFS" else _indexed_rows
     for figure, row in judge(case, *shares).items():
         on_curve = replace(
             row, curve=f"{figure} against lines in an order", series=case.control, x=case.lines
@@ -148,24 +148,24 @@ def _the_same(case: _Case, utilisation: float, blocked: float, hand_off: float) 
     }
 
 
-def _no_worse(case: _Case, utilisation: float, blocked: float, hand_off: float) -> dict[str, Row]:
-    """Our planner also looks beyond its window, so it is asked to do as well, not the same."""
+def _indexed_rows(case: _Case, utilisation: float, blocked: float, hand_off: float) -> dict[str, Row]:
+    """Our planner also looks beyond its window, so it may do better than published."""
     published, lost = round(case.blocked + case.hand_off, 2), blocked + hand_off
     return {
-        "Utilisation, %": Row(
-            f"{case}: utilisation, %, checked only to be at most 1 lower",
+        "Utilisation, %": within(
+            f"{case}: utilisation, %",
             case.utilisation,
             utilisation,
-            utilisation >= case.utilisation - 1,
+            1,
             "Alpha is 0.156, as in section 5.4; Table 13 prints 0.016.",
-        ),
-        "Blocked and hand-off, %": Row(
-            f"{case}: blocked and hand-off, %, checked only to be at most 1 higher",
+        ).good_if("higher"),
+        "Blocked and hand-off, %": within(
+            f"{case}: blocked and hand-off, %",
             published,
             lost,
-            lost <= published + 1,
+            1,
             f"Hand-off alone is {hand_off:.2f}; published {case.hand_off:.2f}.",
-        ),
+        ).good_if("lower"),
     }
 
 

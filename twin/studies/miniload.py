@@ -174,8 +174,8 @@ def _simulated(quick: bool) -> Iterator[Row]:
         yield within_percent(
             f"{case}: dual cycle, s", cycle, figures["mean_cycle_seconds"], 2.5, _ACCELERATION
         )
-        claim = f"{case}: lines/h does not reproduce, and is checked only to be no lower"
-        yield Row(claim, rate, measured, measured >= rate, f"{real_trays} {_ACCELERATION} {_SKEW}")
+        note = f"{real_trays} {_ACCELERATION} {_SKEW}"
+        yield within_percent(f"{case}: lines/h", rate, measured, 5, note).good_if("higher")
     ratio = turnover["lines_per_hour"] / class_based["lines_per_hour"]
-    claim = "Simulated: full turnover over class-based does not reproduce, and is checked only to be above 1"
-    yield Row(claim, round(140.23 / 112.93, 2), ratio, ratio > 1, "With real trays the lead is smaller.")
+    claim, note = "Simulated: full turnover over class-based", "With real trays the lead is smaller."
+    yield within_percent(claim, round(140.23 / 112.93, 2), ratio, 5, note)

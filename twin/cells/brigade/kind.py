@@ -8,7 +8,7 @@ from twin.cells.brigade.signals import SIGNALS
 from twin.cells.brigade.state import BrigadeState
 from twin.cells.kind import CellKind, later
 from twin.cells.picking.alarms import ALARMS
-from twin.cells.picking.model import FAULTS
+from twin.cells.picking.faults import FAULTS
 from twin.cells.picking.state import Picker
 from twin.cells.picking.timing import PICKING, slowdown
 from twin.cells.setup import Setup

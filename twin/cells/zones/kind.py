@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from twin.cells.kind import CellKind, later
 from twin.cells.picking.alarms import ALARMS
-from twin.cells.picking.model import FAULTS
+from twin.cells.picking.faults import FAULTS
 from twin.cells.picking.state import Picker
 from twin.cells.picking.timing import PICKING, WALKING, slowdown
 from twin.cells.setup import Setup
