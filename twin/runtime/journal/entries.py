@@ -121,6 +121,7 @@ class Acknowledged:
 
     code: str
     by: str
+    alarm: str = ""  # its id
 
 
 class Entry(NamedTuple):
