@@ -42,14 +42,17 @@ async def test_an_alarm_needs_attention_until_it_is_both_cleared_and_acknowledge
 
 
 @in_loop
-async def test_acknowledging_a_hold_does_not_acknowledge_the_emergency_stop_that_followed(tmp_path):
+async def test_a_hold_before_or_after_an_emergency_stop_does_not_hide_it(tmp_path):
     async with armed(tmp_path) as (request, live):
         cell = live.controller.cells["sorter"]
         cell.observe(MachineState(PackML.HELD, Cause.OPERATOR))
         _, (hold,) = await listed(request)
         cell.observe(MachineState(PackML.ABORTED, Cause.EMERGENCY_STOP))
-        assert (await request("POST", f"/api/alarms/{hold['id']}/acknowledge")).status == 409
+        assert (await request("POST", f"/api/alarms/{hold['id']}/acknowledge")).status == 200
         assert (await listed(request))[0] == [("emergency stop", "critical", True, False)]
+        cell.observe(MachineState(PackML.HELD, Cause.OPERATOR))
+        cell.observe(RUNNING)
+        assert (await listed(request))[0] == [("emergency stop", "critical", False, False)]
 
 
 @in_loop
@@ -86,6 +89,7 @@ async def test_alarms_their_acknowledgements_and_ended_orders_survive_a_restart(
         assert stable(await everything(request)) == stable(before)
         assert (await listed(request))[0] == [
             ("emergency stop", "critical", True, True),
+            ("jam", "high", False, False),
             ("full", "medium", False, False),
         ]
         assert [each["id"] for each in (await request("GET", "/page/orders")).body["ended"]] == ["007"]

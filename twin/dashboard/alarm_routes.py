@@ -40,7 +40,9 @@ def alarm_routes(site: Site) -> APIRouter:
         async def acknowledge(caller: Operator, name: str) -> Response:
             def work() -> Json:
                 alarm = board.live_alarms.find(name)
-                if board.live_alarms.acknowledge(alarm, caller.name):
+                operations.flush()
+                if alarm.acknowledged is None:
+                    board.live_alarms.acknowledge(alarm, caller.name)
                     operations.record(caller.name, "acknowledge", alarm.cell, f"alarm {alarm.id}", alarm.text)
                 return alarm.as_json()
 

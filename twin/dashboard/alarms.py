@@ -8,6 +8,7 @@ The journal's notices are the record, and this is their index.
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 from twin.core.alarms import PRIORITIES, AlarmKind, alarm_kind
@@ -71,8 +72,11 @@ class AlarmLog:
     def __init__(self, plant: Plant, kept: int) -> None:
         self.history: deque[Occurrence] = deque(maxlen=kept)
         """The oldest first."""
-        self.pending: dict[tuple[str, str], Occurrence] = {}
-        """The latest of each cell and code, if it needs attention."""
+        self.standing: dict[tuple[str, str], Occurrence] = {}
+        """By cell and code."""
+        self._unseen: dict[
+            tuple[str, str, str], Occurrence
+        ] = {}  # cleared; one for each cell, code and cause
         self._kept = kept
         self._own = {name: plant.kind(name).alarms for name in plant.cells}
 
@@ -82,29 +86,38 @@ class AlarmLog:
 
     def take(self, cell: str, change: Change, moment: Moment, name: str) -> None:
         """``name`` becomes the id of an alarm that is raised."""
-        key = cell, change.code
-        if isinstance(change, Alarm):
-            if (earlier := self.pending.pop(key, None)) is not None:
-                earlier.cleared = earlier.cleared or moment
-            self.pending[key] = self.occurrence(cell, change, moment, name)
-            self.history.append(self.pending[key])
-            if len(self.pending) > self._kept:
-                self._forget_the_oldest_cleared()
-        elif (alarm := self.pending.get(key)) is not None:
-            if isinstance(change, Cleared):
-                alarm.cleared = alarm.cleared or moment
-            else:
+        if isinstance(change, Acknowledged):
+            if (alarm := self.find(change.alarm)) is not None:
                 alarm.acknowledged, alarm.acknowledged_by = moment, change.by
-            if alarm.cleared and (alarm.acknowledged or alarm.kind.priority == "low"):
-                del self.pending[key]
+                if self._unseen.get(_point(alarm)) is alarm:
+                    del self._unseen[_point(alarm)]
+            return
+        if (earlier := self.standing.pop((cell, change.code), None)) is not None:
+            earlier.cleared = moment
+            if not earlier.acknowledged and earlier.kind.priority != "low":
+                self._unseen[_point(earlier)] = earlier
+            if len(self._unseen) > self._kept:
+                del self._unseen[next(iter(self._unseen))]
+        if isinstance(change, Alarm):
+            alarm = self.standing[cell, change.code] = self.occurrence(cell, change, moment, name)
+            self._unseen.pop(_point(alarm), None)
+            self.history.append(alarm)
+
+    def pending(self) -> list[Occurrence]:
+        """Those that need attention."""
+        return [*self.standing.values(), *self._unseen.values()]
+
+    def find(self, name: str) -> Occurrence | None:
+        return next((each for each in chain(self.pending(), reversed(self.history)) if each.id == name), None)
 
     def occurrence(self, cell: str, alarm: Alarm, moment: Moment, name: str) -> Occurrence:
         kind = alarm_kind(self._own.get(cell, {}), alarm.code, alarm.text)
         return Occurrence(name, cell, alarm.code, alarm.text, kind, moment)
 
-    def _forget_the_oldest_cleared(self) -> None:
-        if key := next((key for key, each in self.pending.items() if each.cleared), None):
-            del self.pending[key]
+
+def _point(alarm: Occurrence) -> tuple[str, str, str]:
+    """An alarm that comes again replaces itself in the list. A hold must not replace an emergency stop."""
+    return alarm.cell, alarm.code, alarm.kind.cause
 
 
 def by_urgency(alarms: Iterable[Occurrence]) -> list[Occurrence]:

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from functools import partial
-from itertools import chain, count
+from itertools import count
 
 from twin.core.control import Alarm, Cleared
 from twin.dashboard.alarms import AlarmLog, Change, Moment, Occurrence, by_urgency
@@ -34,30 +34,23 @@ class LiveAlarms:
     def pending(self) -> list[Occurrence]:
         for name, cell in self._controller.cells.items():
             for code, (_, text) in cell.record.alarms.items():
-                self._log.pending[name, code].text = text  # it may change while the alarm stands
-        return by_urgency(self._log.pending.values())
+                self._log.standing[name, code].text = text  # it may change while the alarm stands
+        return by_urgency(self._log.pending())
 
     def history(self) -> list[Occurrence]:
         """The latest first."""
         return list(reversed(self._log.history))
 
     def find(self, name: str) -> Occurrence:
-        for alarm in chain(self._log.pending.values(), self._log.history):
-            if alarm.id == name:
-                return alarm
-        raise Refusal("unknown", f"there is no alarm {name!r:.60}")
+        if (alarm := self._log.find(name)) is None:
+            raise Refusal("unknown", f"there is no alarm {name!r:.60}")
+        return alarm
 
-    def acknowledge(self, alarm: Occurrence, actor: str) -> bool:
-        """False if there was nothing left to acknowledge. The caller flushes the journal."""
-        latest = self._log.pending.get((alarm.cell, alarm.code))
-        if alarm.acknowledged or latest is None:
-            return False
-        if latest is not alarm:
-            raise Refusal("conflict", f"that alarm has come again since, as {latest.id}: {latest.text}")
-        self._record(alarm.cell, Acknowledged(alarm.code, actor))
-        if alarm.kind.one_off and alarm.cell in self._controller.cells:
+    def acknowledge(self, alarm: Occurrence, actor: str) -> None:
+        """The caller flushes the journal."""
+        self._record(alarm.cell, Acknowledged(alarm.code, actor, alarm.id))
+        if alarm.kind.one_off and alarm.cleared is None and alarm.cell in self._controller.cells:
             self._controller.cells[alarm.cell].clear(alarm.code)
-        return True
 
     async def watch(self, code: str, trouble: Callable[[], str | None]) -> None:
         """For an alarm that belongs to no cell. It stands while there is ``trouble``."""
@@ -85,11 +78,11 @@ class LiveAlarms:
     def _agree_with_the_cells(self) -> None:
         """An alarm may be older than the notices that were read, and a cell may have left the plant."""
         cells, log = self._controller.cells, self._log
-        for (name, code), alarm in list(log.pending.items()):
-            if alarm.cleared is None and not (name in cells and code in cells[name].record.alarms):
+        for name, code in list(log.standing):
+            if not (name in cells and code in cells[name].record.alarms):
                 self._record(name, Cleared(code))
         for name, cell in cells.items():
             for code, (since, text) in cell.record.alarms.items():
-                known = log.pending.get((name, code))
-                if known is None or known.cleared or known.kind is not cell.alarm_kind(code, text):
+                known = log.standing.get((name, code))
+                if known is None or known.kind is not cell.alarm_kind(code, text):
                     log.take(name, Alarm(code, text), Moment(since), f"{name}.{code}")

@@ -1,7 +1,7 @@
 """The report on a journal: a run, or a shadow's watch."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from twin.core.alarms import alarm_family
@@ -14,6 +14,7 @@ from twin.reports.markup import Html, flagged, grid, page, section, table, tag, 
 from twin.runtime.controller.activity import STATES
 from twin.runtime.controller.bottleneck import bottleneck
 from twin.runtime.controller.cell import Cell
+from twin.runtime.journal.entries import decode
 from twin.runtime.live.queries import time_of_day
 
 _LISTED = 50
@@ -38,9 +39,11 @@ def journal_html(board: JournalBoard) -> str:
         f"{_MODES.get(meta['mode'], meta['mode'])}: {board.journal.path.name}",
         f"{covered}{trimmed if board.first else ''}. Seed {meta['seed']}, warehouse-twin {meta['release']}.",
         *(_shadow(board, summary) if shadow else _checks(summary)),
+        *_standing_still(board),
         _orders(board),
         _times(board),
         _alarms(board),
+        _actions(board),
         *(_cell(board, cell, summary) for cell in controller.cells.values()),
     )
 
@@ -53,6 +56,15 @@ def _checks(summary: Json) -> list[Html]:
     rows = [(format_duration(each["time"]), each["check"], each["detail"]) for each in summary["violations"]]
     text = f"Violations: {len(rows):,}" if rows else "No violation."
     return [verdict(not rows, text), table(("time", "check", "detail"), rows)]
+
+
+def _standing_still(board: JournalBoard) -> Iterator[Html]:
+    """A cell that does nothing breaks no checker's rule, and must not pass for sound."""
+    for name, cell in board.controller.cells.items():
+        reading = cell.activity(board.last)
+        if reading.state == "faulted" and reading.recent.lost:
+            why = "".join(f" Alarm: {each.text}." for each in board.alarms()[:_LISTED] if each.cell == name)
+            yield verdict(False, f"At the end, {name} is faulted and has work waiting.{why}")
 
 
 def _shadow(board: JournalBoard, summary: Json) -> list[Html]:
@@ -165,13 +177,12 @@ def _alarms(board: JournalBoard) -> Html:
     )
     standing: dict[str, float] = defaultdict(float)
     latest = []
-    dated = board.journal.meta["mode"] in ("run", "shadow")
     for each in board.alarm_log.history:
         seconds = (each.cleared.time if each.cleared else board.last) - each.raised.time
         standing[f"{each.cell}: {alarm_family(each.code)}"] += max(0.0, seconds) / 60
         latest.append(
             (
-                time_of_day(each.raised.wall) if dated else format_duration(each.raised.time),
+                _when(board, *each.raised),
                 each.cell,
                 flagged(each.kind.priority) if each.kind.priority == "critical" else each.kind.priority,
                 each.code,
@@ -191,6 +202,20 @@ def _alarms(board: JournalBoard) -> Html:
             ("latest", "cell", "priority", "alarm", "text", "stood for", "acknowledged by"), latest[-_LISTED:]
         ),
     )
+
+
+def _actions(board: JournalBoard) -> Html:
+    with board.journal.lookup() as lookup:
+        latest = lookup.history("action", _LISTED)
+    rows = [
+        (_when(board, each.time, each.wall), each.cell, str(decode(each, None))) for each in reversed(latest)
+    ]
+    return section("Who did what", table(("latest", "cell", "action"), rows))
+
+
+def _when(board: JournalBoard, time: float, wall: float | None) -> str:
+    dated = board.journal.meta["mode"] in ("run", "shadow")
+    return (dated and time_of_day(wall)) or format_duration(time)
 
 
 def _cell(board: JournalBoard, cell: Cell, summary: Json) -> Html:

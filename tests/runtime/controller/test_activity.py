@@ -1,5 +1,6 @@
 """Figures never flatter: rates run to now, and a cell's time is working, starved, blocked or faulted."""
 
+import re
 from dataclasses import replace
 from random import Random
 
@@ -85,6 +86,7 @@ def test_a_dead_scanner_is_alarmed_and_blamed_in_the_summary_and_the_report(tmp_
         with reading(tmp_path / "run.db") as journal:
             board = JournalBoard(journal)
             assert "<span>Bottleneck</span><b>sorter</b>" in journal_html(board)
+            assert re.search("sorter is faulted and has work waiting[^<]*scanner 2", journal_html(board))
             assert board.controller.cells["sorter"].activity(3000).times == pytest.approx(times)
         mend()
         simulation.run_until(3900)
