@@ -25,6 +25,7 @@ SMALL = {
     "aisles": {"demand__orders": 30, "pickers": 3},
     "brigade": {"demand__orders": 8, "demand__lines_per_order": 6},
     "zones": {"demand__orders": 4, "demand__lines_per_order": 8},
+    "conveyor": {"demand__totes": 30},
 }
 
 

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from twin.cells.kind import AnyKind
 
-NAMES = ("sorter", "miniload", "workstation", "aisles", "brigade", "zones")
+NAMES = ("sorter", "miniload", "workstation", "aisles", "brigade", "zones", "conveyor")
 
 
 def kind_named(name: str) -> AnyKind:
