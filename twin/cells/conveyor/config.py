@@ -5,7 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from twin.cells.conveyor.network import Network, Point, Span
+from twin.cells.conveyor.bounds import Bound, bound_of, lead_seconds
+from twin.cells.conveyor.network import Belt, Network, Point, Span
+from twin.cells.conveyor.plan import Plan, plan_of
 from twin.cells.conveyor.rules import Goal, Rules
 from twin.cells.conveyor.soundness import check_layout, check_names, notices
 from twin.cells.conveyor.ways import Ways
@@ -124,8 +126,8 @@ class ConveyorConfig(CellConfig):
     """A tote that is overdue by this long is missing."""
     repicks: int | None = Field(None, ge=0, le=100)
     """How often a rejected or missing tote is put on again. By default 0, but 3 for a flow's load."""
-    induct: bool = True
-    """False where totes come unasked: none is called, and an order waits until its totes are seen."""
+    wait_for_totes: bool = False
+    """True for a site that ignores `induct`: a tote cannot be missing before it has been seen."""
     points: dict[str, tuple[Metres, Metres]] = Field(default_factory=dict)
     """Where to draw points, as `[x, y]` with y upwards. The rest find their own places."""
     demand: Demand = Demand()
@@ -169,6 +171,33 @@ class ConveyorConfig(CellConfig):
             for number, rule in enumerate(self.rules, 1)
         ]
         return Rules(rules or [({}, Goal("there are no rules", (), (self.reject_exit.number,)))])
+
+    @cached_property
+    def load_goals(self) -> dict[str, Goal]:
+        """For the loads of flows, by the name of the exit at which they leave."""
+        return {point.name: Goal("its flow", (), (point.number,)) for point in self.network.exits}
+
+    @cached_property
+    def lead_ins(self) -> dict[int, dict[int, list[Belt]]]:
+        """For each point at which totes are first seen: the belts that lead there from each source."""
+        network = self.network
+        found: dict[int, dict[int, list[Belt]]] = {}
+        for source in network.sources:
+            found.setdefault(network.first_stop(source).number, {})[source.number] = network.lead_in(source)
+        return found
+
+    @cached_property
+    def lead_seconds(self) -> float:
+        """How long it takes at least, from an empty start, until an exit is at work."""
+        return lead_seconds(self)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return plan_of(self.network, self.points)
+
+    @cached_property
+    def bound(self) -> Bound:
+        return bound_of(self)
 
     @cached_property
     def reject_exit(self) -> Point:

@@ -12,6 +12,7 @@ LABEL = "label"
 ENTERS, LEAVES = "@enters", "@leaves"
 """The attributes with which the order desk hands over a load that travels between two cells."""
 
+LOAD_ORDER_BYTES = 20
 _ORDER_BYTES = 24  # leaves room in a label for the line's number
 
 

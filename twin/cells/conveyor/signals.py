@@ -23,6 +23,7 @@ class Condition(enum.IntEnum):
     RUNNING = 0
     STUCK = 1
     EXIT_FULL = 2
+    OUT_OF_SERVICE = 3
 
 
 def _tote(label: str) -> str:
@@ -63,8 +64,12 @@ class BeltState(NamedTuple):
     """A belt has stopped carrying totes, or carries them again. Now and then, also a measured time."""
 
     belt: Annotated[UInt16, "Number of the belt"]
-    condition: Annotated[UInt16, "0 running, 1 totes are stuck (jam or motor trip), 2 its exit is full"]
+    condition: Annotated[UInt16, "0 running, 1 totes are stuck, 2 its exit is full, 3 out of service"]
     milliseconds: Annotated[UInt32, "Time from eye to eye of a tote that did not have to wait; or 0"]
+
+    def __str__(self) -> str:
+        what = ("runs", "is stuck", "has a full exit", "is out of service")
+        return f"belt {self.belt} {what[self.condition if self.condition < len(what) else 1]}"
 
 
 class Route(NamedTuple):
@@ -101,7 +106,7 @@ class Limit(NamedTuple):
         return f"let at most {self.totes} totes into the loop of belt {self.loop}"
 
 
-class Service(NamedTuple):
+class Switch(NamedTuple):
     """Take a belt out of service, or put it back. It takes no more totes, and stops once it is empty."""
 
     belt: Annotated[UInt16, "Number of the belt"]
@@ -113,8 +118,8 @@ class Service(NamedTuple):
 
 SIGNALS = Signals(
     reports=[
-        Channel("scanner", "scan", Scan, ring=4),
-        Channel("tracking", "confirm", Confirm, ring=2),
+        Channel("scanner", "scan", Scan, ring=4, tracking=("tote",), numbers_totes=True),
+        Channel("tracking", "confirm", Confirm, ring=2, tracking=("tote",)),
         Channel("belts", "state", BeltState, ring=1),
     ],
     commands=[
@@ -126,9 +131,11 @@ SIGNALS = Signals(
             subject=("tote", "point", "label"),
             advisory=("via",),
             inferred=True,
+            awaited=True,
+            tracking=("tote",),
         ),
         Channel("infeed", "induct", Induct, ring=2, subject=("label",)),
         Channel("loops", "limit", Limit, ring=1, subject=("loop",)),
-        Channel("belts", "service", Service, ring=1, subject=("belt",)),
+        Channel("belts", "service", Switch, ring=1, subject=("belt",)),
     ],
 )

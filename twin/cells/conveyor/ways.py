@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import islice
@@ -17,6 +17,7 @@ SHUNNED_SECONDS = 1e6
 
 _DETOURS = 15  # besides the shortest way between two places
 _NARROWS = 6
+_SIGHT_BELTS = 8
 _SITUATIONS_KEPT = 4
 
 Barred = frozenset[int]
@@ -32,13 +33,18 @@ class Tree(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Leg:
-    """The way that the PLC takes for a route. ``narrows`` are the belts on it that fill first."""
+    """The way that the PLC takes for a route.
+
+    ``narrows`` are what could be given totes faster than it takes them, each with its seconds for one tote: a
+    belt by its number, and a place with all that lies beyond it by the negative of its own.
+    """
 
     to: int
     via: int
     belts: tuple[Belt, ...]
     seconds: float
-    narrows: tuple[Belt, ...]
+    handling_seconds: float  # between the reports at its two ends
+    narrows: tuple[tuple[int, float], ...]
 
 
 class Choice(NamedTuple):
@@ -67,6 +73,7 @@ class Ways:
         self._usual = _Situation({}, {})
         self._unusual: dict[Barred, _Situation] = {}
         self._legs: dict[tuple[int, int, int], Leg | None] = {}
+        self._intakes: dict[tuple[int, int], float] = {}
         self._regions: dict[int, dict[int, None]] = {}
         self._direct: dict[tuple[int, int], list[Leg]] = {}
 
@@ -135,29 +142,56 @@ class Ways:
 
     def _walk(self, start: int, to: int, via: int) -> Leg | None:
         belts: list[Belt] = []
-        narrows: list[Belt] = []
-        point, ahead, widest = start, via, 0.0
+        point, ahead = start, via
         while not belts or ahead or point != to:
             if (belt := self.step(point, to, ahead)) is None:
                 return None
-            if belt.headway_seconds > widest or len(self._points[point].ins) > 1:
-                narrows.append(belt)
-                widest = belt.headway_seconds
             belts.append(belt)
             point, ahead = belt.end, 0 if belt.number == ahead else ahead
-        return Leg(to, via, tuple(belts), sum(belt.seconds for belt in belts), tuple(narrows[-_NARROWS:]))
+        first, last = self._points[start], self._points[to]
+        handling = first.handling_seconds * first.reads_on_arrival + last.handling_seconds * (not last.outs)
+        narrows = tuple(self._narrows(belts))[-_NARROWS:]
+        return Leg(to, via, tuple(belts), sum(belt.seconds for belt in belts), handling, narrows)
+
+    def _narrows(self, belts: Sequence[Belt]) -> Iterator[tuple[int, float]]:
+        """Whatever is slower than all before it, and each belt on which other totes join."""
+        start, to = self._points[belts[0].start], belts[-1].end
+        slowest = start.ins[0].headway_seconds if len(start.ins) == 1 else 0.0
+        for belt in belts:
+            if belt.headway_seconds > slowest or len(self._points[belt.start].ins) > 1:
+                slowest = belt.headway_seconds
+                yield belt.number, slowest
+        if (beyond := 1 / self._intake(to, _SIGHT_BELTS)) > slowest * 1.001:
+            yield -to, beyond
+
+    def _intake(self, number: int, sight: int) -> float:
+        """At most how many totes a second get through a point and the next ``sight`` belts."""
+        if (rate := self._intakes.get((number, sight))) is None:
+            point = self._points[number]
+            rate = 1 / point.handling_seconds if point.handling_seconds else math.inf
+            if point.outs and sight:
+                onward = (min(1 / b.headway_seconds, self._intake(b.end, sight - 1)) for b in point.outs)
+                rate = min(rate, sum(onward))
+            self._intakes[number, sight] = rate
+        return rate
 
     def _toward(self, start: int, goal: int, barred: Barred) -> Iterator[Choice]:
-        tree, region = self.tree(goal, barred), self._region(start)
-        for place in region:
-            if place == goal or (place in self._asks and place != start and tree.cost[place] < math.inf):
+        tree, region, found = self.tree(goal, barred), self._region(start), False
+        for place in (*self._places(start), *[goal] * (goal in region and goal not in self._asks)):
+            if place == goal or (place != start and tree.cost[place] < math.inf):
                 rest = 0.0 if place == goal else self._toll[place] + tree.cost[place]
                 for leg in self._direct_legs(start, place):
                     cost = leg.seconds + rest
                     if barred:
                         cost += BARRED_SECONDS * sum(belt.number in barred for belt in leg.belts)
                     if cost <= tree.cost[start] + 1e-3 or not self._comes_back(leg, goal, tree):
+                        found = True
                         yield Choice(cost, leg, goal)
+        if not found and (whole := self.leg(start, goal)) is not None:
+            yield Choice(tree.cost[start], whole, goal)
+
+    def _places(self, start: int) -> list[int]:
+        return [point for point in self._region(start) if point in self._asks]
 
     def _comes_back(self, leg: Leg, goal: int, tree: Tree) -> bool:
         passed, point = {belt.start for belt in leg.belts}, leg.to

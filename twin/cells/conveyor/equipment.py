@@ -1,0 +1,431 @@
+"""Totes on belts. The equipment does what its outputs say, right or wrong, and has no logic of its own.
+
+          entry eye                                   end eye, stop
+    point ====|==========[]=====[]=============[][][]=|= point
+
+A tote is on the belt that its front is on, and a point has no length.
+
+- A belt accumulates: totes close up to the gap behind one that waits. The end eye is covered from the moment
+  that a tote's front reaches the stop.
+- With the stop open, that tote crosses the point as soon as the next belt has room, and covers its entry eye.
+  Both eyes clear when its tail has passed. The entry eye stays covered while its belt is halted or backed up.
+- A station holds each tote for its handling time, whatever the stop does. An exit that is no station has a
+  tote as soon as it reaches the stop.
+
+Nothing is stepped: each event is the next edge of an eye.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from random import Random
+from typing import Protocol
+
+from twin.cells.conveyor.checks import Checks, Tote
+from twin.cells.conveyor.config import ConveyorConfig
+from twin.cells.conveyor.network import Belt, Point
+from twin.cells.conveyor.raw_io import Inputs
+from twin.cells.motion import Motion
+from twin.core.durations import INSTANT
+
+_LIFT_SECONDS = 1.0  # for a hand to take a tote off
+_LOOK_SECONDS = 60.0
+
+
+class Repairs(Protocol):
+    def __call__(self, seconds: float, repair: Callable[[], object], /) -> None: ...
+
+
+@dataclass(slots=True, eq=False)
+class _Junction:
+    point: Point
+    ins: list["_Lane"] = field(default_factory=list)
+    outs: list["_Lane"] = field(default_factory=list)
+    crossing: Tote | None = None
+    free_at: float = -math.inf  # when its station can begin on another tote
+    blocked: int = 0  # an exit that takes nothing
+    feed: deque[Tote] = field(default_factory=deque)
+    leads_onto: "_Lane | None" = None  # where its diverters stand; None is straight on
+    moving_onto: "_Lane | None" = None
+    moved_at: float = -math.inf  # when they will have
+
+
+@dataclass(slots=True, eq=False)
+class _Lane:
+    belt: Belt
+    start: _Junction
+    end: _Junction
+    divert_seconds: float
+    totes: deque[Tote] = field(default_factory=deque)
+    run: bool = False
+    release: bool = False
+    divert: bool = False
+    faults: int = 0
+    halted_at: float | None = 0.0
+    trip: int = 0  # tells a timer that is out of date
+    at_stop: bool = False
+    queued: bool = False  # whether the tote at the front has been held up
+    ready_at: float = 0.0
+    left_at: float = -math.inf
+    entry_covered: bool = False
+    entry_held: bool = False
+    entry_free_at: float = -math.inf
+    woken_at: float = -math.inf
+    grab: bool = False
+    collided: bool = False
+
+
+class Equipment:
+    """Follows ``raw_io.Outputs``. Every output starts off. Belts and points go by their numbers."""
+
+    def __init__(self, config: ConveyorConfig, motion: Motion, checks: Checks, inputs: Inputs) -> None:
+        self.inputs = inputs
+        self.on_taken: Callable[[], object] = lambda: None
+        """Called when a source has put a tote on."""
+        self._motion, self._checks = motion, checks
+        self._pitch_m = config.network.pitch_m
+        self._cover_m = min(config.tote_m, 0.99 * self._pitch_m)  # an eye sees even the smallest gap
+        self._junctions = {number: _Junction(point) for number, point in config.network.points.items()}
+        self._lanes: dict[int, _Lane] = {}
+        for number, belt in config.network.belts.items():
+            start, end = self._junctions[belt.start], self._junctions[belt.end]
+            lane = self._lanes[number] = _Lane(
+                belt, start, end, config.diverter_seconds, halted_at=motion.now
+            )
+            start.outs.append(lane)
+            end.ins.append(lane)
+        self._stirred: deque[_Junction] = deque()
+        self._settling = self._looking = False
+        self._no_reads = self._slips = 0
+        self._troubled_at = -math.inf
+
+    # Outputs
+
+    def run(self, belt: int, on: bool) -> None:
+        lane = self._lanes[belt]
+        lane.run = on
+        self._power(lane)
+
+    def release(self, belt: int, is_open: bool) -> None:
+        lane = self._lanes[belt]
+        lane.release = is_open
+        if is_open and lane.at_stop:
+            self._stir(lane.end)
+
+    def divert(self, belt: int, on: bool) -> None:
+        lane, now = self._lanes[belt], self._motion.now
+        junction, lane.divert = lane.start, on
+        onto = next((out for out in junction.outs[1:] if out.divert), None)
+        if onto is junction.moving_onto:
+            return
+        if junction.crossing is not None:
+            self._checks.diverter_moved(junction.crossing, junction.point)
+        if now >= junction.moved_at - INSTANT:
+            junction.leads_onto = junction.moving_onto
+        junction.moving_onto, junction.moved_at = onto, now + lane.divert_seconds
+
+    # The world around it
+
+    def offer(self, source: int, tote: Tote) -> None:
+        """The source puts the tote on when its turn comes, its belt's motor is on and there is room."""
+        junction = self._junctions[source]
+        junction.feed.append(tote)
+        if len(junction.feed) == 1:
+            self._stir(junction)
+
+    def waiting_at(self, source: int) -> int:
+        return len(self._junctions[source].feed)
+
+    def positions(self) -> Iterator[tuple[Tote, Belt, float]]:
+        """Each tote, with its belt and the metres from that belt's start to its front."""
+        for lane in self._lanes.values():
+            belt, now = lane.belt, self._motion.now if lane.halted_at is None else lane.halted_at
+            due = now if lane.at_stop else lane.left_at + belt.headway_seconds
+            for tote in lane.totes:
+                due = max(due, tote.due_at, now)
+                yield tote, belt, max(0.0, belt.length_m - (due - now) * belt.speed_m_per_s)
+                due += belt.headway_seconds
+
+    def count(self) -> None:
+        """Have the checkers count the totes, and look for a ring that has locked."""
+        lanes, now = self._lanes.values(), self._motion.now
+        self._checks.count(sum(len(lane.totes) - self._is_delivered(lane) for lane in lanes))
+        if any(lane.halted_at is not None or lane.end.blocked for lane in lanes):
+            self._troubled_at = now
+        self._checks.standing(
+            (lane.belt, now - max(lane.left_at, lane.totes[0].due_at, self._troubled_at))
+            for lane in lanes
+            if lane.at_stop and len(lane.totes) >= lane.belt.room
+        )
+
+    # Faults
+
+    def fail(self, fault: str, seconds: float, random: Random, repair_after: Repairs) -> None:
+        """One of the kind's faults, with a victim drawn from ``random``."""
+        lanes = list(self._lanes.values())
+        loaded = [lane for lane in lanes if lane.totes]
+        match fault:
+            case "no-read":
+                self._no_reads += 1
+            case "failed-divert":
+                self._slips += 1
+            case "jam" | "motor-trip":
+                belt = random.choice(loaded if loaded and fault == "jam" else lanes).belt
+                repair_after(seconds, self.halt(belt.number))
+            case "full-exit":
+                belt = random.choice([lane for lane in lanes if not lane.end.outs]).belt
+                repair_after(seconds, self.block(belt.end))
+            case "tote-removed" if inner := [lane for lane in loaded if lane.end.outs]:
+                random.choice(inner).grab = True
+            case "tote-added" if in_reach := [lane for lane in lanes if self._has_a_gap(lane)]:
+                lane, tote = random.choice(in_reach), self._checks.stray(random)
+                self._checks.struck(tote, lane.end.point)
+                self._put_on(lane, tote)
+
+    def halt(self, belt: int) -> Callable[[], None]:
+        """The belt stands, whatever its motor is told, until the function that is returned is called."""
+        lane = self._lanes[belt]
+
+        def change(by: int) -> None:
+            lane.faults += by
+            self._power(lane)
+
+        change(+1)
+        return lambda: change(-1)
+
+    def block(self, point: int) -> Callable[[], None]:
+        """The exit takes no tote until the function that is returned is called."""
+        junction = self._junctions[point]
+        junction.blocked += 1
+
+        def clear() -> None:
+            junction.blocked -= 1
+            self._troubled_at = self._motion.now
+            self._stir(junction)
+
+        return clear
+
+    def set_divert_seconds(self, belt: int, seconds: float) -> None:
+        self._lanes[belt].divert_seconds = seconds
+
+    def _has_a_gap(self, lane: _Lane) -> bool:
+        start = lane.start
+        clear = start.crossing is None and not any(before.at_stop for before in start.ins)
+        roomy = len(lane.totes) + 1 < lane.belt.room and self._motion.now >= lane.entry_free_at
+        return bool(start.ins and lane.end.outs) and clear and roomy and not lane.entry_covered
+
+    # Motion
+
+    def _power(self, lane: _Lane) -> None:
+        now, moves = self._motion.now, lane.run and not lane.faults
+        if not moves and lane.halted_at is None:
+            lane.halted_at, lane.trip = now, lane.trip + 1
+        elif moves and lane.halted_at is not None:
+            lost, lane.halted_at, self._troubled_at = now - lane.halted_at, None, now
+            lane.left_at += lost
+            for tote in lane.totes:
+                tote.due_at += lost
+            self._bring_up(lane, now)
+            if lane.entry_held:
+                self._motion.after(self._cover_m / lane.belt.speed_m_per_s, self._moved_off, lane)
+            self._stir(lane.end)
+        if lane.run and lane.start.feed:
+            self._stir(lane.start)
+
+    def _stir(self, junction: _Junction) -> None:
+        """Outputs take effect after the call that set them, and not while the whole cell stands."""
+        self._stirred.append(junction)
+        if not self._settling:
+            self._settling = True
+            self._motion.after(0.0, self._settle)
+
+    def _settle(self) -> None:
+        stirred, now = self._stirred, self._motion.now
+        while stirred:
+            junction = stirred.popleft()
+            for lane in junction.ins:
+                if lane.at_stop and lane.release and lane.halted_at is None:
+                    self._go_on(lane, now)
+            if junction.feed:
+                self._feed(junction, now)
+        self._settling = False
+
+    def _wake(self, lane: _Lane, junction: _Junction, at: float, now: float) -> None:
+        if now + INSTANT > lane.woken_at or at < lane.woken_at:
+            lane.woken_at = at
+            if at < math.inf:
+                self._motion.after(at - now, self._woken, junction)
+
+    def _woken(self, junction: _Junction) -> None:
+        self._settling = True
+        self._stirred.append(junction)
+        self._settle()
+
+    def _bring_up(self, lane: _Lane, now: float) -> None:
+        if lane.totes and not lane.at_stop and lane.halted_at is None:
+            free, behind = lane.totes[0].due_at, lane.left_at + lane.belt.headway_seconds
+            lane.queued = behind > free + INSTANT
+            self._motion.after(
+                max(0.0, (behind if lane.queued else free) - now), self._arrive, lane, lane.trip
+            )
+
+    def _arrive(self, lane: _Lane, trip: int) -> None:
+        if trip != lane.trip:
+            return
+        tote, junction = lane.totes[0], lane.end
+        point, lane.at_stop, self._settling = junction.point, True, True
+        if point.handling_seconds:  # the next tote moves up while one is handled
+            lane.ready_at = junction.free_at = max(junction.free_at, tote.due_at) + point.handling_seconds
+        elif not point.outs:
+            self._checks.delivered(tote, point)
+        if lane.grab:
+            lane.grab, lane.ready_at = False, math.inf
+            self._motion.after(_LIFT_SECONDS, self._lift, lane)
+        if point.scanner and point.reads_on_arrival:
+            self._read(point, tote)
+        self.inputs.end(lane.belt.number, True)
+        self._stirred.append(junction)
+        self._settle()
+
+    def _go_on(self, lane: _Lane, now: float) -> None:
+        junction, tote = lane.end, lane.totes[0]
+        if now < lane.ready_at - INSTANT:
+            self._wake(lane, junction, lane.ready_at, now)
+        elif not junction.outs:
+            if not junction.blocked:
+                if junction.point.handling_seconds:
+                    self._checks.delivered(tote, junction.point)
+                self._leave(lane, now)
+                self._motion.after(self._cover_m / lane.belt.speed_m_per_s, self._crossed, lane, None)
+        elif junction.crossing is not None:
+            if not lane.collided:
+                lane.collided = True
+                self._checks.collided(tote, junction.crossing, junction.point)
+        else:
+            self._cross(lane, tote, now)
+
+    def _cross(self, lane: _Lane, tote: Tote, now: float) -> None:
+        junction = lane.end
+        settled, straight = now >= junction.moved_at - INSTANT, junction.outs[0]
+        onto = (junction.moving_onto if settled else junction.leads_onto) or straight
+        if onto.entry_covered or len(onto.totes) >= onto.belt.room:
+            return
+        if now < onto.entry_free_at - INSTANT:
+            self._wake(lane, junction, onto.entry_free_at, now)
+            return
+        if not settled:
+            self._checks.diverter_moved(tote, junction.point)
+        if self._slips and onto is not straight and self._takes_one(straight, now):
+            self._slips, onto = self._slips - 1, straight
+            self._checks.struck(tote, straight.end.point)
+        self._leave(lane, now)
+        junction.crossing = tote
+        self._checks.passed(tote, junction.point)
+        speed = max(lane.belt.speed_m_per_s, onto.belt.speed_m_per_s)
+        self._motion.after(self._cover_m / speed, self._crossed, lane, onto)
+        self._enter(onto, tote, now)
+
+    def _takes_one(self, lane: _Lane, now: float) -> bool:
+        return (
+            not lane.entry_covered
+            and len(lane.totes) < lane.belt.room
+            and now >= lane.entry_free_at - INSTANT
+        )
+
+    def _feed(self, source: _Junction, now: float) -> None:
+        lane = source.outs[0]
+        if not lane.run or lane.entry_covered or len(lane.totes) >= lane.belt.room:
+            return
+        if now < (due := max(lane.entry_free_at, source.free_at)) - INSTANT:
+            self._wake(lane, source, due, now)
+            return
+        source.free_at = now + source.point.handling_seconds
+        self._put_on(lane, source.feed.popleft())
+        self.on_taken()
+
+    def _put_on(self, lane: _Lane, tote: Tote) -> None:
+        self._checks.put_on(tote)
+        self._motion.after(self._cover_m / lane.belt.speed_m_per_s, self._crossed, None, lane)
+        self._enter(lane, tote, self._motion.now)
+        if not self._looking:
+            self._looking = True
+            self._motion.after(_LOOK_SECONDS, self._look)
+
+    def _enter(self, lane: _Lane, tote: Tote, now: float) -> None:
+        belt, point = lane.belt, lane.start.point
+        tote.due_at = (now if lane.halted_at is None else lane.halted_at) + belt.seconds
+        lane.totes.append(tote)
+        lane.entry_covered, lane.entry_free_at = True, now + belt.headway_seconds
+        if len(lane.totes) == 1:
+            self._bring_up(lane, now)
+        if point.scanner and not point.reads_on_arrival:
+            self._read(point, tote)
+        self.inputs.entry(belt.number, True)
+
+    def _leave(self, lane: _Lane, now: float) -> None:
+        lane.totes.popleft()
+        lane.at_stop = lane.collided = False
+        lane.left_at, lane.ready_at = now if lane.halted_at is None else lane.halted_at, 0.0
+        if lane.end.point.handling_seconds and lane.end.free_at < now:
+            lane.end.free_at = now
+        self._bring_up(lane, now)
+        if lane.entry_held and lane.halted_at is None:
+            gap_seconds = (self._pitch_m - self._cover_m) / lane.belt.speed_m_per_s
+            lane.entry_free_at = max(lane.entry_free_at, now + gap_seconds)
+            self._uncover(lane)
+        elif len(lane.totes) + 1 >= lane.belt.room:
+            self._stirred.append(lane.start)
+
+    def _crossed(self, lane: _Lane | None, onto: _Lane | None) -> None:
+        """A tote's tail has left ``lane``, and passed the entry eye of ``onto``."""
+        self._settling = True
+        if onto is not None:
+            onto.start.crossing = None
+            self._pass_entry(onto)
+            self._stirred.append(onto.start)
+        if lane is not None:
+            self.inputs.end(lane.belt.number, False)
+        self._settle()
+
+    def _moved_off(self, lane: _Lane) -> None:
+        self._settling = True
+        if lane.entry_held:
+            self._pass_entry(lane)
+        self._settle()
+
+    def _pass_entry(self, lane: _Lane) -> None:
+        backed_up = len(lane.totes) >= lane.belt.room and (lane.queued or lane.at_stop)
+        if lane.halted_at is not None or backed_up:
+            lane.entry_held = True
+        else:
+            self._uncover(lane)
+
+    def _uncover(self, lane: _Lane) -> None:
+        if lane.entry_held:
+            self._stirred.append(lane.start)
+        lane.entry_covered = lane.entry_held = False
+        self.inputs.entry(lane.belt.number, False)
+
+    def _read(self, point: Point, tote: Tote) -> None:
+        if fails := self._no_reads > 0:
+            self._no_reads -= 1
+            self._checks.struck(tote, point)
+        tote.read = tote.read or not fails
+        self.inputs.read(point.number, "" if fails else tote.label)
+
+    def _lift(self, lane: _Lane) -> None:
+        self._settling = True
+        self._checks.taken_off(lane.totes[0])
+        self.inputs.end(lane.belt.number, False)
+        self._leave(lane, self._motion.now)
+        self._settle()
+
+    def _is_delivered(self, lane: _Lane) -> bool:
+        return lane.at_stop and not (lane.end.outs or lane.end.point.handling_seconds)
+
+    def _look(self) -> None:
+        self.count()
+        self._looking = any(lane.totes for lane in self._lanes.values())
+        if self._looking:
+            self._motion.after(_LOOK_SECONDS, self._look)
