@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from twin.cli.collector import collector_paused
+from twin.cli.journals import forecast_start
 from twin.cli.options import JsonOption, OrdersOption, OutputOption, PlantArgument, SetOption, load_run
 from twin.cli.output import print_json
 from twin.core.errors import InputError, suggest
@@ -45,6 +46,10 @@ def check(
     plant: PlantArgument,
     overrides: SetOption = None,
     orders: OrdersOption = None,
+    journal: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Say what twin run would do with changed keys on this journal."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Validate a plant file and the files that go with it. Touches no equipment."""
@@ -53,10 +58,16 @@ def check(
         if any(isinstance(value, Path) for _, value in cell):
             run.plant.kind(name).start(run.setups[name])  # reads the cell's tables
     contents = _contents(run)
+    lines = [f"{plant} is valid.", *_lines(contents)]
+    if journal is not None:
+        contents["journal"], forecast = forecast_start(journal, run)
+        contents["ok"], lines = contents["journal"]["accepted"], lines + forecast
     if as_json:
         print_json(contents)
     else:
-        print("\n".join([f"{plant} is valid.", *_lines(contents)]))
+        print("\n".join(lines))
+    if not contents["ok"]:
+        raise typer.Exit(InputError.exit_code)
 
 
 def schema(output: OutputOption = None) -> None:

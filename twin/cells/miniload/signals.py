@@ -282,10 +282,12 @@ class Opened(Open):
 class Close(NamedTuple):
     """Send an order's carton on, or set it aside."""
 
-    order: Annotated[Text, "The order's label"]
+    order: Annotated[Text, "The order's label; if empty, every carton, and picks that wait are dropped"]
     complete: Annotated[Bool, "False sets it aside"]
 
     def __str__(self) -> str:
+        if not self.order:
+            return "set aside every carton"
         return f"{'send on' if self.complete else 'set aside'} the carton of order {self.order}"
 
 

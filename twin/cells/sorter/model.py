@@ -33,6 +33,7 @@ from twin.cells.sorter.signals import (
 from twin.cells.sorter.waves import MAX_ORDER_TOTES
 from twin.core.durations import INSTANT
 from twin.core.handshake import SERIAL_WRAP, ahead
+from twin.core.operable import EVERY_ORDER
 from twin.core.signals import Cause, Message
 
 _REWORK_LIMIT = 20  # the attendant sets aside a tote that keeps coming back
@@ -119,6 +120,8 @@ class SorterModel(Machine[SorterConfig]):
             self._pick(command)
         elif isinstance(command, Wave):
             self._stage(command)
+        elif isinstance(command, Close) and command.order == EVERY_ORDER:
+            self._give_up_all()
         elif isinstance(command, Close) and (order := self._orders.pop(command.order, None)):
             order.closed = True
 
@@ -143,6 +146,14 @@ class SorterModel(Machine[SorterConfig]):
                 self._waves.setdefault(pick.wave, []).append(_Tote(barcode, order))
             else:
                 self._carry_to_induction(_Tote(barcode, order))
+
+    def _give_up_all(self) -> None:
+        """The packers clear every lane, and the waves that wait are set aside."""
+        for order in self._orders.values():
+            order.closed = True
+        for _ in range(sum(map(len, self._waves.values()))):
+            self.checks.removed()
+        self._orders, self._waves, self._staged = {}, {}, set()
 
     def _stage(self, command: Wave) -> None:
         totes = self._waves.get(command.wave, [])

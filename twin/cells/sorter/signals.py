@@ -125,9 +125,11 @@ class Divert(NamedTuple):
 class Close(NamedTuple):
     """Give an order up: the packer clears whatever its lane holds of it."""
 
-    order: Annotated[Text, "The order's label"]
+    order: Annotated[Text, "The order's label; if empty, every order, and the waves that wait are set aside"]
 
     def __str__(self) -> str:
+        if not self.order:
+            return "give up every order, and clear the lanes"
         return f"give up order {self.order}, and clear its lane"
 
 

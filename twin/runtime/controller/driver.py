@@ -7,9 +7,10 @@ from twin.core.clock import TIME_WRAP
 from twin.core.control import Gap
 from twin.core.ends import ControllerEnd
 from twin.core.handshake import Frame, ahead
-from twin.core.signals import Action, Message, Overflow
+from twin.core.signals import Action, Message, Overflow, Request
 from twin.core.tags import Block, Unreadable
 from twin.core.words import counted
+from twin.runtime.controller import operating
 from twin.runtime.controller.cell import Cell
 from twin.runtime.controller.controller import Controller
 from twin.runtime.controller.evidence import is_sound, mended, mind_the_clock
@@ -183,6 +184,8 @@ class CellDriver:
             if end.went_back:
                 text += f". {end.went_back} while {cell.name}.plc.boot stayed; change boot at each cold start"
             cell.alarm("plc-restart", text)
+        elif any(each.done for kind, each in end.outbox.senders.items() if kind is not Request):
+            operating.inherit(self._controller, cell, end.id)
         if restarted or not end.inbox.in_step:
             self._resynchronise(0)
 
@@ -198,6 +201,8 @@ class CellDriver:
         ):
             start = first.time
         end.clock.begin_at(start)
+        if now := self.cell.record.now:  # the cell joins a plant that has been running
+            end.clock.catch_up(now + end.clock.plant_ms / 1000)
 
     def _mind_the_gap(self) -> None:
         end = self.end

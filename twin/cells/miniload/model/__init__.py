@@ -25,6 +25,7 @@ from twin.cells.miniload.signals import (
 from twin.cells.miniload.stock import opening_stock
 from twin.cells.motion import Steps
 from twin.cells.setup import Setup
+from twin.core.operable import EVERY_ORDER
 from twin.core.signals import Message
 from twin.core.tags import fit
 from twin.planning.slotting.rack import Slot
@@ -89,6 +90,8 @@ class MiniloadModel(Machine[MiniloadConfig]):
                 self.checks.opened(command)
                 self._batches.setdefault(command.order, command.batch)
                 self.report(Opened(*command))
+            case Close() if command.order == EVERY_ORDER:
+                self._set_all_aside()
             case Close():
                 self.checks.closed(command)
                 self.report(Closed(*command, min(self._batches.values(), default=0)))
@@ -118,6 +121,13 @@ class MiniloadModel(Machine[MiniloadConfig]):
             for tray in filter(None, crane.trays[: Position.INFEED]):
                 if any(crane.shelves.open_slots(self._heights[tray])):
                     self.checks.left_out(crane.aisle, tray)
+
+    def _set_all_aside(self) -> None:
+        for terminal in self._terminals.values():
+            if not terminal.picking:
+                terminal.pick = None
+        for label in list(self._batches):
+            self.execute(Close(label, complete=False))
 
     def _trays_present(self) -> Iterator[int]:
         for crane in self.cranes.values():
