@@ -1,8 +1,8 @@
-"""``twin replay``, ``twin calibrate`` and ``twin export``"""
+"""``twin replay``, ``twin calibrate``, ``twin export``, and the journal's part of ``twin check``"""
 
 from dataclasses import asdict, astuple
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +10,9 @@ from twin.cli.options import JournalArgument, JsonOption, SetOption
 from twin.cli.output import print_json, print_table, progress_bar, say
 from twin.cli.summary import print_differences
 from twin.core.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.runtime.plant import Run
 
 
 def replay(journal: JournalArgument, overrides: SetOption = None, as_json: JsonOption = False) -> None:
@@ -64,3 +67,23 @@ def export(
 
     refuse_to_replace(output, {"the journal itself": journal})
     say(f"Wrote {export(journal, output):,} entries to {output}")
+
+
+def forecast_start(journal: Path, run: "Run") -> tuple[dict[str, Any], list[str]]:
+    """What ``twin run`` would do on this journal, as JSON values and as lines of text."""
+    from twin.runtime.recovery import preview
+
+    if (review := preview(journal, run)) is None:
+        said = "a run would start a new one, and know nothing of earlier orders or of work on the line"
+        return {"new": True, "accepted": True, "changes": []}, [f"{journal} holds no journal yet: {said}."]
+    refusals = review.refusals
+    changes = [{**asdict(change), "refusal": refusals.get(change.key)} for change in review.changes]
+    if refusals:
+        lines = [f"A run on {journal} would be refused, and change nothing."]
+    elif changes:
+        lines = [f"A run on {journal} would apply these changes, and carry on."]
+    else:
+        lines = [f"A run on {journal} would carry on; no key of a cell or flow has changed."]
+    for change in review.changes:
+        lines.append(f"  refused: {refusals[change.key]}" if change.key in refusals else f"  safe: {change}")
+    return {"new": False, "accepted": not refusals, "changes": changes}, lines

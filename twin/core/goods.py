@@ -54,6 +54,7 @@ class Account:
     due: float | None = None
     priority: int = 0
     attempt: int = 1
+    lines_known: bool = True  # not if an early release let a cell end its part without a record
 
     @classmethod
     def of(cls, order: Order) -> "Account":

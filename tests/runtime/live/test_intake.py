@@ -15,11 +15,13 @@ from tests.links.rig import in_loop, mosquitto, until
 from tests.live import emulating, link, running, sets
 from tests.plants import run_of
 from tests.proxy import Proxy, free_port
+from twin.core.errors import InputError
 from twin.links.protocols import read_link
 from twin.runtime.journal.file import reading
 from twin.runtime.live.intake.messages import MAX_REQUEST_BYTES, Refusal
 from twin.runtime.live.intake.mqtt import MqttIntake
 from twin.runtime.live.intake.requests import Intake
+from twin.runtime.live.operations import Operations
 from twin.runtime.live.running import Driving
 from twin.runtime.plant.intake import IntakeSettings
 from twin.runtime.recovery import driving
@@ -103,6 +105,37 @@ def test_an_order_that_no_cell_can_pick_is_held_with_the_reason(path):
         assert submit(intake, orders("a")) == [("a", "held", False)]
         assert intake.events(0).events[0].reason == "no cell holds the SKU '000'"
         assert intake.cancel("a").status == "cancelled"
+
+
+def test_each_action_is_on_disk_with_its_actor_before_it_is_answered(path):
+    with taking(path, run_of("sorter", holds='["000"]')) as (intake, live):
+        operations = Operations(live)
+        intake.submit(json.dumps(orders("a")).encode(), "erp")
+        intake.retry("a", "ann")
+        operations.cancel("a", "bo")
+        operations.drain("sorter", "cy")
+        operations.set_service("sorter", "lane-3", False, "di")
+        assert (
+            "did you mean 'lane-3'" in refusal(operations.set_service, "sorter", "lane3", False, "di").detail
+        )
+    with taking(path, run_of("sorter", holds='["000"]')) as (intake, live):
+        actions = [json.loads(each.data) for each in live.controller.journal.entries(role="action")]
+        assert [(each["actor"], each["action"]) for each in actions] == list(
+            zip(
+                ["erp", "ann", "bo", "cy", "di"],
+                ["submit", "retry", "cancel", "drain", "disable"],
+                strict=True,
+            )
+        )
+        service = intake.queries.service("sorter")
+        assert (service["drained"], service["devices"]["lane-3"]) == (True, False)
+        assert [each.status for each in intake.events(0).events] == ["held", "held", "cancelled"]
+
+
+def test_a_second_controller_is_kept_out_under_any_name_of_the_journal(path):
+    path.with_name("alias").symlink_to(path)
+    with taking(path), pytest.raises(InputError, match="in use"), taking(path.with_name("alias")):
+        pass
 
 
 @pytest.mark.parametrize(
@@ -205,7 +238,14 @@ async def test_a_wms_on_mqtt_gets_replies_and_the_events_that_fell_into_an_outag
                 ("a", "completed"),
             ]
             assert (await request("events", {"after": 1}))["events"] == on("events")[1:]
-            assert (await request("query", {"id": "a"}))["status"] == "completed"
+            assert (await request("query", {"id": "a"}))["lines"] == on("events")[1]["lines"]
+            assert [each["id"] for each in (await request("list", {"status": "completed"}))["orders"]] == [
+                "a"
+            ]
+            assert (await request("trace", {"id": "a"}))["steps"][0]["actor"] == "mqtt"
+            assert await request("stock", {"sku": "000"}) == {"sku": "000", "places": []}
+            assert "it is completed, not held" in (await request("retry", {"id": "a"}))["detail"]
+            assert (await request("events/2", {"after": 1, "journal": "other"}))["error"] == "conflict"
         await asyncio.to_thread(wms.loop_stop)
 
 

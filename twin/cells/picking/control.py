@@ -304,7 +304,8 @@ class PickingControl(Serviced[ConfigT, StateT]):
         self.notices += backlog.cancel(self.state, event.order)
 
     def _gap(self, event: Gap, now: float) -> None:
-        if event.watching:  # a driver has the terminals announce what it missed
+        self.state.called = 0  # a driver has the terminals announce what it missed, and their call too
+        if event.watching:
             self._draft = None
             self.notices += watching.lose_track(self.state)
 

@@ -4,6 +4,7 @@ A retry gives each cell what it has not yet confirmed. The cells get it under a 
 ``0042~2``, so that nothing which is left of the first attempt can be taken for a part of the second.
 """
 
+import zlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, count
@@ -13,10 +14,10 @@ from twin.core.goods import Account
 from twin.core.operable import Operable, Recall, Thing
 from twin.core.orders import Line, Order
 from twin.runtime.controller.desk import Desk, DeskState, OrderEvent, Status, Ticket
-from twin.runtime.journal.entries import Accepted, Dismissed, Draining, Retried, Withdrawn
+from twin.runtime.journal.entries import Accepted, Dismissed, Draining, Marked, Retried, Withdrawn
 from twin.runtime.plant import Run
 
-Amendment = Accepted | Withdrawn | Retried | Dismissed | Draining
+Amendment = Accepted | Withdrawn | Retried | Dismissed | Draining | Marked
 
 _MOST_MENTIONED = 2000  # in one entry; indexing a whole file of orders would hold the cells up
 _MOST_BLOCKED = 1000  # beyond it no order is made up, or an endless demand would never stop
@@ -27,8 +28,11 @@ class AmendingDesk(Desk):
         self._orders = {label: order for order, label in state.labels.items()} if state else {}
         super().__init__(run, state, announce)
         for order, ticket in self.state.tickets.items():
+            unrecorded = ticket.account is None and ticket.outcome == "held"
             if ticket.account is None and len(ticket.parts) + len(ticket.gathering) > 1:
                 self._number_lines(order, ticket)
+            if unrecorded:
+                ticket.opened_account().lines_known = False
 
     def amend(self, amendment: Amendment, now: float) -> None:
         match amendment:
@@ -44,6 +48,9 @@ class AmendingDesk(Desk):
                 self.end({order: reason}, "cancelled", now)
             case Draining(cell, draining):
                 self.state.stations[cell].draining = draining
+            case Marked(salt):
+                self.state.made_up_mark = f".{zlib.crc32((self.state.made_up_mark + salt).encode()):08x}"[:5]
+                self._demand, self._next_batch = {}, {}
 
     # Questions
 
@@ -163,11 +170,9 @@ class AmendingDesk(Desk):
             ticket.outcome, ticket.reason = status, reasons[order]
             self._close_if_done(order, now)
 
-    def route_anew(self, now: float) -> list[str]:
-        """After the cells or flows have changed. Returns the orders that no cell has, and were routed."""
+    def route_anew(self, now: float) -> list[Order]:
+        """After the cells or flows have changed. Returns the orders that no cell has yet had."""
         stations, tickets = self.state.stations, self.state.tickets
-        for cell in stations:
-            self.unblock(cell, now)
         for ticket in tickets.values():
             self._free_buffers(ticket, [cell for cell in ticket.buffers if cell not in self.routes.onward])
         unbegun = {order: ticket for order, ticket in tickets.items() if not self._is_under_way(ticket)}
@@ -179,13 +184,20 @@ class AmendingDesk(Desk):
                 self._dispatch(order, ticket, max(now, account.released), now)
             else:
                 self._mend_route(order, ticket, now)
-        return [order for order in unbegun if order in tickets]
+        accounts = ((order, ticket.opened_account()) for order, ticket in unbegun.items() if order in tickets)
+        return [
+            each.order(order, [line.line for line in each.lines])
+            for order, each in accounts
+            if not each.moved
+        ]
 
     def _is_under_way(self, ticket: Ticket) -> bool:
         """Whether a cell has the order, or its goods are on their way to one that is still there."""
         if any(cell in ticket.started for cell in ticket.parts) or ticket.outcome != "completed":
             return True
-        return bool(ticket.started) and all(cell in self.state.stations for cell in ticket.cells)
+        # A made-up order has the SKUs of the cell that made it up.
+        bound = bool(ticket.started) or self.state.makes_up_orders
+        return bound and all(cell in self.state.stations for cell in ticket.cells)
 
     def _mend_route(self, order: str, ticket: Ticket, now: float) -> None:
         ticket.opened_account()
@@ -280,11 +292,6 @@ class AmendingDesk(Desk):
     def _make_up(self, cell: str) -> Sequence[Order] | None:
         batch, mark = super()._make_up(cell), self.state.made_up_mark
         return [replace(order, id=order.id + mark) for order in batch] if batch and mark else batch
-
-    def mark_made_up_orders(self, mark: str) -> None:
-        """From now on they get ids that no earlier one had."""
-        self.state.made_up_mark = mark
-        self._demand, self._next_batch = {}, {}
 
     def _let_go(self, ticket: Ticket, now: float) -> None:
         """Take the order out of every count."""

@@ -4,18 +4,26 @@ Whatever is decided here goes into the journal as a plain fact: which orders wer
 back. So recovery repeats none of these judgements, and a later release may judge otherwise.
 """
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from twin.core.control import Cancel
+from twin.core.control import Cancel, Gap
 from twin.core.goods import Account
 from twin.core.operable import Recall, Service, Shelf
 from twin.core.orders import Line, Order
 from twin.runtime.controller.cell import Cell
-from twin.runtime.journal.entries import Draining, Retried, Withdrawn
+from twin.runtime.journal.entries import Draining, Marked, Retried, Withdrawn
 
 if TYPE_CHECKING:
     from twin.runtime.controller.controller import Controller
+
+log = logging.getLogger(__name__)
+
+_OLD_WORK = (
+    "the journal is new, and this cell was driven before: whatever work it still holds is not ours, "
+    "and is kept apart from new orders"
+)
 
 
 def impossible(controller: "Controller", orders: Iterable[Order]) -> dict[str, str]:
@@ -84,6 +92,14 @@ def drain(controller: "Controller", cell: Cell, draining: bool = True) -> None:
     if draining:
         _recall(controller, first, list(first.control.waiting()), blocked=False)
     controller.settle(first)
+
+
+def inherit(controller: "Controller", cell: Cell, controller_id: int) -> None:
+    """We meet a PLC for the first time, and it has carried out another controller's commands."""
+    log.warning("%s: %s", cell.name, _OLD_WORK)
+    cell.alarm("old-work", _OLD_WORK)
+    controller.amend(Marked(str(controller_id)))
+    cell.observe(Gap(inherited=True))
 
 
 def drained(controller: "Controller", cell: Cell) -> bool:

@@ -57,6 +57,13 @@ class Draining:
 
 
 @dataclass(frozen=True, slots=True)
+class Marked:
+    """From here on, made-up orders get ids that differ from the earlier ones, by way of ``salt``."""
+
+    salt: str
+
+
+@dataclass(frozen=True, slots=True)
 class KeyChange:
     """None stands for a key or table that is not there."""
 
@@ -64,13 +71,15 @@ class KeyChange:
     old: Any
     new: Any
 
-    def __str__(self) -> str:
-        if self.old is None and isinstance(self.new, dict):
-            return f"{self.key} is new"
-        if self.new is None and isinstance(self.old, dict):
-            return f"{self.key} is removed"
+    @property
+    def values(self) -> str:
+        if isinstance(self.old, dict) or isinstance(self.new, dict):
+            return "is new" if self.old is None else "is removed"
         old, new = ("unset" if each is None else f"{_to_json(each):.200}" for each in (self.old, self.new))
-        return f"{self.key} changes from {old} to {new}"
+        return f"changes from {old} to {new}"
+
+    def __str__(self) -> str:
+        return f"{self.key} {self.values}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,7 +148,7 @@ class Entry(NamedTuple):
 
 
 _EVENTS = (Submit, Cancel, Arrived, Tick, Planned, Gap, Accepted, Withdrawn, Met, Alarm, Cleared, Differed)
-_OPERATIONS = (Service, Recall, Retried, Dismissed, Draining, Changed, Acted, Acknowledged)
+_OPERATIONS = (Service, Recall, Retried, Dismissed, Draining, Marked, Changed, Acted, Acknowledged)
 _BY_NAME: dict[str, type] = {event.__name__.lower(): event for event in (*_EVENTS, *_OPERATIONS, Unreadable)}
 _IN_WORDS = {
     "submit": "given to the cell",

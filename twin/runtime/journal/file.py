@@ -1,6 +1,7 @@
 """The journal: one SQLite file of inputs, commands and snapshots. docs/journal.md gives the format."""
 
 import json
+import math
 import sqlite3
 import time
 import zlib
@@ -64,7 +65,7 @@ class JournalReader:
         """Tells its sequence of events from that of any other journal."""
         return str(self.meta.get("id", ""))
 
-    def plant_after(self, number: int) -> dict[str, Any]:
+    def plant_after(self, number: float) -> dict[str, Any]:
         """The keys that were in force after an entry."""
         earlier = (each["plant"] for each in self.meta.get("earlier_plants", ()) if number < each["until"])
         plant: dict[str, Any] = next(earlier, self.meta["plant"])
@@ -103,6 +104,12 @@ class JournalReader:
             ) is None:
                 raise InputError("is damaged: a snapshot is missing", self.path, f"entry {number}")
             return SnapshotRow(row[0], row[1], zlib.decompress(row[2]))
+
+    def time_of(self, number: int) -> float:
+        """The plant time of an entry; minus infinity if it is gone."""
+        with self._reading():
+            row = self._db.execute("SELECT time FROM entries WHERE number = ?", (number,)).fetchone()
+        return row[0] if row else -math.inf
 
     def span(self) -> tuple[float, float]:
         """The plant times that it covers."""
@@ -164,6 +171,7 @@ class Journal(JournalReader):
         self._entries: list[tuple[Any, ...]] = []
         self._orders: list[tuple[str, str, float, str, int | None]] = []
         self._events: list[tuple[Any, ...]] = []
+        self._accounts: list[tuple[str | None, int]] = []
         self._mentions: dict[tuple[int, str, str], str] = {}
         self._digests: list[tuple[str, str]] = []
         self._snapshots: list[SnapshotRow] = []
@@ -221,8 +229,11 @@ class Journal(JournalReader):
     ) -> None:
         self._orders.append((order, status, now, reason, ending))
         if ending is not None:
-            kept = adapter(Account).dump_json(account, exclude_defaults=True).decode() if account else None
-            self._events.append((ending, order, status, now, time.time(), reason, kept))
+            self._events.append((ending, order, status, now, time.time(), reason, _as_json(account)))
+
+    def account(self, event: int, account: Account) -> None:
+        """For an event that was written without one."""
+        self._accounts.append((_as_json(account), event))
 
     def digest(self, order: str, digest: str) -> None:
         """For an order that has just been accepted: tells a repeat from another order with its id."""
@@ -254,6 +265,8 @@ class Journal(JournalReader):
                 db.executemany("REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", self._events)
                 db.executemany(_SET_ORDER, self._orders)
                 db.executemany("UPDATE orders SET digest = ? WHERE id = ?", self._digests)
+            if self._accounts:
+                db.executemany("UPDATE events SET account = ? WHERE number = ?", self._accounts)
             if self._meta:
                 meta = [(key, json.dumps(value)) for key, value in self._meta.items()]
                 db.executemany("REPLACE INTO meta VALUES (?, ?)", meta)
@@ -266,7 +279,7 @@ class Journal(JournalReader):
                 db.rollback()
             raise JournalFull(f"{self.path}: cannot be written: {error}") from None
         self._entries, self._orders, self._digests, self._snapshots, self._meta = [], [], [], [], {}
-        self._events, self._mentions = [], {}
+        self._events, self._accounts, self._mentions = [], [], {}
 
     def close(self) -> None:
         super().close()
@@ -300,6 +313,10 @@ class Journal(JournalReader):
             query + "pragma_page_count, pragma_freelist_count, pragma_page_size"
         ).fetchone()[0]
         return used
+
+
+def _as_json(account: Account | None) -> str | None:
+    return None if account is None else adapter(Account).dump_json(account, exclude_defaults=True).decode()
 
 
 def is_empty(path: Path) -> bool:

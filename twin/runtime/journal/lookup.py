@@ -8,6 +8,7 @@ look-up in each part.
 import json
 import math
 import sqlite3
+from contextlib import closing
 from typing import NamedTuple
 
 from twin.core.operable import Kind, Thing
@@ -20,6 +21,7 @@ ADD_MENTIONS = """
 INSERT INTO mentions VALUES (?, ?, ?, ?)
 ON CONFLICT (part, id, kind) DO UPDATE SET entries = entries || ',' || excluded.entries
 """
+_PAGE_BYTES = 1_000_000
 _LONGEST_DATA = 2000  # an entry that hands a cell a whole file of orders is not read for one of them
 _ENTRY = (
     f"number, wall, time, cell, role, name, iif(length(data) > {_LONGEST_DATA}, '', data), serial, reason"
@@ -69,8 +71,15 @@ class Lookup:
         return list(map(OrderRow._make, self._db.execute(query, (after, status, _containing(text), limit))))
 
     def events(self, after: int, limit: int) -> list[EventRow]:
+        """Fewer than ``limit`` if the orders are very long."""
+        events, size = [], 0
         query = "SELECT * FROM events WHERE number > ? ORDER BY number LIMIT ?"
-        return [self._dated(EventRow._make(row)) for row in self._db.execute(query, (after, limit))]
+        with closing(self._db.execute(query, (after, limit))) as rows:
+            for event in map(EventRow._make, rows):
+                events.append(self._dated(event))
+                if (size := size + len(event.account or "")) > _PAGE_BYTES:
+                    break
+        return events
 
     def ending(self, order: OrderRow) -> EventRow | None:
         events = self.events(order.ending - 1, 1) if order.ending else []
@@ -97,7 +106,7 @@ class Lookup:
             if len(found) >= limit:
                 break
             found[Thing(*row)] = None
-        return list(found)
+        return sorted(found, key=lambda each: (each.id != text, each))
 
     def kinds_of(self, name: str) -> list[Kind]:
         query = "SELECT kind FROM mentions WHERE part = ? AND id = ?"

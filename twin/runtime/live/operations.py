@@ -70,10 +70,10 @@ class Operations:
         found, account = self.queries.order_and_account(order)
         if found.status == "open" and found.attempt > 1:
             return found
-        if found.status != "held" or account is None:
+        if found.status != "held" or account is None or not account.lines_known:
             cause = _NO_ACCOUNT if found.status == "held" else f"it is {found.status}, not held"
             raise Refusal("conflict", f"the order {order!r} cannot be retried: {cause}")
-        self.note(Acted(actor, "retry", order), orders=[order])
+        self.note(Acted(actor, "retry", order, f"it was held: {found.reason}"), orders=[order])
         operating.retry(self._controller, order, account)
         self._done()
         return self.queries.order(order)

@@ -5,6 +5,7 @@ its own, so that no decision waits for it.
 """
 
 import asyncio
+import json
 import math
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -38,6 +39,7 @@ T = TypeVar("T")
 
 _MOST_STEPS = 500
 _MOST_MATCHES = 50
+_LINES_PER_PAGE = 20_000
 _LINES_PER_TURN = 500  # then the cells get a turn
 
 
@@ -92,21 +94,25 @@ class Queries:
     ) -> Orders:
         """A page of orders by id, of those with ``text`` in it."""
 
-        def read(lookup: Lookup) -> list[tuple[OrderRow, OrderStatus]]:
-            rows = lookup.orders(status, text, after, limit + 1)
-            return [(row, _ended(row, lookup.ending(row))) for row in rows]
+        def read(lookup: Lookup) -> tuple[list[OrderRow], dict[str, OrderStatus]]:
+            rows, ended, lines = lookup.orders(status, text, after, limit + 1), {}, 0
+            for row in rows[:limit]:
+                if lines < _LINES_PER_PAGE:
+                    ended[row.id] = _ended(row, lookup.ending(row))
+                    lines += len(ended[row.id].lines)
+            return rows, ended
 
-        rows, page, lines = await self._aside(read), [], 0
-        for row, ended in rows[:limit]:
-            if row.id in self._controller.desk.state.tickets:
-                page.append(self._open(row.id, row))
-                if (lines := lines + len(page[-1].lines)) > _LINES_PER_TURN:
-                    lines = 0
-                    await asyncio.sleep(0)
-            else:
-                page.append(ended)
+        (rows, ended), page, lines = await self._aside(read), [], 0
+        for row in rows[: len(ended)]:
+            is_open = row.id in self._controller.desk.state.tickets
+            page.append(self._open(row.id, row) if is_open else ended[row.id])
+            before, lines = lines, lines + len(page[-1].lines)
+            if lines >= _LINES_PER_PAGE:
+                break
+            if lines // _LINES_PER_TURN > before // _LINES_PER_TURN:
+                await asyncio.sleep(0)
         listed = [each for each in page if status in (None, each.status)]  # it may have been retried since
-        return Orders(orders=listed, next=page[-1].id if len(rows) > limit else None)
+        return Orders(orders=listed, next=page[-1].id if len(rows) > len(page) else None)
 
     async def latest_ended(self, limit: int, until: float = math.inf) -> list[OrderStatus]:
         """The latest first, up to a plant time."""
@@ -227,8 +233,9 @@ def _trace(
     entries = lookup.mentions(Thing(kinds[0], name), _MOST_STEPS + 1)
     if row is not None and unmentioned:
         entries = lookup.naming(row, unmentioned, _MOST_STEPS) + entries
-    steps = [_step(entry, signals.get(entry.cell)) for entry in entries[-_MOST_STEPS:]]
-    if row is not None and (not entries or entries[0].role != "action"):
+    labels: dict[tuple[str, int], str] = {}
+    steps = [_step(entry, signals.get(entry.cell), labels) for entry in entries[-_MOST_STEPS:]]
+    if row is not None and (not entries or entries[0].name not in ("acted", "accepted")):
         steps.insert(0, Step(time=row.accepted, role="input", name="accepted", text="accepted"))
     if row is not None and (ending := lookup.ending(row)) is not None:
         on, status = time_of_day(ending.wall), ending.status
@@ -238,8 +245,14 @@ def _trace(
     return Trace(id=name, kind=kinds[0], steps=steps, earlier=len(entries) > _MOST_STEPS)
 
 
-def _step(entry: Entry, signals: Signals | None) -> Step:
+def _step(entry: Entry, signals: Signals | None, labels: dict[tuple[str, int], str]) -> Step:
+    """After its scan, a tote goes by a tracking number. ``labels`` remembers whose that is."""
     text, actor = in_words(entry, signals)
+    if '"tote":' in entry.data and isinstance(tote := (fields := json.loads(entry.data)).get("tote"), int):
+        if fields.get("barcode"):
+            labels[entry.cell, tote] = fields["barcode"]
+        elif (label := labels.get((entry.cell, tote))) and label not in text:
+            text = f"{label}: {text}"
     return Step(
         time=entry.time,
         on=time_of_day(entry.wall),

@@ -6,6 +6,8 @@ from operator import attrgetter
 from pathlib import Path
 
 from twin.core.control import Timing
+from twin.runtime.controller.cell import Cell
+from twin.runtime.journal.entries import Changed
 from twin.runtime.journal.file import reading
 from twin.runtime.recovery import Playback
 
@@ -35,11 +37,13 @@ def calibrate(path: Path) -> tuple[list[Fitted], list[DeviceTimes]]:
     """Uses each cell's latest moves, which are the ones that describe the equipment as it is now."""
     with reading(path) as journal:
         playback = Playback(journal)
-        cells = playback.controller.cells
-        moves: dict[str, deque[Timing]] = {name: deque(maxlen=_MOST_MOVES) for name in cells}
-        for name, cell in cells.items():
-            cell.on_timing = moves[name].append
-        playback.play_until(float("inf"))
+        cells, moves = playback.controller.cells, _listen(playback.controller.cells)
+        for entry, cell, event in playback.events():
+            playback.apply(entry, cell, event)
+            if isinstance(event, Changed):  # earlier moves were predicted from other keys
+                before, cells = cells, playback.controller.cells
+                same = {name for name in cells.keys() & before if cells[name].config == before[name].config}
+                moves |= _listen({name: cell for name, cell in cells.items() if name not in same})
     fits, devices = [], []
     for name, cell in cells.items():
         for device, drift in cell.drift.items():
@@ -54,3 +58,10 @@ def calibrate(path: Path) -> tuple[list[Fitted], list[DeviceTimes]]:
                     Fitted(f"cells.{name}.{key}", configured, float(f"{value:.5g}"), len(moves[name]))
                 )
     return fits, devices
+
+
+def _listen(cells: dict[str, Cell]) -> dict[str, deque[Timing]]:
+    moves: dict[str, deque[Timing]] = {name: deque(maxlen=_MOST_MOVES) for name in cells}
+    for name, cell in cells.items():
+        cell.on_timing = moves[name].append
+    return moves

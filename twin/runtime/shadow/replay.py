@@ -6,7 +6,7 @@ from typing import Any
 
 from twin.core.control import Planned
 from twin.runtime.controller.controller import solve_at_once
-from twin.runtime.journal.entries import Met
+from twin.runtime.journal.entries import Changed, Met
 from twin.runtime.journal.file import reading
 from twin.runtime.recovery import Playback, recorded_run
 from twin.runtime.shadow.decisions import Comparer, Tally
@@ -17,16 +17,25 @@ def replay(
 ) -> dict[str, Any]:
     """A cell that ``overrides`` change solves its plans anew; any other takes the recorded ones."""
     with reading(path) as journal:
-        playback = Playback(journal, recorded_run(journal, overrides))
-        original, cells = recorded_run(journal).plant.cells, playback.controller.cells
-        changed = {name for name, cell in cells.items() if cell.config != original[name]}
-        tally = Tally()
+        playback, tally = Playback(journal, overrides=overrides), Tally()
         ours = journal.meta["mode"] != "shadow"
-        comparers = {name: Comparer(cell, tally, same_beliefs=ours) for name, cell in cells.items()}
+
+        def under_these_keys() -> tuple[dict[str, Comparer], set[str]]:
+            cells = playback.controller.cells
+            original = recorded_run(journal, after=playback.number).plant.cells
+            changed = {name for name, cell in cells.items() if cell.config != original[name]}
+            return {name: Comparer(cell, tally, same_beliefs=ours) for name, cell in cells.items()}, changed
+
+        comparers, changed = under_these_keys()
+        # In a shadow's journal, and under another policy, differences are the answer and no fault.
+        expected = bool(changed) or not ours
         first, last = journal.span()
         for entry, cell, event in playback.events():
             if cell is None or entry.role in ("notice", "action"):
                 playback.apply(entry, cell, event)
+                if isinstance(event, Changed):
+                    comparers, changed = under_these_keys()
+                    expected |= bool(changed)
                 continue
             comparer = comparers[cell.name]
             comparer.time_passes(entry.time)
@@ -45,11 +54,9 @@ def replay(
                     cell.observe(solve_at_once(cell, plan))
             if progress is not None and entry.number % 4096 == 0:
                 progress(entry.time - first, last - first)
-        # In a shadow's journal, and under another policy, differences are the answer and no fault.
-        expected = bool(changed) or not ours
     return {
         "ok": expected or not tally.differing,
-        "missed_reports": sum(cell.record.missed_reports for cell in cells.values()),
+        "missed_reports": sum(cell.record.missed_reports for cell in playback.controller.cells.values()),
         "plant_seconds": last - first,
         **tally.summary(),
     }
