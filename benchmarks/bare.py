@@ -12,6 +12,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import snap7
 from asyncua import Client, ua
 from paho.mqtt.client import Client as MqttClient
 from paho.mqtt.enums import CallbackAPIVersion
@@ -25,15 +26,17 @@ from twin.links.lifeline import silence
 
 _SCAN, _DIVERT = "ns=1;s=scan", "ns=1;s=divert"
 _WRITE_REGISTER = 6
+_S7_WRITTEN = 0x40000
 _PATIENCE_SECONDS = 60
 
 
 def round_trip_seconds(link: LinkConfig, scans: int, gap_seconds: float) -> list[float]:
     silence("asyncua")
     silence("pymodbus")
+    silence("snap7")
     if link.protocol == "mqtt":
         return _mqtt_device(link, scans, gap_seconds)
-    device = _opcua_device if link.protocol == "opcua" else _modbus_device
+    device = {"opcua": _opcua_device, "modbus": _modbus_device, "s7": _s7_device}[link.protocol]
     return asyncio.run(device(link, scans, gap_seconds))
 
 
@@ -53,7 +56,7 @@ def _answer_for_ever(link: LinkConfig) -> None:
     if link.protocol == "mqtt":
         _mqtt_client(link)
     else:
-        asyncio.run((_opcua_client if link.protocol == "opcua" else _modbus_client)(link))
+        asyncio.run({"opcua": _opcua_client, "modbus": _modbus_client, "s7": _s7_client}[link.protocol](link))
 
 
 async def _timed(
@@ -127,6 +130,36 @@ async def _modbus_client(link: LinkConfig) -> None:
             (tote,) = (await client.read_holding_registers(0)).registers
             if tote != answered:
                 await client.write_register(1, answered := tote)
+            due = max(due + link.interval_seconds, time.perf_counter())
+            await asyncio.sleep(due - time.perf_counter())
+
+
+async def _s7_device(link: LinkConfig, scans: int, gap_seconds: float) -> list[float]:
+    answers: asyncio.Queue[float] = asyncio.Queue()
+    loop, block = asyncio.get_running_loop(), bytearray(4)
+
+    def accessed(event: snap7.SrvEvent) -> None:
+        if event.EvtCode == _S7_WRITTEN:
+            loop.call_soon_threadsafe(answers.put_nowait, time.perf_counter())
+
+    async def publish(tote: int) -> None:
+        block[:2] = tote.to_bytes(2)
+
+    with snap7.Server(log=False) as server:
+        server.register_area(snap7.SrvArea.DB, 1, block)
+        server.set_events_callback(accessed)
+        server.start_to(link.host, link.port)
+        with _client(link):
+            return await _timed(publish, answers, scans, gap_seconds)
+
+
+async def _s7_client(link: LinkConfig) -> None:
+    async with snap7.AsyncClient() as client:
+        await client.connect(link.host, 0, 1, link.port)
+        due, answered = time.perf_counter(), None
+        while True:
+            if (tote := await client.db_read(1, 0, 2)) != answered:
+                await client.db_write(1, 2, answered := tote)
             due = max(due + link.interval_seconds, time.perf_counter())
             await asyncio.sleep(due - time.perf_counter())
 

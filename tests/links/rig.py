@@ -15,7 +15,7 @@ from twin.core.signals import Layout
 from twin.links.connect import driving_link
 from twin.links.protocols import address_map, read_link
 
-SCHEMES = ("opc.tcp", "modbus", "mqtt")
+SCHEMES = ("opc.tcp", "modbus", "mqtt", "s7")
 SORTER = Layout("sorter", SIGNALS)
 SCANS = next(each for each in SORTER.reports if each.channel.message is Scan)
 DIVERTS = next(each for each in SORTER.commands if each.channel.message is Divert)

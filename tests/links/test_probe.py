@@ -50,6 +50,8 @@ def requests(scheme, sent):
     while sent:
         if scheme == "modbus":
             kind, size = sent[7], 6 + int.from_bytes(sent[4:6])
+        elif scheme == "s7":
+            kind, size = sent[17] if sent[5] == 0xF0 else None, int.from_bytes(sent[2:4])
         elif scheme == "mqtt":
             kind, size = sent[0] >> 4, 2 + sent[1] if sent[1] < 128 else 3 + sent[1] % 128 + 128 * sent[2]
         else:
@@ -65,6 +67,7 @@ async def test_a_healthy_cell_fits_a_screen_and_nothing_is_written(scheme):
     reading, writing = {
         "opc.tcp": (ua.ObjectIds.ReadRequest_Encoding_DefaultBinary, {673, 712}),  # Write, Call
         "modbus": (3, {5, 6, 15, 16, 22, 23}),
+        "s7": (4, {5}),
         "mqtt": (8, {3}),  # SUBSCRIBE, PUBLISH
     }[scheme]
     config = link_config(scheme)

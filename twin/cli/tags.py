@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 class _Format(enum.StrEnum):
     CSV = "csv"
+    DB = "db"
     KEPWARE = "kepware"
     NODESET = "nodeset"
     ST = "st"
@@ -34,7 +35,9 @@ def export(
     plant: PlantArgument,
     form: Annotated[
         _Format | None,
-        typer.Option("--format", help="If not given: nodeset for -o FILE.xml, st for FILE.st, else csv."),
+        typer.Option(
+            "--format", help="If not given: nodeset for -o FILE.xml, st for .st, db for .db, else csv."
+        ),
     ] = None,
     dialect: DialectOption = None,
     output: OutputOption = None,
@@ -42,13 +45,14 @@ def export(
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """List every tag at its bound address: as CSV, for Kepware, as a NodeSet or as Structured Text."""
+    """List every tag at its address: as CSV, a Kepware file, a NodeSet, Structured Text or an S7 block."""
     from twin.files.writing import refuse_to_replace, write_table
     from twin.links.exports.listing import Row, rows
     from twin.links.protocols import all_protocols
     from twin.runtime.plant import load_plant
     from twin.runtime.plant.loading import find_plant
 
+    form_by_suffix = form is None
     form = form or _BY_SUFFIX.get(
         output.suffix.lower() if output else "", _Format.ST if dialect else _Format.CSV
     )
@@ -59,6 +63,9 @@ def export(
     loaded = load_plant(plant, overrides or ())
     refuse_to_replace(output, {"the plant file itself": find_plant(plant)})
     links = addresses_by_link(loaded, link)
+    if form_by_suffix and output and output.suffix.lower() == ".db":
+        # Only on S7: on the other protocols this has always been a CSV file.
+        form = _Format.DB if any(each.config.protocol == "s7" for each in links.values()) else form
     if protocols := sorted(name for name, each in all_protocols().items() if form in each.exports):
         links = _only(links, protocols, f"--format {form}")
     listed = [row for name, addresses in links.items() for row in rows(name, addresses)]

@@ -62,7 +62,7 @@ def _protocol_at(url: object) -> str:
     elif "@" in str(url):  # said first, so that no other message quotes the password
         cause = "a URL may not hold a login; use the keys username and password_env"
     elif not separator:
-        cause = "a URL looks like opc.tcp://HOST:4840, modbus://HOST:502 or mqtt://HOST:1883"
+        cause = "a URL looks like opc.tcp://HOST:4840, modbus://HOST:502, mqtt://HOST:1883 or s7://HOST:102"
     elif scheme not in known:
         cause = f"unknown protocol {scheme!r}; {suggest(scheme, known)}"
     else:

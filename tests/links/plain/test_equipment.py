@@ -2,12 +2,10 @@
 
 import asyncio
 import contextlib
+from importlib import import_module
 
 import pytest
 
-from plc_emulators.modbus import ModbusServer
-from plc_emulators.mqtt.server import MqttServer
-from plc_emulators.opcua.server import OpcUaServer
 from tests.links.rig import SCHEMES, SORTER, Driver, answer, changed, in_loop, link_config, until
 from tests.proxy import Proxy
 from twin.cells.sorter.signals import Close, Divert, Scan
@@ -32,6 +30,11 @@ def plain_config(scheme, trigger, *optional, ring=1, **keys):
             )
             tags[name] = {"address": 200 * number, "stride": 20 if "*" in name else None}
             tags[name]["type"] = "UINT" if counter else None
+        elif scheme == "s7":
+            bit = trigger == "edge" and name.endswith(("trigger", "ack"))
+            size = "B" if name.endswith(".barcode") else "D"
+            tags[name] = {"address": f"%M0.{number % 8}" if bit else f"DB{number + 1}.DB{size}0"}
+            tags[name]["stride"] = 40 if "*" in name else None
         elif scheme == "mqtt":
             tags[name] = {"topic": place if name.endswith(".ack") else place.rpartition(".")[0]}
         else:
@@ -45,7 +48,7 @@ class Site:
 
     def __init__(self, config):
         addresses = address_map(config, [SORTER])
-        kind = {"opcua": OpcUaServer, "modbus": ModbusServer, "mqtt": MqttServer}[config.protocol]
+        kind = import_module(f"plc_emulators.{config.protocol}").SERVER
         self.server, self.diverts = kind(addresses), []
         self.blocks = {block.name: block for block in addresses.blocks}
         self.tags = {name: block.zeros for name, block in self.blocks.items()}
