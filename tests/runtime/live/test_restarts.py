@@ -19,7 +19,7 @@ from twin.runtime.simulation.virtual_plc import VirtualPlc
 
 
 @pytest.mark.parametrize(
-    ("kind", "protocol"), [("sorter", "opcua"), ("sorter", "mqtt"), ("miniload", "modbus")]
+    ("kind", "protocol"), [("sorter", "opcua"), ("sorter", "mqtt"), ("miniload", "modbus"), ("sorter", "s7")]
 )
 @in_loop
 async def test_sigkill_loses_no_order_and_repeats_no_command(kind, protocol, tmp_path):

@@ -200,6 +200,8 @@ def requests_in(protocol, data):
     while data:
         if protocol == "modbus":
             size, kind = 6 + int.from_bytes(data[4:6]), data[7]
+        elif protocol == "s7":
+            size, kind = int.from_bytes(data[2:4]), data[17] if data[5] == 0xF0 else "connect"
         elif protocol == "opcua":
             size = int.from_bytes(data[4:8], "little")
             kind = struct.unpack_from("<H", data, 26)[0] if data[:3] == b"MSG" else bytes(data[:3])
@@ -216,8 +218,13 @@ def requests_in(protocol, data):
         data = data[size:]
 
 
-READS = {"modbus": 3, "opcua": 631, "mqtt": 8}  # read holding registers; ReadRequest; SUBSCRIBE
-WRITES = {"modbus": {5, 6, 15, 16, 22, 23}, "opcua": {673, 712}, "mqtt": {3, "connect with a will"}}
+READS = {"modbus": 3, "opcua": 631, "mqtt": 8, "s7": 4}  # on OPC UA ReadRequest, on MQTT SUBSCRIBE
+WRITES = {
+    "modbus": {5, 6, 15, 16, 22, 23},
+    "opcua": {673, 712},
+    "mqtt": {3, "connect with a will"},
+    "s7": {5},
+}
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
