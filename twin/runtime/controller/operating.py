@@ -44,9 +44,10 @@ def _objection(controller: "Controller", order: Order, due: Mapping[str, Sequenc
     for first, lines in due.items():
         for cell in controller.desk.routes.chain(first):
             passing.setdefault(cell, []).extend(lines)
-    for cell, lines in passing.items():
-        if reason := controller.cells[cell].control.objection(Order(order.id, tuple(lines))):
-            return f"{cell}: {reason}"
+    for name, lines in passing.items():
+        cell, part = controller.cells[name], Order(order.id, tuple(lines))
+        if reason := cell.control.objection(part) or (cell.objection is not None and cell.objection(part)):
+            return f"{name}: {reason}"
     return ""
 
 

@@ -104,14 +104,16 @@ class Queries:
 
         (rows, ended), page, lines = await self._aside(read), [], 0
         for row in rows[: len(ended)]:
-            is_open = row.id in self._controller.desk.state.tickets
-            page.append(self._open(row.id, row) if is_open else ended[row.id])
+            if row.id in self._controller.desk.state.tickets:
+                page.append(self._open(row.id, row))
+            else:
+                page.append(self.order(row.id) if row.status == "open" else ended[row.id])
             before, lines = lines, lines + len(page[-1].lines)
             if lines >= _LINES_PER_PAGE:
                 break
             if lines // _LINES_PER_TURN > before // _LINES_PER_TURN:
                 await asyncio.sleep(0)
-        listed = [each for each in page if status in (None, each.status)]  # it may have been retried since
+        listed = [each for each in page if status in (None, each.status)]  # it may have changed since
         return Orders(orders=listed, next=page[-1].id if len(rows) > len(page) else None)
 
     async def latest_ended(self, limit: int, until: float = math.inf) -> list[OrderStatus]:
