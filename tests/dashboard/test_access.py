@@ -32,6 +32,7 @@ RIGHTS = {
     "GET /api/search": ANYONE,
     "GET /api/trace/{id}": ANYONE,
     "GET /api/stock": ANYONE,
+    "GET /api/cells/{cell}": ANYONE,
     "POST /api/orders": WMS,
     "DELETE /api/orders/{id}": OPERATE | WMS,
     "POST /api/orders/{id}/retry": OPERATE | WMS,
@@ -76,6 +77,8 @@ async def test_actions_are_journalled_by_name_and_no_secret_is(tmp_path):
         await request("POST", "/api/cells/sorter/devices/lane-3/disable", **bearer("operate"))
         await request("POST", "/api/cells/sorter/drain", Authorization=f"Bearer {FULL}")
         await request("DELETE", "/api/orders/a", **bearer("wms"))
+        cell = (await request("GET", "/api/cells/sorter", **bearer("wms"))).body
+        assert (cell["drained"], cell["devices"]["lane-3"], cell["devices"]["lane-4"]) == (True, False, True)
         actions = (await request("GET", "/api/actions", **bearer("view"))).body["actions"]
         steps = (await request("GET", "/api/trace/a", **bearer("view"))).body["steps"]
     assert [(each["actor"], each["action"], each["subject"]) for each in actions] == [

@@ -12,7 +12,6 @@ from starlette.types import ASGIApp
 
 from twin.core.errors import TwinError
 from twin.dashboard.access import Tokens
-from twin.dashboard.alarm_routes import alarm_routes
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.control_routes import control_routes
 from twin.dashboard.guard import Guard, Viewer
@@ -22,6 +21,7 @@ from twin.dashboard.order_routes import order_routes
 from twin.dashboard.page_routes import page_routes
 from twin.dashboard.replies import refuse, reply
 from twin.dashboard.site import Site
+from twin.dashboard.state_routes import state_routes
 from twin.runtime.live.intake.messages import Refusal, Submission
 
 _STUCK_SECONDS = 5.0
@@ -54,7 +54,7 @@ def make_app(site: Site, tokens: Tokens) -> ASGIApp:
     if site.page and site.operations is not None and site.emulation is not None:
         app.include_router(control_routes(site.operations, site.emulation, site.bridge))
     app.include_router(order_routes(site))
-    app.include_router(alarm_routes(site))
+    app.include_router(state_routes(site))
     if isinstance(site.board, LiveBoard):
         app.include_router(_monitoring_routes(site, site.board, site.bridge))
     return Guard(app, tokens)

@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from twin.core.alarms import PRIORITIES
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.live_board import LiveBoard
+from twin.dashboard.views import flat
 from twin.runtime.controller.activity import STATES
 from twin.runtime.controller.cell import Cell
 from twin.runtime.shadow.watching import Shadow
@@ -37,6 +38,7 @@ _MEANINGS = {
     "decisions_total": "Commands sent, or in shadow mode seen",
     "late_decisions_total": "Commands that came after their deadline",
     "missed_reports_total": "Reports that were lost",
+    "set_aside_total": "Values from the equipment that could not be used",
     "alarms_active": "Alarms that stand",
     "alarms_unacknowledged": "Alarms that wait for an acknowledgement",
     "alarms_raised_total": "Alarms that were raised",
@@ -97,7 +99,7 @@ def _of_plant(board: LiveBoard) -> Iterator[_Reading]:
 
 
 def _of_cell(cell: Cell) -> Iterator[_Reading]:
-    labels, record, kpis = {"cell": cell.name}, cell.record, cell.kpis()
+    labels, record, kpis = {"cell": cell.name}, cell.record, flat(cell.kpis())
     yield "cell_state", labels, record.machine
     reading, output = cell.activity(), cell.control.output
     for state in STATES:
@@ -113,6 +115,7 @@ def _of_cell(cell: Cell) -> Iterator[_Reading]:
     yield "decisions_total", labels, kpis.pop("decisions")
     yield "late_decisions_total", labels, kpis.pop("late_decisions")
     yield "missed_reports_total", labels, record.missed_reports
+    yield "set_aside_total", labels, record.set_aside
     yield "alarms_active", labels, len(record.alarms)
     for code, count in record.alarms_raised.items():
         yield "alarms_raised_total", {**labels, "code": code}, count

@@ -8,7 +8,7 @@ from twin.core.alarms import alarm_family
 from twin.core.durations import format_duration
 from twin.dashboard import trends
 from twin.dashboard.journal_board import JournalBoard
-from twin.dashboard.views import Json
+from twin.dashboard.views import Json, flat
 from twin.reports import plots
 from twin.reports.markup import Html, flagged, grid, page, section, table, tag, tiles, verdict
 from twin.runtime.controller.activity import STATES
@@ -224,7 +224,7 @@ def _cell(board: JournalBoard, cell: Cell, summary: Json) -> Html:
         "late_decisions"
     ]  # the PLC's count
     trend, unit = trends.cell_trends(board.samples, cell.name), cell.control.output.unit
-    figures = (tag("div", tag("dt", key.replace("_", " ")), tag("dd", each)) for key, each in kpis.items())
+    figures = (tag("div", tag("dt", _spelt(key)), tag("dd", each)) for key, each in flat(kpis).items())
     return section(
         cell.name if cell.name == cell.config.kind else f"{cell.name} ({cell.config.kind})",
         grid(
@@ -233,3 +233,9 @@ def _cell(board: JournalBoard, cell: Cell, summary: Json) -> Html:
         ),
         tag("dl", *figures),
     )
+
+
+def _spelt(figure: str) -> str:
+    """What follows the dot is the user's own name, and stays as it is."""
+    name, dot, place = figure.partition(".")
+    return name.replace("_", " ") + ": " * bool(dot) + place

@@ -50,7 +50,8 @@ export function onPress(parent, key, handle) {
 
 export const badge = (text, tone = "") => html("span", { class: `badge ${tone}` }, text);
 
-export const words = (name) => name.replaceAll("_", " ");
+/** What follows a dot is the user's own name, and stays as it is. */
+export const words = (name) => name.replace(/^[^.]*/, (ours) => ours.replaceAll("_", " ")).replace(".", ": ");
 
 export const count = (amount, noun) => `${number(amount)} ${noun}${amount === 1 ? "" : "s"}`;
 

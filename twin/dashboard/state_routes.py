@@ -1,11 +1,11 @@
-"""Alarms over HTTP, and the list of who did what."""
+"""The state of the plant over HTTP: its cells, its alarms, and who did what."""
 
 from dataclasses import asdict
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from twin.dashboard.guard import Operator, Viewer
+from twin.dashboard.guard import Anyone, Operator, Viewer
 from twin.dashboard.live_board import LiveBoard
 from twin.dashboard.replies import reply
 from twin.dashboard.site import Site
@@ -14,9 +14,18 @@ from twin.runtime.journal.entries import Entry, decode
 from twin.runtime.live.queries import time_of_day
 
 
-def alarm_routes(site: Site) -> APIRouter:
+def state_routes(site: Site) -> APIRouter:
     router = APIRouter(prefix="/api", include_in_schema=False)
     board, operations = site.board, site.operations
+
+    @router.get("/cells/{cell}")
+    async def query_cell(_: Anyone, cell: str) -> Response:
+        def read() -> Json:
+            service, found = board.queries.service(cell), board.queries.cell(cell)
+            reading = found.activity(board.time_of(cell))
+            return {"cell": cell, "state": reading.state, **service}
+
+        return reply(await site.look(read))
 
     @router.get("/alarms")
     async def list_alarms(_: Viewer, history: bool = False) -> Response:
