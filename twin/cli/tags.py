@@ -28,7 +28,7 @@ class _Format(enum.StrEnum):
     ST = "st"
 
 
-_BY_SUFFIX = {".xml": _Format.NODESET, ".st": _Format.ST}
+_BY_SUFFIX = {".xml": _Format.NODESET, ".st": _Format.ST, ".db": _Format.DB}
 
 
 def export(
@@ -52,7 +52,6 @@ def export(
     from twin.runtime.plant import load_plant
     from twin.runtime.plant.loading import find_plant
 
-    form_by_suffix = form is None
     form = form or _BY_SUFFIX.get(
         output.suffix.lower() if output else "", _Format.ST if dialect else _Format.CSV
     )
@@ -63,9 +62,6 @@ def export(
     loaded = load_plant(plant, overrides or ())
     refuse_to_replace(output, {"the plant file itself": find_plant(plant)})
     links = addresses_by_link(loaded, link)
-    if form_by_suffix and output and output.suffix.lower() == ".db":
-        # Only on S7: on the other protocols this has always been a CSV file.
-        form = _Format.DB if any(each.config.protocol == "s7" for each in links.values()) else form
     if protocols := sorted(name for name, each in all_protocols().items() if form in each.exports):
         links = _only(links, protocols, f"--format {form}")
     listed = [row for name, addresses in links.items() for row in rows(name, addresses)]
