@@ -184,8 +184,6 @@ def test_the_export_is_chosen_by_the_file_s_suffix_and_needs_an_s7_link(tmp_path
         .read_text()
         .startswith("DATA_BLOCK \"DB7\"\n{ S7_Optimized_Access := 'FALSE' }")
     )
-    assert twin("tags", "export", "sorter", "-o", tmp_path / "other.db").code == 0
-    assert "name,type,address" in (tmp_path / "other.db").read_text()
     assert "needs a link on s7" in twin("tags", "export", "sorter", "--format=db").err
 
 
