@@ -81,3 +81,16 @@ def test_the_schema_judges_a_cell_by_its_kind(keys, validator):
     plant = tomllib.loads(examples()["sorter"].read_text("utf-8"))
     plant["cells"]["sorter"] |= keys
     assert not validator.is_valid(plant)
+
+
+def test_check_names_the_orders_that_a_run_would_hold_or_refuse(tmp_path):
+    orders, stock = tmp_path / "orders.csv", tmp_path / "stock.csv"
+    orders.write_text("order,sku,aisle,position\nA,cog,1,1\nB,rim,99,1\nC,cog,1,1\nC,cog,1,1\nD,cog,1,999\n")
+    stock.write_text("sku,face\ncog,1\n")
+    keys = ("--set", f"cells.brigade.stock={stock}", "--set", "cells.brigade.capacity=1")
+    foreseen = twin("check", "brigade", "--orders", orders, *keys, "--json").json["orders"]["would_be_held"]
+    assert [each["order"] for each in foreseen] == ["B", "C"]
+    assert foreseen == twin("simulate", "brigade", "--orders", orders, *keys, "--json").json["held"]
+    refusal = twin("check", "aisles", "--orders", orders).err
+    assert "order B" in refusal
+    assert refusal.rstrip().endswith("either: D")

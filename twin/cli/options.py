@@ -127,7 +127,7 @@ def load_run(
 def tell_how_read(path: Path | None, orders: "OrderFile") -> None:
     from twin.cli.output import note
 
-    for remark in (f"took {orders.columns_in_words}", *orders.remarks):
+    for remark in (f"read the columns {orders.columns_in_words}", *orders.remarks):
         note(f"{path}: {remark}")
 
 

@@ -16,6 +16,8 @@ from twin.core.errors import InputError, suggest
 if TYPE_CHECKING:
     from twin.runtime.plant import Run
 
+_LISTED = 10
+
 
 def init(
     kind: Annotated[str, typer.Argument(metavar="KIND", help="A kind of cell, or plant for all of them.")],
@@ -100,19 +102,33 @@ def _contents(run: "Run") -> dict[str, Any]:
     }
 
 
-def _orders(run: "Run") -> dict[str, int] | None:
+def _orders(run: "Run") -> dict[str, Any] | None:
+    """Each cell starts as it would in a run, and so refuses or objects to the same orders."""
     from twin.runtime.plant.routing import Routes
 
     if (file := run.orders) is None:
         return None
-    routes, homeless = Routes(run.plant), 0
+    routes, held = Routes(run.plant), {}
     for order in file.orders:
         try:
             routes.split(order)
-        except LookupError:
-            homeless += 1
-    lines = {"lines_read": file.lines_read, "lines_skipped": file.lines_skipped}
-    return {**lines, "orders": len(file.orders), "without_cell": homeless}
+        except LookupError as error:
+            held[order.id] = str(error)
+    homeless = len(held)
+    for name, setup in run.setups.items():
+        kind = run.plant.kind(name)
+        control = kind.control(setup.config, kind.start(setup))
+        for order in setup.orders or ():
+            if order.id not in held and (objection := control.objection(order)):
+                held[order.id] = f"{name}: {objection}"
+    return {
+        "lines_read": file.lines_read,
+        "lines_skipped": file.lines_skipped,
+        "orders": len(file.orders),
+        "without_cell": homeless,
+        "columns": file.headings,
+        "would_be_held": [{"order": order, "reason": reason} for order, reason in held.items()],
+    }
 
 
 def _lines(contents: dict[str, Any]) -> list[str]:
@@ -135,4 +151,8 @@ def _lines(contents: dict[str, Any]) -> list[str]:
         )
         if orders["without_cell"]:
             lines.append("    {without_cell:,} would be held, for a SKU that no cell holds".format(**orders))
+        if others := orders["would_be_held"][orders["without_cell"] :]:
+            lines.append(f"    {len(others):,} would be held by a cell:")
+            lines += ["      {order}: {reason}".format(**each) for each in others[:_LISTED]]
+            lines += ["      and more; --json lists them all"] * (len(others) > _LISTED)
     return lines

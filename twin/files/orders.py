@@ -87,7 +87,8 @@ class OrderFile:
 
     @property
     def columns_in_words(self) -> str:
-        return ", ".join(f"{name} from {heading!r}" for name, heading in self.headings.items())
+        pairs = self.headings.items()
+        return ", ".join(name if name == heading else f"{heading!r} as {name}" for name, heading in pairs)
 
 
 def read_orders(
