@@ -146,3 +146,10 @@ def test_an_order_that_is_spread_over_cells_is_cancelled_in_all_of_them_or_in_no
     site.conclude()
     assert [site.status(name).status for name in ("begun", "late")] == ["completed", "cancelled"]
     assert [load["order"] for load in site.commands("terminal.load")] == ["begun"]
+
+
+def test_a_new_order_does_not_wait_for_a_cell_whose_clock_is_behind(site):
+    site = site(TWO_INTO_ONE)
+    site.controller.advance(site.controller.cells["carts"], 500.0)
+    site.submit(order("a", "z1"))
+    assert [assign["order"] for assign in site.commands("terminals.assign")] == ["a"]

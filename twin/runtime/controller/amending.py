@@ -26,6 +26,8 @@ _MOST_BLOCKED = 1000  # beyond it no order is made up, or an endless demand woul
 class AmendingDesk(Desk):
     def __init__(self, run: Run, state: DeskState | None, announce: Callable[[OrderEvent], None]) -> None:
         self._orders = {label: order for order, label in state.labels.items()} if state else {}
+        self.amended_at = 0.0
+        """Orders that were due by then are due in every cell, even one whose clock is behind."""
         super().__init__(run, state, announce)
         for order, ticket in self.state.tickets.items():
             unrecorded = ticket.account is None and ticket.outcome == "held"
@@ -35,6 +37,7 @@ class AmendingDesk(Desk):
                 ticket.opened_account().lines_known = False
 
     def amend(self, amendment: Amendment, now: float) -> None:
+        self.amended_at = now
         match amendment:
             case Accepted(orders, impossible):
                 self.accept(orders, now)

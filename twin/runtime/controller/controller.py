@@ -56,6 +56,7 @@ class Controller:
                 state = adapter(kind.state).validate_python(snapshot.states[name])
                 record = snapshot.records[name]
             self.cells[name] = Cell(name, kind, config, state, record, self.desk)
+        self.desk.amended_at = self.now
         if snapshot is None and run.orders is not None and len(self.cells) > 1:  # a lone cell sees it itself
             self.order_listeners.append(self.desk.ended_unheard.append)
             self.desk.end(operating.impossible(self, run.orders.orders), "held", 0.0)
@@ -88,16 +89,17 @@ class Controller:
                 raise TwinError(f"{cell.name}: its timer does not move on from {due:g} s")
         if now > record.now:
             record.now = now
+        # Each PLC has its own clock, and orders are accepted by the foremost. They must not wait for ours.
+        if now < self.desk.amended_at and self.desk.wake_at(cell.name) <= self.desk.amended_at:
+            self.settle(cell, self.desk.amended_at)
 
-    def settle(self, cell: Cell) -> None:
+    def settle(self, cell: Cell, due_until: float = 0.0) -> None:
         """Hand over orders and plans, and decide, until there is nothing left to do at this instant."""
         if not cell.online:
             return
-        control, state = cell.control, cell.control.state
+        control, state, due = cell.control, cell.control.state, max(cell.record.now, due_until)
         for _ in range(_STEP_LIMIT):
-            if not state.clearing and (
-                event := self.desk.next_for(cell.name, cell.record.now, control.hungry)
-            ):
+            if not state.clearing and (event := self.desk.next_for(cell.name, due, control.hungry)):
                 cell.observe(event)
                 if state.out_of_service and isinstance(event, Submit):
                     operating.block(self, cell, [order.id for order in event.orders])

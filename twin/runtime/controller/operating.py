@@ -42,8 +42,8 @@ def impossible(controller: "Controller", orders: Iterable[Order]) -> dict[str, s
 def _objection(controller: "Controller", order: Order, due: Mapping[str, Sequence[Line]]) -> str:
     passing: dict[str, list[Line]] = {}
     for first, lines in due.items():
-        for cell in controller.desk.routes.chain(first):
-            passing.setdefault(cell, []).extend(lines)
+        for name in controller.desk.routes.chain(first):
+            passing.setdefault(name, []).extend(lines)
     for name, lines in passing.items():
         cell, part = controller.cells[name], Order(order.id, tuple(lines))
         if reason := cell.control.objection(part) or (cell.objection is not None and cell.objection(part)):
