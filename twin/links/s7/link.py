@@ -21,6 +21,7 @@ from twin.links.s7.session import Session, WritingSession, refusal
 
 _REREADS = 3
 _READINGS_KEPT = 1024
+_ANSWER_SECONDS = 0.002  # after news, the answer has the wire before the next poll does
 
 
 class S7Reader:
@@ -95,7 +96,7 @@ class S7Reader:
         pairs = zip(self._addresses.of(block), held, strict=True)
         return self._addresses.from_site(block, [place.decode(data) for place, data in pairs])
 
-    def _poller(self, watched: Sequence[Block], on_block: OnBlock) -> Callable[[], Awaitable[None]]:
+    def _poller(self, watched: Sequence[Block], on_block: OnBlock) -> Callable[[], Awaitable[bool]]:
         """The marks are polled too, since a block can be downloaded anew while we stay connected."""
         marked = list(self._addresses.marks)
         reading = self._plan(watched, [mark_at(db) for db in marked])
@@ -103,10 +104,11 @@ class S7Reader:
         passed_on: dict[Block, Values] = {}
         last = b""
 
-        async def poll() -> None:
+        async def poll() -> bool:
+            """True if anything has changed."""
             nonlocal last
             if (data := await self._data(reading)) == last:
-                return
+                return False
             last = data
             *blocks, marks = reading.values(data)
             for db, mark in zip(marked, marks, strict=True):
@@ -120,16 +122,17 @@ class S7Reader:
                     if (values := self._decode(block, held)) is not None and values != passed_on.get(block):
                         passed_on[block] = values
                         on_block(block, values)
+            return True
 
         return poll
 
-    async def _poll_for_ever(self, poll: Callable[[], Awaitable[None]]) -> None:
+    async def _poll_for_ever(self, poll: Callable[[], Awaitable[bool]]) -> None:
         clock = asyncio.get_running_loop().time
-        due = clock()
+        due, news = clock(), False
         while self._line.reason is None:
-            due = max(due + self._addresses.config.interval_seconds, clock())
+            due = max(due + self._addresses.config.interval_seconds, clock() + news * _ANSWER_SECONDS)
             await asyncio.sleep(due - clock())
-            await poll()
+            news = await poll()
 
 
 class _Request(NamedTuple):
