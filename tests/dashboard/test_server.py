@@ -6,25 +6,33 @@ import logging
 import socket
 import threading
 import time
+from functools import partial
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.command_line import twin
-from tests.dashboard.rig import MARKUP, armed, orders, served
+from tests.dashboard.rig import MARKUP, armed, ask, orders, served
 from tests.links.rig import in_loop, until
 from tests.live import emulating, link, running
 from tests.plants import run_of
+from tests.runtime.controller.rig import Site as VirtualSite
+from tests.runtime.controller.rig import order, plant_of
 from twin.cli import json_logs
 from twin.core.errors import InputError
 from twin.core.signals import PackML
 from twin.dashboard import address
 from twin.dashboard.access import Tokens
-from twin.dashboard.address import Address, bind, read_address
+from twin.dashboard.address import Address, bind, read_address, url_of
 from twin.dashboard.bridge import Bridge
+from twin.dashboard.journal_board import JournalBoard
+from twin.dashboard.server import serving
 from twin.dashboard.service import Services
+from twin.dashboard.site import Site
 from twin.dashboard.trends import Sample, plant_trends, thinned
+from twin.reports.journal import journal_html
 from twin.runtime.controller import Controller
+from twin.runtime.journal.file import reading
 from twin.runtime.live.intake.messages import MAX_REQUEST_BYTES
 from twin.runtime.live.running import Driving
 from twin.runtime.plant.intake import IntakeSettings
@@ -240,3 +248,27 @@ async def test_a_stalled_log_collector_costs_lines_and_is_told_how_many(monkeypa
     lines = [json.loads(line) for line in stream.getvalue().splitlines()]
     assert [each.get("order") for each in lines] == ["0", "1", "2", None]
     assert (lines[-1]["message"], lines[-1]["dropped_lines"]) == ("two\nlines", 7)
+
+
+@in_loop
+async def test_a_journal_is_shown_and_reported_across_a_cell_that_came_and_one_that_went(tmp_path):
+    old, new = {"old": {"kind": "brigade", "faces": 20}}, {"new": {"kind": "zones", "aisle_m": 9}}
+    site = VirtualSite(tmp_path / "journal", plant_of(old | new), start_with=plant_of(old))
+    site.submit(order("a", "x y"))
+    site.until(site.events)
+    site.drain("old")
+    site.restart(plant=plant_of(new))
+    site.submit(order("b", "x y"))
+    site.until(lambda: len(site.events()) == 2)
+    site.controller.flush()
+    with reading(site.path) as journal, bind(Address(port=0)) as listener:
+        board = JournalBoard(journal)
+        assert "<h2>new (zones)</h2>" in journal_html(board)
+        async with serving(Site("test", board, Bridge(rationed=False)), listener, Tokens()):
+            get = partial(asyncio.to_thread, ask, url_of(listener), "GET")
+            frames = [(await get(f"/page/frame?draw=new&cell=new&at={at}")).body for at in (1, 1e9, 1)]
+            assert [list(each["cells"]) for each in frames] == [["old"], ["new"], ["old"]]
+            assert [each["drawings"]["new"] is None for each in frames] == [True, False, True]
+            assert (await get("/page/trends?cell=new")).body["output_per_hour"]
+            assert (await get("/api/orders/a")).body["status"] == "completed"
+    site.journal.close()

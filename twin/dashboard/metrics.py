@@ -10,7 +10,6 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from twin.core.alarms import PRIORITIES
 from twin.dashboard.bridge import Bridge
 from twin.dashboard.live_board import LiveBoard
-from twin.dashboard.views import flat
 from twin.runtime.controller.activity import STATES
 from twin.runtime.controller.cell import Cell
 from twin.runtime.shadow.watching import Shadow
@@ -99,7 +98,7 @@ def _of_plant(board: LiveBoard) -> Iterator[_Reading]:
 
 
 def _of_cell(cell: Cell) -> Iterator[_Reading]:
-    labels, record, kpis = {"cell": cell.name}, cell.record, flat(cell.kpis())
+    labels, record, kpis = {"cell": cell.name}, cell.record, cell.kpis()
     yield "cell_state", labels, record.machine
     reading, output = cell.activity(), cell.control.output
     for state in STATES:

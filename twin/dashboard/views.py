@@ -44,17 +44,8 @@ def condition(cell: Cell, now: float, service: Json) -> Json:
     }
 
 
-def flat(figures: Json) -> dict[str, Any]:
-    """A figure that has a value for each of several places becomes several: ``exits.dock1``."""
-    return {
-        f"{name}{part and '.'}{part}": each
-        for name, value in figures.items()
-        for part, each in (value if isinstance(value, dict) else {"": value}).items()
-    }
-
-
 def drawing(cell: Cell, now: float) -> Json:
-    kpis = flat(cell.kpis(now))
+    kpis = cell.kpis(now)
     shapes = islice(cell.kind.scene(cell.config, cell.control.state, now), _MOST_SHAPES)
     return {
         "time": now,

@@ -2,14 +2,16 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
 
+from twin.cells.conveyor.config import ConveyorConfig
+from twin.cells.conveyor.state import ConveyorState
 from twin.core.alarms import alarm_family
 from twin.core.durations import format_duration
 from twin.dashboard import trends
 from twin.dashboard.journal_board import JournalBoard
-from twin.dashboard.views import Json, flat
+from twin.dashboard.views import Json
 from twin.reports import plots
+from twin.reports.conveyor import belts_html
 from twin.reports.markup import Html, flagged, grid, page, section, table, tag, tiles, verdict
 from twin.runtime.controller.activity import STATES
 from twin.runtime.controller.bottleneck import bottleneck
@@ -44,7 +46,11 @@ def journal_html(board: JournalBoard) -> str:
         _times(board),
         _alarms(board),
         _actions(board),
-        *(_cell(board, cell, summary) for cell in controller.cells.values()),
+        *(
+            part
+            for cell in controller.cells.values()
+            for part in (_cell(board, cell, summary), _belts(board, cell))
+        ),
     )
 
 
@@ -219,12 +225,13 @@ def _when(board: JournalBoard, time: float, wall: float | None) -> str:
 
 
 def _cell(board: JournalBoard, cell: Cell, summary: Json) -> Html:
-    kpis: dict[str, Any] = {**summary.get("cells", {}).get(cell.name, {}), **cell.kpis(board.last)}
-    kpis["late_decisions"] = summary.get("cells", {}).get(cell.name, kpis)[
-        "late_decisions"
-    ]  # the PLC's count
+    ended = summary.get("cells", {}).get(
+        cell.name, {}
+    )  # has the twin's own figures, and the PLC's late count
+    kpis = {key: each for key, each in ended.items() if not isinstance(each, dict)} | cell.kpis(board.last)
+    kpis["late_decisions"] = ended.get("late_decisions", kpis["late_decisions"])
     trend, unit = trends.cell_trends(board.samples, cell.name), cell.control.output.unit
-    figures = (tag("div", tag("dt", _spelt(key)), tag("dd", each)) for key, each in flat(kpis).items())
+    figures = (tag("div", tag("dt", _spelt(key)), tag("dd", each)) for key, each in kpis.items())
     return section(
         cell.name if cell.name == cell.config.kind else f"{cell.name} ({cell.config.kind})",
         grid(
@@ -233,6 +240,13 @@ def _cell(board: JournalBoard, cell: Cell, summary: Json) -> Html:
         ),
         tag("dl", *figures),
     )
+
+
+def _belts(board: JournalBoard, cell: Cell) -> Html:
+    config, state = cell.config, cell.control.state
+    if isinstance(config, ConveyorConfig) and isinstance(state, ConveyorState):
+        return belts_html(cell.name, config, state, board.last)
+    return Html()
 
 
 def _spelt(figure: str) -> str:
