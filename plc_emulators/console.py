@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import threading
+from collections.abc import Awaitable, Callable
 from random import Random
 from typing import Any
 
@@ -13,6 +14,16 @@ from twin.core.errors import InputError, TwinError, suggest
 
 
 async def serve_console(emulator: Emulator) -> None:
+    async def act(**request: Any) -> dict[str, Any]:
+        try:
+            return await _act(emulator, **request)
+        finally:
+            emulator.wake()
+
+    await answer_lines(act)
+
+
+async def answer_lines(act: Callable[..., Awaitable[dict[str, Any]]]) -> None:
     """Returns when stdin closes."""
     loop = asyncio.get_running_loop()
     lines: asyncio.Queue[bytes] = asyncio.Queue()
@@ -28,10 +39,9 @@ async def serve_console(emulator: Emulator) -> None:
     print(json.dumps({"ready": True}), flush=True)
     while line := await lines.get():
         try:
-            answer = await _act(emulator, **json.loads(line))
+            answer = await act(**json.loads(line))
         except (TwinError, TypeError, ValueError) as error:
             answer = {"error": str(error)}
-        emulator.wake()
         print(json.dumps(answer), flush=True)
 
 

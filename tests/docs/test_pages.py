@@ -22,6 +22,9 @@ def test_its_snippets_fit_an_example_plant(page, tmp_path):
         (path := tmp_path / "snippet.toml").write_text(snippet, "utf-8")
         # Bindings are judged only on a link that has their cell.
         bound = [name for name, link in tables.get("links", {}).items() if link.keys() & {"tags", "plain"}]
+        if "conveyor" in tables.get("cells", {}):
+            load_plant("conveyor", [f"@{path}"])
+            continue
         overrides = [f"@{path}", *(f"cells.sorter.link={name}" for name in bound)]
         try:
             load_plant("sorter", overrides)

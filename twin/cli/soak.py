@@ -20,7 +20,8 @@ from twin.cli.options import (
     load_run,
 )
 from twin.cli.output import Advance, note, print_json, print_table, progress_bar, say
-from twin.core.errors import InputError
+from twin.cli.raw_io import ArmOption, ClientOption, IoOption, check_options, print_verdict, soak_plc
+from twin.core.errors import InputError, LinkError
 from twin.core.words import counted
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def soak(
     seed: SeedOption = 0,
     duration: Annotated[
         str | None,
-        typer.Option(metavar="30d", help="Plant time with faults, for each seed: 1d, or 1h on real sockets."),
+        typer.Option(metavar="30d", help="Plant time with faults, a seed: 1d; 1h on sockets; 5m with --io."),
     ] = None,
     live: Annotated[
         bool, typer.Option("--live", help="Use real sockets and processes, on loopback.")
@@ -45,6 +46,9 @@ def soak(
     external: Annotated[
         bool, typer.Option("--external", help="Serve the emulators, and judge the controller that connects.")
     ] = False,
+    io: IoOption = False,
+    client: ClientOption = False,
+    arm: ArmOption = False,
     speed: SpeedOption = None,
     lockstep: LockstepOption = None,
     overrides: SetOption = None,
@@ -66,13 +70,16 @@ def soak(
     from twin.runtime.soak.junit import junit_xml
     from twin.runtime.soak.verdicts import check_thresholds_exist
 
-    on_sockets = live or external
+    on_sockets = live or external or io
+    check_options(io, client, arm, lockstep)
     for clash, option, cause in (
         (live and external, "--external", "judges another controller, and --live ours; choose one"),
         (external and seeds > 1, "--seeds", "an external controller is judged on one seed at a time"),
+        (io and (live or external), "--io", "judges a PLC program, and not a controller; choose one"),
+        (io and seeds > 1, "--seeds", "a PLC program is judged on one seed at a time"),
         (on_sockets and scheduler, "--scheduler", "only soaks in virtual time run on a cluster"),
-        (not on_sockets and speed is not None, "--speed", "needs --live or --external"),
-        (not on_sockets and lockstep is not None, "--lockstep", "needs --live or --external"),
+        (not on_sockets and speed is not None, "--speed", "needs --live, --external or --io"),
+        (not on_sockets and lockstep is not None, "--lockstep", "needs --live, --external or --io"),
         (
             junit and (junit.is_dir() or not junit.parent.is_dir()),
             junit,
@@ -82,6 +89,7 @@ def soak(
     ):
         if clash:
             raise InputError(cause, option)
+    duration = duration or ("5m" if io else None)
     run = load_run(
         plant, overrides, orders, seed, duration or ("1h" if on_sockets else "30d" if orders else "1d")
     )
@@ -90,7 +98,9 @@ def soak(
         replace(run, endless=True), range(seed, seed + seeds), plant, overrides or (), orders, keep
     )
     with progress_bar("soaking") as advance:
-        if on_sockets:
+        if io:
+            report = soak_plc(campaign, client, checked_speed(speed, 1.0), bool(lockstep), advance)
+        elif on_sockets:
             pace = _pace(campaign, checked_speed(speed, _LIVE_SPEED if live else 1.0), lockstep)
             report = _soak_on_sockets(campaign, pace, live, advance)
         else:
@@ -98,9 +108,11 @@ def soak(
     if as_json:
         print_json(report)
     else:
-        _print(report)
+        (print_verdict if io else _print)(report)
     if junit is not None:
         write_file(junit, junit_xml(report, Path(plant).stem))
+    if any(failure.get("inconclusive") for failure in report["failures"]):
+        raise typer.Exit(LinkError.exit_code)
     raise typer.Exit(0 if report["ok"] else 1)
 
 

@@ -14,6 +14,7 @@ import typer
 from twin.cli.options import JsonOption, LinkOption, OutputOption, PlantArgument, SetOption, addresses_by_link
 from twin.cli.output import note, print_json
 from twin.cli.programs import DialectOption, structured_text
+from twin.cli.raw_io import ClientOption, IoOption, check_options, raw_io_links
 from twin.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,6 +41,8 @@ def export(
         ),
     ] = None,
     dialect: DialectOption = None,
+    io: IoOption = False,
+    client: ClientOption = False,
     output: OutputOption = None,
     link: LinkOption = None,
     overrides: SetOption = None,
@@ -61,7 +64,9 @@ def export(
         raise InputError(f"takes the place of --format {form} on standard output; add -o FILE", "--json")
     loaded = load_plant(plant, overrides or ())
     refuse_to_replace(output, {"the plant file itself": find_plant(plant)})
-    links = addresses_by_link(loaded, link)
+    check_options(io, client)
+    only_io = io and form is not _Format.ST
+    links = raw_io_links(loaded, client, plant, link) if only_io else addresses_by_link(loaded, link)
     if protocols := sorted(name for name, each in all_protocols().items() if form in each.exports):
         links = _only(links, protocols, f"--format {form}")
     listed = [row for name, addresses in links.items() for row in rows(name, addresses)]
@@ -70,11 +75,11 @@ def export(
     elif output is not None or not as_json:
         try:
             if form is _Format.ST:
-                text, remarks = structured_text(loaded, links, dialect)
+                text, remarks = structured_text(loaded, links, dialect, io, client)
             else:
                 text, remarks = _render(form, list(links.values()), [Row._fields, *listed])
         except InputError as error:
-            raise InputError(error.cause, plant) from None
+            raise InputError(error.cause, plant, error.place) from None
         _deliver(text, output)
         for remark in remarks:
             note(remark)

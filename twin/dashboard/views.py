@@ -49,12 +49,12 @@ def drawing(cell: Cell, now: float) -> Json:
     shapes = islice(cell.kind.scene(cell.config, cell.control.state, now), _MOST_SHAPES)
     return {
         "time": now,
-        "shapes": [_shape(shape) for shape in shapes],
+        "shapes": [shape_as_list(shape) for shape in shapes],
         "kpis": kpis,
     }
 
 
-def _shape(shape: Shape) -> list[object]:
+def shape_as_list(shape: Shape) -> list[object]:
     """Lists, since a plant sends thousands of these a second. static/scene.js names the places."""
     if isinstance(shape, Box):
         size = (round(value, 1) for value in (shape.x, shape.y, shape.width, shape.height))

@@ -141,6 +141,10 @@ class AddressMap(ABC, Generic[ConfigT, AddressT]):
     def is_bound(self, tag: Tag) -> bool:
         return bool(self.config.tags) and binding_key(self.config, tag.name) is not None
 
+    def writer_of(self, block: Block) -> str:
+        """As a tag list names it."""
+        return block.writer.value
+
     def encoding(self, address: AddressT) -> list[str]:
         """What a tag list must say of a value, beyond its type."""
         return []

@@ -130,6 +130,8 @@ class ConveyorConfig(CellConfig):
     """True for a site that ignores `induct`: a tote cannot be missing before it has been seen."""
     points: dict[str, tuple[Metres, Metres]] = Field(default_factory=dict)
     """Where to draw points, as `[x, y]` with y upwards. The rest find their own places."""
+    io_link: str | None = None
+    """The link on which `--io` exchanges its raw inputs and outputs. By default its own."""
     demand: Demand = Demand()
 
     @model_validator(mode="after")

@@ -18,6 +18,9 @@ _FAULTS = {
     "full-exit": FaultKind("One exit takes no totes", per_hour=0.3, seconds=180),
     "tote-removed": FaultKind("Someone takes a tote off at the end of a belt", per_hour=0.2),
     "tote-added": FaultKind("Someone puts on a tote that no order has, at the start of a belt", per_hour=0.3),
+    "stuck-eye": FaultKind("With `--io`: an eye stays covered after a tote has left", per_hour=0, seconds=3),
+    "flickering-eye": FaultKind("With `--io`: an eye shows pulses of 15 ms", per_hour=0, seconds=3),
+    "slow-diverter": FaultKind("With `--io`: a diverter takes 1.5 times as long", per_hour=0, seconds=20),
 }
 
 

@@ -27,7 +27,7 @@ def rows(link: str, addresses: AddressMap[Any, Any]) -> Iterator[Row]:
         variable = variable_of(tag.name) if block in with_handshake else ""
         scale = [f"scale {address.scale:g}"] * (address.scale != 1)
         place = (site_type(tag, address), str(address), ", ".join(addresses.encoding(address) + scale))
-        yield Row(tag.name, *place, link, block.writer.value, variable, tag.meaning)
+        yield Row(tag.name, *place, link, addresses.writer_of(block), variable, tag.meaning)
 
 
 def site_type(tag: Tag, address: Address) -> str:

@@ -13,20 +13,33 @@ from twin.links.exports.structured_text.openplc import Wiring, project
 from twin.links.exports.structured_text.source import Names
 from twin.links.modbus.addresses import Register, RegisterMap
 from twin.links.modbus.config import ModbusConfig, Table
+from twin.links.modbus.raw_io import IoRegisters
+from twin.links.raw_io import RawIoMap
 
 _WORDS = 1024  # in each of %QW, %MW and %IW
 _SERVED: dict[Table, int] = {"holding": 2 * _WORDS, "input": _WORDS, "coil": 8192, "discrete": 8192}
+_SPEAKS_MODBUS = "OpenPLC speaks Modbus: run with --set links.{}.url=modbus://HOST:502"
+# What OpenPLC exchanges with a slave device: its name there, the first local address, and the most at once.
+_POLLED: dict[Table, tuple[str, int, int]] = {
+    "discrete": ("discrete inputs", 800, 400),
+    "coil": ("coils", 800, 400),
+    "input": ("input registers", 100, 125),
+}
 _PLACING_KEYS = {"address", "stride", "table", "device_id", "word_order", "byte_order", "length", "type"}
 _CONTROLLER_KEYS = {"pattern", "no_read"}  # they change nothing in the PLC
 
 
 def openplc(
-    link: str, addresses: AddressMap[Any, Any], deadlines: Mapping[str, float], logic: Mapping[str, Logic]
+    link: str,
+    addresses: AddressMap[Any, Any],
+    deadlines: Mapping[str, float],
+    logic: Mapping[str, Logic],
+    raw_io: tuple[str, RawIoMap[Any, Any]] | None = None,
 ) -> tuple[str, list[str]]:
-    """The project for one link, and what the user must know."""
+    """The project for one link, and what the user must know. ``raw_io`` is a link with its map."""
     remarks = []
     if not isinstance(addresses, RegisterMap):
-        remarks.append(f"OpenPLC speaks Modbus: run with --set links.{link}.url=modbus://HOST:502")
+        remarks.append(_SPEAKS_MODBUS.format(link))
         addresses = RegisterMap(_as_modbus(addresses), addresses.layouts)
     names = Names()
     cells = cells_of([addresses], deadlines, names)
@@ -36,6 +49,18 @@ def openplc(
     _check_room(link, addresses)
     wires = _Wires(names)
     wires.serve(link, addresses)
+    if raw_io is not None:
+        io_link, io = raw_io
+        if not isinstance(io, IoRegisters):
+            remarks += [_SPEAKS_MODBUS.format(io_link)] * (io_link != link)
+            io = IoRegisters(_as_modbus(io), io.outputs, io.inputs, io.client)
+        members = {
+            tag: f"{identifier(cell)}_io.{member}"
+            for cell, each in logic.items()
+            for tag, member in each.members()
+        }
+        wires.drive(io_link, io, members, own_link=io_link != link)
+        remarks += wires.wiring.notes
     source, left_out = project(addresses, cells, logic, wires.wiring)
     return source, remarks + left_out
 
@@ -90,6 +115,7 @@ class _Wires:
     def __init__(self, names: Names) -> None:
         self.wiring = Wiring()
         self._names = names
+        self._holders: dict[str, Tag] = {}
 
     def serve(self, link: str, addresses: RegisterMap) -> None:
         """The handshake, at the addresses of OpenPLC's own Modbus server."""
@@ -102,6 +128,44 @@ class _Wires:
                     if incoming and block.watched and register.table == "holding":
                         self.wiring.clearing += [f"{name} := 0;" for name in located]
 
+    def drive(self, link: str, io: IoRegisters, members: Mapping[Tag, str], own_link: bool) -> None:
+        """The raw I/O: on OpenPLC's own server, or polled by it from a slave device."""
+        _check_bindings(link, io.config)
+        shifts = {} if io.client else self._poll(io, own_link)
+        for block, tag, register in io.items():
+            if register.offset + register.width > _SERVED[register.table] and io.client:
+                raise InputError(f"{tag.name} at {register} lies beyond OpenPLC's table; bind it lower")
+            if tag in members:
+                local = register._replace(offset=register.offset + shifts.get(register.table, 0))
+                self.wire(tag, local, members[tag], incoming=io.writer_of(block) != "plc")
+
+    def _poll(self, io: IoRegisters, own_link: bool) -> dict[Table, int]:
+        """Notes how to set the slave device up, and returns how far each table is moved in OpenPLC."""
+        config, remedy = io.config, "add --client, so that the equipment connects to OpenPLC"
+        offsets: dict[Table, list[int]] = {table: [] for table in _POLLED}
+        for _, tag, register in io.items():
+            if register.table not in offsets or register.device_id != config.device_id:
+                raise InputError(
+                    f"the export polls no holding registers and one device, unlike {tag.name}; {remedy}"
+                )
+            offsets[register.table] += range(register.offset, register.offset + register.width)
+        shifts, areas = {}, []
+        for table, (name, local, most) in _POLLED.items():
+            start, size = min(offsets[table], default=0), len(offsets[table])
+            if size > most or max(offsets[table], default=-1) != start + size - 1:
+                raise InputError(
+                    f"OpenPLC polls up to {most} {name} with no gap, which these {size} are not; {remedy}"
+                )
+            shifts[table] = local - start
+            areas.append(f"{name} from {start}, size {size}")
+        place = f"{config.host} port {config.port}" if own_link else "the address of plc-emulator --io"
+        self.wiring.notes += [
+            f"In OpenPLC, add one Modbus TCP slave device at {place}, slave ID {config.device_id}:",
+            f"{'; '.join(areas)}; no holding registers.",
+            "Set the slaves' polling period to 10 ms.",
+        ]
+        return shifts
+
     def wire(self, tag: Tag, register: Register, variable: str, incoming: bool) -> list[str]:
         """Locate a tag's words, and copy it in or out. Returns their names."""
         if register.type != tag.type.value or (incoming and tag.type is TagType.FLOAT32):
@@ -112,7 +176,12 @@ class _Wires:
         for offset, name in enumerate(located, register.offset):
             self._names.claim(name, tag.name)
             kind = "BOOL" if in_bits else "UINT"
-            self.wiring.located.append(f"{name} AT {_location(register.table, offset)} : {kind};")
+            location = _location(register.table, offset)
+            if (other := self._holders.setdefault(location, tag)) is not tag:
+                raise InputError(
+                    f"{other.name} and {tag.name} would both be at {location}; bind one elsewhere"
+                )
+            self.wiring.located.append(f"{name} AT {location} : {kind};")
         words = located[::-1] if register.word_order == "little" and tag.type is not TagType.TEXT else located
         swap = "Twin_Swapped({})" if register.byte_order == "little" and not in_bits else "{}"
         if in_bits:

@@ -18,6 +18,7 @@ from twin.core.errors import InputError, suggest
 from twin.core.settings import KeyFault
 from twin.files import toml
 from twin.links.protocols import address_map, all_protocols
+from twin.runtime.plant.raw_io import check_raw_io, handshake_keys
 from twin.runtime.plant.tables import Plant
 
 _ERRORS_SHOWN = 10
@@ -92,9 +93,13 @@ def build_plant(
         raise blame(key, "should be a number, not true or false")
     for name, layouts in plant.layouts_by_link().items():
         try:
-            address_map(plant.links[name], layouts).check()
+            address_map(handshake_keys(plant, name), layouts).check()
         except InputError as error:
             raise blame(["links", name, *toml.split_key(error.place)], error.cause) from None
+    try:
+        check_raw_io(plant)
+    except KeyFault as fault:
+        raise blame(fault.key, str(fault)) from None
     return plant
 
 
