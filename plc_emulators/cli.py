@@ -1,5 +1,7 @@
 """The ``plc-emulator`` command."""
 
+from contextlib import nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -16,7 +18,17 @@ from twin.cli.options import (
     load_run,
 )
 from twin.cli.output import note, print_json, run_command_line, say, show_logs
+from twin.cli.raw_io import (
+    ArmOption,
+    ClientOption,
+    IoOption,
+    check_options,
+    print_exits,
+    print_lapses,
+    raw_io_of,
+)
 from twin.cli.summary import print_violations
+from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from plc_emulators.scan import Emulator
@@ -28,12 +40,21 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 def emulate(
     plant: PlantArgument,
     speed: SpeedOption = None,
-    lockstep: Annotated[bool, typer.Option(help="Let the plant's clock wait for the controller.")] = False,
+    lockstep: Annotated[
+        bool, typer.Option(help="Let the plant's clock wait for the controller, or the PLC.")
+    ] = False,
     overrides: SetOption = None,
     orders: OrdersOption = None,
     seed: SeedOption = 0,
     duration: DurationOption = None,
     as_json: JsonOption = False,
+    io: IoOption = False,
+    client: ClientOption = False,
+    arm: ArmOption = False,
+    dashboard: Annotated[bool, typer.Option(help="With --io: serve the page with the moving plan.")] = True,
+    listen: Annotated[
+        str | None, typer.Option(metavar="[HOST:]PORT", help="With --io: where; a free port if not given.")
+    ] = None,
     console: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Serve the plant's devices at the URLs of its links, until Ctrl-C.
@@ -45,14 +66,30 @@ def emulate(
     from plc_emulators.scan import Emulator
 
     show_logs()
-    run = load_run(plant, overrides, orders, seed, duration, quiet=console)
-    summary = asyncio.run(_serve(Emulator(run, checked_speed(speed, 1.0), lockstep), console))
+    check_options(io, client, arm, lockstep)
+    if listen and not (io and dashboard):
+        raise InputError("is only for the page of --io", "--listen")
+    run, speed = load_run(plant, overrides, orders, seed, duration, quiet=console), checked_speed(speed, 1.0)
+    if io:
+        cells = raw_io_of(run.plant, client, plant, quiet=console)
+        from plc_emulators.raw_io import command, cycle
+
+        emulator = cycle.IoEmulator(run, cells, speed, lockstep, strict=console)
+        with (
+            command.page_at(listen, Path(plant).stem) if dashboard and not console else nullcontext() as page
+        ):
+            summary = asyncio.run(command.serve(emulator, page, console))
+    else:
+        summary = asyncio.run(_serve(Emulator(run, speed, lockstep), console))
     if console:
         return
     if as_json:
         print_json(summary)
     else:
         say("Ran {plant_seconds:.0f} s of plant time, and slipped {slipped_seconds:.1f} s.".format(**summary))
+        if io:
+            print_exits(summary["cells"])
+            print_lapses(summary)
         print_violations(summary)
     raise typer.Exit(0 if summary["ok"] else 1)
 

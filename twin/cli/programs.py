@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twin.core.errors import InputError
-
 if TYPE_CHECKING:
     from twin.links.addresses import AddressMap
     from twin.runtime.plant import Plant
@@ -27,18 +25,15 @@ DialectOption = Annotated[
 
 
 def structured_text(
-    plant: "Plant", links: Mapping[str, "AddressMap[Any, Any]"], dialect: Dialect | None
+    plant: "Plant",
+    links: Mapping[str, "AddressMap[Any, Any]"],
+    dialect: Dialect | None,
+    io: bool,
+    client: bool,
 ) -> tuple[str, list[str]]:
-    """The source, and what the user must know."""
-    from twin.links.exports.structured_text.standard import standard_text
-    from twin.links.protocols import protocol_named
+    """The source, and what the user must know. With ``io``, conveyors get their logic."""
+    from twin.runtime.programs.export import openplc_project, standard_source
 
-    deadlines = {name: cell.deadline_seconds for name, cell in plant.cells.items()}
-    if dialect is not Dialect.OPENPLC:
-        return standard_text(list(links.values()), deadlines, {})
-    if len(links) > 1:
-        raise InputError(f"an OpenPLC project is for one PLC; add --link with one of {', '.join(links)}")
-    ((link, addresses),) = links.items()
-    write = protocol_named("modbus").load("openplc:openplc")
-    exported: tuple[str, list[str]] = write(link, addresses, deadlines, {})
-    return exported
+    if dialect is Dialect.OPENPLC:
+        return openplc_project(plant, links, io, client)
+    return standard_source(plant, links, io)

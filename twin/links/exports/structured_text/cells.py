@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from twin.core.errors import InputError
 from twin.core.signals import Layout, Signals
+from twin.core.tags import Tag
 from twin.links.addresses import AddressMap
 from twin.links.config import LinkConfig
 from twin.links.exports.identifiers import identifier
@@ -39,6 +40,9 @@ class Logic(Protocol):
 
     def library(self) -> str:
         """What all cells with such logic share."""
+
+    def members(self) -> Iterator[tuple[Tag, str]]:
+        """Each tag of the raw I/O, with its member of ``io``."""
 
     def source(self, cell: Cell, text_type: str) -> str: ...
 

@@ -1,0 +1,1 @@
+"""Programs for a plant's PLCs, in Structured Text."""
