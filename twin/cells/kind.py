@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from twin.cells.limits import Limits
 from twin.cells.setup import ConfigT, Setup
 from twin.core.alarms import AlarmKind
 from twin.core.control import Control, ControlState, Timing
@@ -28,6 +29,8 @@ class FaultKind:
     seconds: float = 0.0
 
 
+OUT_OF_STOCK = "out-of-stock"
+NO_STOCK = FaultKind("One line of the next order is not to be had, however often it is tried", per_hour=0.02)
 COMMON_FAULTS = {
     "emergency-stop": FaultKind("Everything stops at once, until it is reset", per_hour=0.05, seconds=180),
     "drift": FaultKind("Everything moves 5 to 20% slower for a while", per_hour=0.05, seconds=1800),
@@ -50,6 +53,7 @@ class CellKind(Generic[ConfigT, StateT]):
     calibrate: Callable[[ConfigT, Sequence[Timing]], dict[str, float]]
     headline: str
     warm: Callable[[ConfigT], Callable[[], object] | None] = lambda config: None
+    limits: Callable[[Setup[ConfigT]], Limits] = lambda setup: Limits()
     alarms: Mapping[str, AlarmKind] = field(default_factory=dict)
 
     @property

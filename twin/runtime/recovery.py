@@ -46,6 +46,7 @@ def begin(journal: Journal, controller: Controller, mode: Mode, controller_id: i
         plant=run.plant.document(),
         seed=run.seed,
         orders=run.orders_digest,
+        demand="varied" if run.varied else "papers",
         controller_id=controller_id,
         keeps_accounts=True,
     )
@@ -86,7 +87,13 @@ def recorded_run(journal: JournalReader, overrides: Sequence[str] = (), after: f
     plants = [journal.meta["plant"], *(each["plant"] for each in journal.meta.get("earlier_plants", ()))]
     absent = tuple(f"cells.{name}." for plant in plants for name in plant["cells"].keys() - document["cells"])
     overrides = [override for override in overrides if not override.startswith(absent)]
-    return Run(build_plant(document, overrides, file=journal.path), journal.meta["seed"])
+    run = Run(build_plant(document, overrides, file=journal.path), journal.meta["seed"])
+    return _with_its_demand(run, journal)
+
+
+def _with_its_demand(run: Run, journal: JournalReader) -> Run:
+    """Orders are made up again as the journal began them. The first release had only the papers' demand."""
+    return replace(run, varied=journal.meta.get("demand") == "varied")
 
 
 class Playback:
@@ -170,7 +177,7 @@ class Playback:
 def recover(journal: Journal, run: Run) -> tuple[Controller, dict[str, CellDriver]]:
     """The controller and its handshakes as they were at the last entry, but with the keys of ``run``."""
     _check_same_start(journal, run)
-    recorded = recorded_run(journal)
+    recorded, run = recorded_run(journal), _with_its_demand(run, journal)
     if changes.differences(recorded.plant, run.plant):
         _change_keys(journal, recorded, run)
     return _resume(journal, run)

@@ -9,7 +9,7 @@ from twin.cells.aisles.alarms import ALARMS
 from twin.cells.aisles.config import AislesConfig
 from twin.cells.aisles.signals import SIGNALS
 from twin.cells.aisles.state import AislesState
-from twin.cells.kind import CellKind, FaultKind, later
+from twin.cells.kind import NO_STOCK, OUT_OF_STOCK, CellKind, FaultKind, later
 from twin.cells.setup import Setup
 from twin.core.control import Timing
 from twin.planning.batching.problem import refuse_unfit
@@ -21,6 +21,7 @@ _FAULTS = {
     "blocked-aisle": FaultKind(
         "Something stands in an aisle, and nobody can pass", per_hour=0.3, seconds=120
     ),
+    OUT_OF_STOCK: NO_STOCK,
 }
 
 
@@ -47,6 +48,7 @@ KIND = CellKind(
     control=later("twin.cells.aisles.control:AislesControl"),
     model=later("twin.cells.aisles.model:AislesModel"),
     demand=demand.windows,
+    limits=demand.limits,
     scene=later("twin.cells.aisles.scene:draw"),
     faults=_FAULTS,
     calibrate=_calibrate,

@@ -33,6 +33,7 @@ KIND = CellKind(
     control=later("twin.cells.brigade.control:BrigadeControl"),
     model=later("twin.cells.brigade.model:BrigadeModel"),
     demand=demand.orders,
+    limits=demand.limits,
     scene=later("twin.cells.brigade.scene:draw"),
     faults=FAULTS,
     calibrate=_calibrate,

@@ -10,6 +10,8 @@ from twin.cells.conveyor.logic import Logic
 from twin.cells.conveyor.signals import Induct, Limit, Route, Switch
 from twin.cells.machine import Machine, Port
 from twin.cells.setup import Setup
+from twin.cells.witness import Owed
+from twin.core.orders import Order
 from twin.core.signals import Message
 
 
@@ -24,6 +26,10 @@ class ConveyorModel(Machine[ConveyorConfig]):
         self._feed = Feed(setup, self.motion, self.checks, self.equipment)
         self._sources = {source.number for source in self.config.network.sources}
         self._called: dict[str, None] = {}
+
+    def owed(self, order: Order) -> Owed:
+        """Its totes are not witnessed yet."""
+        return {}
 
     def start(self) -> None:
         self.logic.start()

@@ -1,6 +1,6 @@
 """Registers the miniload."""
 
-from twin.cells.kind import CellKind, FaultKind, later
+from twin.cells.kind import NO_STOCK, OUT_OF_STOCK, CellKind, FaultKind, later
 from twin.cells.miniload import calibration, demand, state
 from twin.cells.miniload.alarms import ALARMS
 from twin.cells.miniload.config import MiniloadConfig
@@ -14,6 +14,7 @@ _FAULTS = {
     "slot-occupied": FaultKind("Someone has put another tray in the next slot to store in", per_hour=0.2),
     "short-pick": FaultKind("A picker takes only half of the next line", per_hour=1),
     "picker-absent": FaultKind("One picker is away", per_hour=0.2, seconds=300),
+    OUT_OF_STOCK: NO_STOCK,
 }
 
 KIND = CellKind(
@@ -24,6 +25,7 @@ KIND = CellKind(
     control=later("twin.cells.miniload.control:MiniloadControl"),
     model=later("twin.cells.miniload.model:MiniloadModel"),
     demand=demand.orders,
+    limits=demand.limits,
     scene=later("twin.cells.miniload.scene:draw"),
     faults=_FAULTS,
     calibrate=calibration.calibrate,

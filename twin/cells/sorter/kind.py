@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import median
 
-from twin.cells.kind import CellKind, FaultKind, later
+from twin.cells.kind import NO_STOCK, OUT_OF_STOCK, CellKind, FaultKind, later
 from twin.cells.setup import Setup
 from twin.cells.sorter import demand
 from twin.cells.sorter.alarms import ALARMS
@@ -22,6 +22,7 @@ _FAULTS = {
     "jam": FaultKind("The loop stops until someone clears it", per_hour=0.2, seconds=90),
     "tote-added": FaultKind("Someone puts on a tote that no order has", per_hour=0.3),
     "tote-removed": FaultKind("Someone takes a tote off", per_hour=0.2),
+    OUT_OF_STOCK: NO_STOCK,
 }
 
 
@@ -44,6 +45,7 @@ KIND = CellKind(
     control=later("twin.cells.sorter.control:SorterControl"),
     model=later("twin.cells.sorter.model:SorterModel"),
     demand=demand.waves,
+    limits=demand.limits,
     scene=later("twin.cells.sorter.scene:draw"),
     faults=_FAULTS,
     calibrate=_calibrate,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import linear_regression, median
 
-from twin.cells.kind import CellKind, FaultKind, later
+from twin.cells.kind import NO_STOCK, OUT_OF_STOCK, CellKind, FaultKind, later
 from twin.cells.workstation import demand
 from twin.cells.workstation.alarms import ALARMS
 from twin.cells.workstation.config import WorkstationConfig
@@ -19,6 +19,7 @@ _FAULTS = {
     "short-pick": FaultKind("The next pallet picked turns out to be empty", per_hour=0.2),
     "pallet-removed": FaultKind("Someone takes a pallet off the infeed", per_hour=0.2),
     "jam": FaultKind("The buffers stop until someone clears them", per_hour=0.2, seconds=90),
+    OUT_OF_STOCK: NO_STOCK,
 }
 
 
@@ -47,6 +48,7 @@ KIND = CellKind(
     control=later("twin.cells.workstation.control:WorkstationControl"),
     model=later("twin.cells.workstation.model:WorkstationModel"),
     demand=demand.orders,
+    limits=demand.limits,
     scene=later("twin.cells.workstation.scene:draw"),
     faults=_FAULTS,
     calibrate=_calibrate,

@@ -43,6 +43,7 @@ KIND = CellKind(
     control=later("twin.cells.zones.control:ZonesControl"),
     model=later("twin.cells.zones.model:ZonesModel"),
     demand=demand.orders,
+    limits=demand.limits,
     scene=later("twin.cells.zones.scene:draw"),
     faults=FAULTS,
     calibrate=_calibrate,

@@ -14,6 +14,7 @@ from twin.core.control import Arrived, Cancelled, Completed, Held, LineDone, Sub
 from twin.core.goods import Account, Goods, numbered
 from twin.core.orders import Order
 from twin.runtime.plant import Run
+from twin.runtime.plant.demand import made_up
 from twin.runtime.plant.routing import Routes
 
 Status = Literal["open", "completed", "held", "cancelled"]
@@ -229,7 +230,7 @@ class Desk:
     def _make_up(self, cell: str) -> Sequence[Order] | None:
         run = self._run
         if cell not in self._demand:
-            batches = run.plant.kind(cell).demand(run.setups[cell], run.endless)
+            batches = made_up(run, cell)
             self._demand[cell] = _without_first(self.state.stations[cell].made_up, batches)
         batch = next(self._demand[cell], None)
         if batch is not None and len(self.routes.heads) > 1:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -16,19 +17,75 @@ from twin.core.settings import KeyFault, Settings
 from twin.core.signals import Layout
 from twin.core.tags import Block, Value
 
+Moment = Literal["command", "snapshot"]
+
+
+@dataclass(frozen=True, slots=True)
+class Trouble(FaultKind):
+    """A fault beyond the devices. To add one, write a function and give it a row in a table below.
+
+    ``strike`` names the function, as ``module:function`` within ``twin.runtime``, so that checking a plant
+    file need not import it. It is called with the ``VirtualPlc`` and the ``Incident``; for a fault of the
+    controller or the WMS, with the soak's ``Bench`` in place of the PLC.
+    """
+
+    strike: str = "simulation.link_faults:impair"
+    moments: tuple[Moment, ...] = ()
+    """The bad moments at which the default mix aims some of them."""
+
+
+def _of_the_link(meaning: str, per_hour: float, seconds: float, strike: str = "impair") -> Trouble:
+    return Trouble(meaning, per_hour, seconds, f"simulation.link_faults:{strike}", ("command",))
+
+
+def _of_the_controller(meaning: str, per_hour: float, seconds: float, strike: str) -> Trouble:
+    return Trouble(meaning, per_hour, seconds, f"soak.deaths:{strike}", ("command", "snapshot"))
+
+
+NEAR_WRAP = "near-wrap"
 LINK_FAULTS = {
-    "delay": FaultKind("Everything on the link arrives up to 4 s late", per_hour=0.3, seconds=30),
-    "loss": FaultKind("Three in ten writes are lost", per_hour=0.3, seconds=20),
-    "repeats": FaultKind("The last few writes arrive again", per_hour=0.3, seconds=30),
-    "silence": FaultKind("Nothing gets through, though the connection stands", per_hour=0.2, seconds=15),
-    "broker-restart": FaultKind("The broker, or the PLC's server, is down", per_hour=0.1, seconds=10),
-    "plc-restart": FaultKind("The PLC halts and is down; it keeps its handshake", per_hour=0.05, seconds=30),
+    "delay": _of_the_link("Everything on the link arrives up to 4 s late", 0.3, 30),
+    "loss": _of_the_link("Three in ten writes are lost", 0.3, 20),
+    "repeats": _of_the_link("The last few writes arrive again", 0.3, 30),
+    "silence": _of_the_link("Nothing gets through, though the connection stands", 0.2, 15),
+    "broker-restart": _of_the_link("The broker, or the PLC's server, is down", 0.1, 10, "stop_server"),
+    "plc-restart": _of_the_link("The PLC halts and is down; it keeps its handshake", 0.05, 30, "restart"),
+    "plc-memory-loss": _of_the_link(
+        "The PLC restarts without its handshake: messages under way are lost", 0.02, 30, "lose_memory"
+    ),
+    "clock-step": _of_the_link("The PLC's clock goes back to 0, or a day on", 0.02, 0, "step_clock"),
+    NEAR_WRAP: Trouble(
+        "The PLC starts with its counters and its clock just below their wrap",
+        per_hour=0.01,
+        seconds=10,
+        strike="simulation.link_faults:start_near_wrap",
+    ),
 }
-CONTROLLER_RESTART = "controller-restart"
+CONTROLLER_RESTART, POWER_CUT = "controller-restart", "power-cut"
+DEATHS = {
+    CONTROLLER_RESTART: _of_the_controller("The controller is killed, and recovers", 0.1, 10, "restart"),
+    "controller-crash": _of_the_controller(
+        "The controller is killed between deciding and writing its journal", 0.1, 10, "crash"
+    ),
+    POWER_CUT: _of_the_controller(
+        "The controller's machine loses power, and what `journal.survives` allows", 0.02, 30, "cut_power"
+    ),
+}
+WMS_FAULTS = {
+    "intake-orders": Trouble(
+        "A WMS sends orders that span cells, some urgent and some impossible", 0.1, 0, "soak.wms:send"
+    ),
+    "intake-repeat": Trouble(
+        "A WMS sends orders again, often to a controller that has restarted", 0.03, 60, "soak.wms:repeat"
+    ),
+    "intake-cancel": Trouble("A WMS cancels orders, often across a restart", 0.03, 60, "soak.wms:cancel"),
+}
+BENCH_FAULTS = {**DEATHS, **WMS_FAULTS}
+"""Only a soak in virtual time can make these. A live soak kills the controller for each of ``DEATHS``."""
 FORCE = "force"
 PLANT_FAULTS = {
-    CONTROLLER_RESTART: FaultKind("The controller is killed, and recovers", per_hour=0.2, seconds=10),
-    FORCE: FaultKind("A tag reads as `value` to the other side", per_hour=0, seconds=math.inf),
+    **BENCH_FAULTS,
+    FORCE: Trouble("A tag reads as `value` to the other side", 0, math.inf, "simulation.link_faults:force"),
 }
 
 
@@ -47,6 +104,9 @@ class FaultSettings(Settings):
     """How often it happens, at random times. In a soak this replaces the default mix's rate."""
     duration: Duration | None = None
     """How long it lasts; with a rate, half to one and a half times this. By default the kind's own."""
+    when: Moment | None = None
+    """A fault of a link or of the controller waits up to 30 s for a `command` to be under way. For the
+    controller, `snapshot` has one fall due as well."""
     tag: str | None = None
     """With `force`: the tag's name, in which `*` stands for any slot."""
     value: bool | int | float | str | None = None
@@ -79,6 +139,9 @@ def check_fault(fault: FaultSettings, cells: Mapping[str, CellConfig], links: Co
             raise KeyFault(
                 (key,), f"{fault.kind} takes no {key}" + (f"; name its {wanted}" if wanted else "")
             )
+    trouble = LINK_FAULTS.get(fault.kind) or PLANT_FAULTS.get(fault.kind)
+    if fault.when is not None and (trouble is None or fault.when not in trouble.moments):
+        raise KeyFault(("when",), f"{fault.kind} cannot wait for a {fault.when}")
     if fault.tag is not None:
         try:
             layouts = (Layout(name, kind_named(cell.kind).signals) for name, cell in cells.items())

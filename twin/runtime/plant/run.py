@@ -23,6 +23,8 @@ class Run:
     orders: OrderFile | None = None
     duration_seconds: float = math.inf
     endless: bool = False
+    varied: bool = True
+    """False keeps made-up orders exactly as the papers have them."""
 
     @cached_property
     def orders_digest(self) -> str | None:
