@@ -1,9 +1,12 @@
 """What the checkers of several cells share."""
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Hashable
 
 from twin.cells.machine import Violate
+from twin.cells.witness import Witness
+
+_SOLD_OUT_KEPT = 100
 
 
 class ConveyorChecks:
@@ -43,3 +46,19 @@ class Finished:
         self._orders[order] = None
         if len(self._orders) > self._kept:
             self._orders.popitem(last=False)
+
+
+class SellOuts:
+    """The fault ``out-of-stock``: the next ``due`` lines to be picked find nothing, then and ever after."""
+
+    def __init__(self, witness: Witness) -> None:
+        self.due = 0
+        self._witness = witness
+        self._lines: deque[tuple[str, int]] = deque(maxlen=_SOLD_OUT_KEPT)
+
+    def meets(self, label: str, line: int) -> bool:
+        if self.due:
+            self.due -= 1
+            self._lines.append((label, line))
+            self._witness.sold_out(label)
+        return (label, line) in self._lines

@@ -1,7 +1,7 @@
 """What every physical model shares: PackML state, stops, faults and the record of violations."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from random import Random
 from typing import Generic
@@ -10,7 +10,10 @@ from simpy import Environment
 
 from twin.cells.motion import Motion
 from twin.cells.setup import ConfigT, Setup
+from twin.cells.witness import Owed, Witness, tally
+from twin.core.orders import Line, Order
 from twin.core.signals import Action, Cause, MachineState, Message, PackML, Request
+from twin.core.tags import fit
 
 _VIOLATIONS_KEPT = 100
 
@@ -48,16 +51,22 @@ Violate = Callable[[str, str], None]
 class Machine(ABC, Generic[ConfigT]):
     """The equipment of one cell, with the logic of its PLC. Nothing moves before :meth:`start`."""
 
+    labels_recur = False
+    """Whether two open orders may have a label in common, as they do where a site reuses its totes."""
+
     def __init__(self, setup: Setup[ConfigT], port: Port) -> None:
         self.config = setup.config
         self.env = port.env
         self.report = port.report
         self.motion = Motion(port.env)
+        self.witness = Witness(port.env)
         self.violations: list[Violation] = []
         self.late = 0
         """How often the equipment went on without its answer."""
         self.delivered: int | None = None
         """Goods finished; None if every command carried out is progress."""
+        self.stocked = 0
+        """Loads that have come to stay, and that a controller must therefore remember."""
         self.supervised = False
         self.machine_state = MachineState(PackML.IDLE, Cause.NONE)
         self._started = False
@@ -85,6 +94,26 @@ class Machine(ABC, Generic[ConfigT]):
     @abstractmethod
     def finish(self, drained: bool) -> None:
         """Run the closing checks. ``drained`` says that the controller thinks all its work done."""
+
+    def owed(self, order: Order) -> Owed:
+        """What ``witness`` must have seen leave, if the cell has done these lines of an order."""
+        amounts = (self.counted(line, line.quantity) for line in order.lines)
+        return {fit(order.id): tally(amounts)} if order.lines else {}
+
+    def counted(self, line: Line, pieces: int) -> tuple[str, int]:
+        """What ``witness`` sees of so many pieces of a line, and how many. Totes have no name here."""
+        return fit(line.sku), pieces
+
+    def loads_label(self, order: str) -> str:
+        """For a cell that flows go through: what it tells ``witness.carried`` of the order with this id."""
+        return fit(order)
+
+    def right_places(self, order: Order, label: str) -> Collection[str] | None:
+        """Where a label of the order may leave the cell; None if anywhere."""
+        return None
+
+    def near_wrap(self, random: Random) -> None:
+        """Set the cell's own counters, such as its tracking numbers, to just below their wrap."""
 
     def kpis(self) -> dict[str, float]:
         """Figures that only the ground truth can give."""

@@ -37,6 +37,11 @@ class Motion:
         self.after(seconds, event.succeed)
         return event
 
+    @property
+    def longest_move_seconds(self) -> float:
+        """How long the move that ends last has yet to go, at full speed."""
+        return max((due - self.now for due, _, _ in self._pending.values()), default=0.0)
+
     def set_rate(self, rate: float) -> None:
         """1 is full speed and 0 a standstill."""
         if rate == self._rate:

@@ -9,7 +9,8 @@ from twin.runtime.plant import Run, load_plant
 
 def example_run(kind: str, keys: Mapping[str, object], seed: int = 0) -> Run:
     """The example plant of a kind, with ``keys`` of its cell set."""
-    return Run(load_plant(kind, [f"cells.{kind}.{key}={value}" for key, value in keys.items()]), seed)
+    plant = load_plant(kind, [f"cells.{kind}.{key}={value}" for key, value in keys.items()])
+    return Run(plant, seed, varied=False)
 
 
 def checked_figures(summary: Summary, cell: str) -> dict[str, float]:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count, islice
+from math import inf
 
 from twin.cells.aisles.config import AislesConfig
+from twin.cells.limits import Limits
 from twin.cells.locations import location_of
 from twin.cells.setup import Setup
 from twin.core.orders import Line, Order
@@ -36,3 +38,10 @@ def _located(line: Line, layout: Layout) -> Line:
         aisle=aisle if line.aisle is None else line.aisle,
         position=position if line.position is None else line.position,
     )
+
+
+def limits(setup: Setup[AislesConfig]) -> Limits:
+    config = setup.config
+    by_pieces = config.sorting == "pick-then-sort"
+    pieces = config.capacity if by_pieces else inf
+    return Limits(pieces=pieces, floor=(config.aisles, config.positions), paced_by_pieces=by_pieces)

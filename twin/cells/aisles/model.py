@@ -12,10 +12,15 @@ from simpy import Event
 from twin.cells.aisles.checks import AislesChecks
 from twin.cells.aisles.config import AislesConfig
 from twin.cells.aisles.signals import Close, Go, Load, Picked, Presence, Status, Stop
+from twin.cells.checking import SellOuts
+from twin.cells.kind import OUT_OF_STOCK
+from twin.cells.locations import location_of
 from twin.cells.machine import Machine, Port
 from twin.cells.motion import Steps
 from twin.cells.setup import Setup
+from twin.core.orders import Line
 from twin.core.signals import Message
+from twin.core.tags import fit
 
 
 @dataclass(slots=True)
@@ -61,6 +66,7 @@ class AislesModel(Machine[AislesConfig]):
         self._unloaded: list[int] = []
         self._short_picks = self._repeats = 0
         self._blocked_seconds = 0.0
+        self._sell_outs = SellOuts(self.witness)
 
     def start(self) -> None:
         for picker in self._pickers.values():
@@ -70,6 +76,7 @@ class AislesModel(Machine[AislesConfig]):
         match command:
             case Close():
                 self.checks.closed(command.order)
+                self.witness.left(command.order, aside=True)
             case Load() | Stop() | Go() if command.picker not in self._pickers:
                 self.violate("bad-command", f"trip {command.trip} is for picker {command.picker}")
             case Load():
@@ -87,6 +94,8 @@ class AislesModel(Machine[AislesConfig]):
     def fail(self, fault: str, seconds: float, random: Random) -> None:
         if fault == "short-pick":
             self._short_picks += 1
+        elif fault == OUT_OF_STOCK:
+            self._sell_outs.due += 1
         elif fault == "double-confirm":
             self._repeats += 1
         elif fault == "picker-absent":
@@ -101,6 +110,14 @@ class AislesModel(Machine[AislesConfig]):
 
     def kpis(self) -> dict[str, float]:
         return {"blocked_seconds": self._blocked_seconds}
+
+    def counted(self, line: Line, pieces: int) -> tuple[str, int]:
+        """A picker takes whatever lies at a stop, so the place is part of what was picked."""
+        aisle, position = line.aisle, line.position
+        if aisle is None or position is None:
+            usual = location_of(line.sku, self.config.aisles, self.config.positions)
+            aisle, position = aisle or usual[0], position or usual[1]
+        return _goods(fit(line.sku), aisle, position), pieces
 
     # The terminals
 
@@ -142,6 +159,8 @@ class AislesModel(Machine[AislesConfig]):
         if not (loads and whole and self.checks.trip_begins(loads, stops)):
             loads, stops = [], []  # The picker finds that out while loading, and asks for another.
         picker.walking, picker.giving_up = True, False
+        for load in loads:
+            self.witness.began(load.order)
         self.env.process(self._trip(picker, loads, stops))
 
     # The pickers
@@ -156,6 +175,8 @@ class AislesModel(Machine[AislesConfig]):
             at, seconds = aisle, 0.0
         yield self.motion.timeout(seconds + (at - 1) * sideways_seconds + config.unload_seconds * bool(stops))
         self.checks.unloaded(loads)
+        for load in loads:
+            self.witness.left(load.order)
         insort(self._unloaded, picker.number)
         yield self.env.timeout(0)  # Of those who finish in one instant, the lowest number is served first.
         while self._unloaded:
@@ -212,10 +233,11 @@ class AislesModel(Machine[AislesConfig]):
         if variance > 1e-12:
             seconds *= self._pick_times.gammavariate(1 / variance, variance)
         yield self.motion.timeout(seconds)
-        quantity = stop.quantity
+        quantity = 0 if self._sell_outs.meets(load.order, stop.line) else stop.quantity
         if self._short_picks:
             self._short_picks, quantity = self._short_picks - 1, quantity // 2
         self.checks.picked(load, quantity)
+        self.witness.put(load.order, _goods(stop.sku, stop.aisle, stop.position), quantity)
         milliseconds = min(round((self.env.now - began) * 1000), 2**32 - 1)
         picker.picked.append(Picked(picker.number, stop.trip, stop.stop, quantity, milliseconds))
         self.report(picker.picked[-1])
@@ -248,3 +270,7 @@ class AislesModel(Machine[AislesConfig]):
 
 def _is_free(aisle: _Aisle, position: int) -> bool:
     return not aisle.taken[position]
+
+
+def _goods(sku: str, aisle: int, position: int) -> str:
+    return f"{sku} (aisle {aisle}, position {position})"

@@ -5,6 +5,7 @@ from itertools import count, cycle, islice
 from random import Random
 
 from twin.cells.brigade.config import BrigadeConfig
+from twin.cells.limits import Limits
 from twin.cells.picking.stock import Stock, by_popularity
 from twin.cells.setup import Setup
 from twin.core.orders import Line, Order
@@ -38,3 +39,8 @@ def orders(setup: Setup[BrigadeConfig], endless: bool) -> Iterator[list[Order]]:
     for number in islice(count(1), None if endless else demand.orders):
         size = demand.lines_per_order + random.randint(-half, half)
         yield [Order(f"B{number}", tuple(random.choices(lines, k=size)))]
+
+
+def limits(setup: Setup[BrigadeConfig]) -> Limits:
+    listed = setup.config.stock is not None
+    return Limits((lambda: stock(setup).locations) if listed else None, setup.config.most_lines)

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from itertools import accumulate, count
 from math import inf
 
+from twin.cells.limits import Limits
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.stock import expected_picks, opening_stock
 from twin.cells.setup import Setup
 from twin.core.orders import Line, Order
+from twin.core.tags import fit
 
 _ORDERS_AT_ONCE = 200
 
@@ -41,3 +43,10 @@ def _weights(config: MiniloadConfig) -> dict[str, float]:
     for tray in stock.trays:
         classes.setdefault(tray.abc, []).extend(tray.skus)
     return {sku: config.class_shares.get(abc, 1) / len(skus) for abc, skus in classes.items() for sku in skus}
+
+
+def limits(setup: Setup[MiniloadConfig]) -> Limits:
+    def skus() -> set[str]:
+        return {fit(sku) for tray in opening_stock(setup.config, setup.orders).trays for sku in tray.skus}
+
+    return Limits(skus)

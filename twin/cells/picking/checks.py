@@ -1,6 +1,5 @@
-"""Judges what is really picked. It knows the shelves and the order file, not the controller's mind."""
+"""Judges what is really picked. It knows the shelves, not the controller's mind."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from twin.cells.checking import Finished
@@ -8,20 +7,13 @@ from twin.cells.machine import Violate
 from twin.cells.picking.config import PickingConfig
 from twin.cells.picking.signals import Assign, Stop
 from twin.cells.picking.stock import Stock
-from twin.core.orders import Line, Order
-from twin.core.tags import fit
 
 _FINISHED_KEPT = 2000
 
 
 class PickingChecks:
-    def __init__(
-        self, config: PickingConfig, stock: Stock, orders: Sequence[Order], violate: Violate
-    ) -> None:
+    def __init__(self, config: PickingConfig, stock: Stock, violate: Violate) -> None:
         self._config, self._stock, self._violate = config, stock, violate
-        self._ordered: dict[str, list[Line]] = {}
-        for order in orders:  # an order that several cells feed us comes in parts
-            self._ordered.setdefault(fit(order.id), []).extend(order.lines)
         self._owed: dict[str, dict[int, int]] = {}  # units by line, of the orders that have been begun
         self._attempts: dict[str, int] = {}
         self._in_batch: set[str] = set()
@@ -41,15 +33,8 @@ class PickingChecks:
         if label in self._in_batch or label in self._finished:
             self._violate("done-twice", f"order {label} was released twice")
         asked = {stop.line: stop.quantity for stop in stops}
-        if label in self._owed:
-            if asked != self._owed[label]:
-                self._violate(
-                    "wrong-pick", f"order {label} lacks {self._owed[label]} by line, and gets {asked}"
-                )
-        elif (lines := self._ordered.get(label)) is not None:
-            wanted = Counter((fit(line.sku), line.quantity) for line in lines)
-            if wanted != Counter((stop.sku, stop.quantity) for stop in stops):
-                self._violate("wrong-pick", f"the stops of order {label} are not its lines")
+        if asked != (owed := self._owed.get(label, asked)):
+            self._violate("wrong-pick", f"order {label} lacks {owed} by line, and gets {asked}")
         self._owed[label] = asked
         self._attempts[label] = self._attempts.get(label, 0) + 1
         self._in_batch.add(label)

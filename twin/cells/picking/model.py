@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import NamedTuple, TypeVar
 
+from twin.cells.checking import SellOuts
+from twin.cells.kind import OUT_OF_STOCK
 from twin.cells.machine import Machine, Port
 from twin.cells.picking.checks import PickingChecks
 from twin.cells.picking.config import MOST_STOPS, PickingConfig
@@ -52,7 +54,7 @@ class PickingModel(Machine[ConfigT]):
 
     def __init__(self, setup: Setup[ConfigT], port: Port, stock: Stock, pickers: int) -> None:
         super().__init__(setup, port)
-        self.checks = PickingChecks(self.config, stock, setup.orders or (), self.violate)
+        self.checks = PickingChecks(self.config, stock, self.violate)
         self.absences = dict.fromkeys(range(1, pickers + 1), 0)
         self._stock = stock
         self._arriving: PickList | None = None
@@ -61,6 +63,7 @@ class PickingModel(Machine[ConfigT]):
         self._finished: deque[tuple[Finished, list[Picked]]] = deque(maxlen=self.config.batches_remembered)
         self._mishaps: deque[_Mishap] = deque()
         self._empty: list[str] = []
+        self._sell_outs = SellOuts(self.witness)
         self._still_since: float | None = None
         self._still_seconds = 0.0
 
@@ -136,6 +139,8 @@ class PickingModel(Machine[ConfigT]):
         self._arriving, self._accepted = None, Accepted(*command)
         self._open[arriving.number] = arriving
         self.checks.accepted(arriving.number, arriving.orders, list(arriving.stops.values()))
+        for order in arriving.orders.values():
+            self.witness.began(order.order)
         self.report(self._accepted)
         self.received(arriving)
 
@@ -150,8 +155,12 @@ class PickingModel(Machine[ConfigT]):
 
     def confirm(self, pick_list: PickList, stop: Stop, picker: int, seconds: float) -> None:
         """A picker has taken what the shelf had."""
-        units = self._on_shelf(stop)
-        self.checks.picked(pick_list.orders[stop.slot].order, stop, units)
+        label = pick_list.orders[stop.slot].order
+        units = 0 if self._sell_outs.meets(label, stop.line) else self._on_shelf(stop)
+        self.checks.picked(label, stop, units)
+        self.witness.put(label, stop.sku, units)
+        if stop.sku in self._empty:
+            self.witness.sold_out(label)
         report = Picked(stop.batch, stop.slot, stop.line, picker, stop.quantity - units, seconds)
         if report.missing:
             pick_list.shorts.append(report._replace(seconds=0.0))
@@ -171,6 +180,7 @@ class PickingModel(Machine[ConfigT]):
         short_lines = Counter(short.slot for short in pick_list.shorts)
         for slot, order in pick_list.orders.items():
             self.checks.finished(order.order, short_lines[slot])
+            self.witness.left(order.order)
         del self._open[pick_list.number]
         finished = Finished(pick_list.number, len(pick_list.shorts))
         self._finished.append((finished, pick_list.shorts))
@@ -181,6 +191,8 @@ class PickingModel(Machine[ConfigT]):
             picker = random.choice(list(self.absences))
             self._sign(picker, 1)
             self.repair_after(seconds, lambda: self._sign(picker, -1))
+        elif fault == OUT_OF_STOCK:
+            self._sell_outs.due += 1
         elif len(self._mishaps) < _MISHAPS_KEPT:
             self._mishaps.append(_Mishap(seconds if fault == "empty-slot" else None, random.random()))
 

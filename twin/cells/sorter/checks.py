@@ -16,6 +16,7 @@ class Consignment:
     lane: int = 0
     sorted: set[str] = field(default_factory=set)
     closed: bool = False
+    sold_out: str = ""  # the barcode of a tote that cannot be picked
 
     @property
     def open(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import count, islice
 from random import Random
 
+from twin.cells.limits import Limits
 from twin.cells.setup import Setup
 from twin.cells.sorter.config import SorterConfig
 from twin.core.orders import Line, Order
@@ -36,3 +37,7 @@ def _sizes(profile: str, random: Random) -> Iterator[int]:
             yield random.choices(range(2, 12), _PROFILE_D_PERCENT)[0]
         else:
             yield random.randint(2, 12)
+
+
+def limits(setup: Setup[SorterConfig]) -> Limits:
+    return Limits(paced_by_pieces=setup.config.units_per_tote is not None, names_skus=False)

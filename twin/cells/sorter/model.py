@@ -11,11 +11,13 @@ from collections import deque
 from dataclasses import dataclass, field
 from random import Random
 
+from twin.cells.kind import OUT_OF_STOCK
 from twin.cells.machine import Machine, Port
 from twin.cells.setup import Setup
 from twin.cells.sorter.checks import Consignment, SorterChecks
 from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.signals import (
+    ORDER_LABEL_BYTES,
     RECIRCULATE,
     REJECT,
     Close,
@@ -31,10 +33,13 @@ from twin.cells.sorter.signals import (
     tote_label,
 )
 from twin.cells.sorter.waves import MAX_ORDER_TOTES
+from twin.cells.witness import Owed
 from twin.core.durations import INSTANT
 from twin.core.handshake import SERIAL_WRAP, ahead
 from twin.core.operable import EVERY_ORDER
+from twin.core.orders import Line, Order
 from twin.core.signals import Cause, Message
+from twin.core.tags import fit
 
 _REWORK_LIMIT = 20  # the attendant sets aside a tote that keeps coming back
 _COUNT_EVERY = 64
@@ -102,7 +107,7 @@ class SorterModel(Machine[SorterConfig]):
         self._staged_at = self._merge_free_at = self._gate_free_at = 0.0
         self._wake_at = math.inf
         self._bad_reads: deque[str] = deque()
-        self._failing_diverts = 0
+        self._failing_diverts = self._sell_outs = 0
 
     def start(self) -> None:
         """The loop is empty, and has nothing to report."""
@@ -124,11 +129,30 @@ class SorterModel(Machine[SorterConfig]):
             self._give_up_all()
         elif isinstance(command, Close) and (order := self._orders.pop(command.order, None)):
             order.closed = True
+            self.witness.left(order.label, _lane_name(order.lane), aside=True)
 
     def finish(self, drained: bool) -> None:
         self._count()
         if drained:
             self.checks.drained(self._orders)
+
+    def owed(self, order: Order) -> Owed:
+        """The sorter sees totes, and not what is in them."""
+        label, barcodes = (
+            fit(order.id, ORDER_LABEL_BYTES),
+            [line.barcode for line in order.lines if line.barcode],
+        )
+        totes = sum(self.counted(line, line.quantity)[1] for line in order.lines if not line.barcode)
+        barcodes += [f"{label}/{number}" for number in range(1, min(totes, MAX_ORDER_TOTES + 1) + 1)]
+        wanted = dict.fromkeys(barcodes, 1)
+        return {label: wanted} if len(wanted) > self.config.bypass_singles else {}
+
+    def counted(self, line: Line, pieces: int) -> tuple[str, int]:
+        per_tote = None if line.barcode else self.config.units_per_tote
+        return line.barcode or "", -(-pieces // per_tote) if per_tote else min(1, pieces)
+
+    def near_wrap(self, random: Random) -> None:
+        self._tracked = SERIAL_WRAP - random.randrange(200)
 
     # Picking
 
@@ -136,10 +160,16 @@ class SorterModel(Machine[SorterConfig]):
         order = self._orders.get(pick.order)
         if order is None and pick.wave:
             order = self._orders[pick.order] = Consignment(pick.order, pick.totes)
+            self.witness.began(pick.order)
         elif order is not None and not pick.barcode:
             self.checks.picked_again(order)
         numbers = range(1, min(pick.totes, MAX_ORDER_TOTES) + 1)
         barcodes = [pick.barcode] if pick.barcode else [tote_label(pick.order, n) for n in numbers]
+        if order is not None and self._sell_outs and barcodes and not order.sold_out:
+            self._sell_outs, order.sold_out = self._sell_outs - 1, barcodes[0]
+            self.witness.sold_out(order.label)
+        if order is not None and order.sold_out in barcodes:
+            barcodes.remove(order.sold_out)
         self.checks.created(len(barcodes))
         for barcode in barcodes:
             if pick.wave:
@@ -151,6 +181,7 @@ class SorterModel(Machine[SorterConfig]):
         """The packers clear every lane, and the waves that wait are set aside."""
         for order in self._orders.values():
             order.closed = True
+            self.witness.left(order.label, _lane_name(order.lane), aside=True)
         for _ in range(sum(map(len, self._waves.values()))):
             self.checks.removed()
         self._orders, self._waves, self._staged = {}, {}, set()
@@ -333,6 +364,9 @@ class SorterModel(Machine[SorterConfig]):
         lane.cleared_at = max(lane.cleared_at, self.env.now) + self.config.pack_seconds
         self.checks.holds(f"lane {number}", self._held(lane), self.config.lane_totes)
         self.delivered += 1
+        if tote.order is not None and not tote.order.closed:
+            self.witness.put(tote.order.label, tote.barcode)
+            self.witness.left(tote.order.label, _lane_name(number))
         self.checks.entered_lane(number, tote.barcode, tote.order)
         if (
             tote.order is not None
@@ -364,6 +398,8 @@ class SorterModel(Machine[SorterConfig]):
                 self._bad_reads.append(fault)
             case "failed-divert":
                 self._failing_diverts += 1
+            case _ if fault == OUT_OF_STOCK:
+                self._sell_outs += 1
             case "stuck-diverter":
                 lane.stuck += 1
                 self.repair_after(seconds, lambda: setattr(lane, "stuck", lane.stuck - 1))
@@ -385,3 +421,7 @@ class SorterModel(Machine[SorterConfig]):
             place.remove(tote)
             self.checks.removed()
             self._wake_in(0.0)
+
+
+def _lane_name(number: int) -> str:
+    return f"lane {number}" if number else ""

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from itertools import count, islice
+from math import inf
 
+from twin.cells.limits import Limits
 from twin.cells.setup import Setup
 from twin.cells.workstation.config import WorkstationConfig
 from twin.core.orders import Line, Order
@@ -17,3 +19,7 @@ def orders(setup: Setup[WorkstationConfig], endless: bool) -> Iterator[list[Orde
     at_once = max(1, _BATCH_LINES // len(lines))
     while batch := [Order(f"R{n}", lines) for n in islice(numbers, at_once)]:
         yield batch
+
+
+def limits(setup: Setup[WorkstationConfig]) -> Limits:
+    return Limits(lines=setup.config.max_order_lines or inf, names_skus=False)

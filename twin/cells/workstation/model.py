@@ -14,13 +14,17 @@ from dataclasses import dataclass
 from itertools import accumulate
 from random import Random
 
+from twin.cells.checking import SellOuts
+from twin.cells.kind import OUT_OF_STOCK
 from twin.cells.machine import Machine, Port
 from twin.cells.setup import Setup
 from twin.cells.workstation.checks import Load, WorkstationChecks
 from twin.cells.workstation.config import WorkstationConfig
 from twin.cells.workstation.signals import Call, Done, Found, Job, Move, Open, Outcome, Scan, Survey
 from twin.core.handshake import SERIAL_WRAP
+from twin.core.orders import Line
 from twin.core.signals import Cause, Message
+from twin.core.tags import fit
 from twin.planning.overtaking import overtaking_curve
 from twin.planning.picking_trips import Buffer
 
@@ -35,6 +39,7 @@ class _Pallet:
 
     load: Load
     line: int
+    sku: str
     read: tuple[int, int] = (0, 0)
     spent: bool = False
     released: bool = False
@@ -63,6 +68,7 @@ class WorkstationModel(Machine[WorkstationConfig]):
         self._feeding = self._survey_asked = False
         self._bad_reads: deque[str] = deque()
         self._bad_picks: deque[Outcome] = deque()
+        self._sell_outs = SellOuts(self.witness)
 
     def start(self) -> None:
         """The buffers are empty, and have nothing to report."""
@@ -84,12 +90,20 @@ class WorkstationModel(Machine[WorkstationConfig]):
         ):
             self._open[command.order] = load = Load(command.order, command.label, command.lines)
             self._loads.append(load)
+            self.witness.began(load.label)
             self._last_order = command.order
 
     def finish(self, drained: bool) -> None:
         self._count()
         if drained:
             self.checks.drained(self._loads)
+
+    def counted(self, line: Line, pieces: int) -> tuple[str, int]:
+        """One pick takes a whole line, whatever its quantity."""
+        return fit(line.sku), min(1, pieces)
+
+    def near_wrap(self, random: Random) -> None:
+        self._scans = SERIAL_WRAP - random.randrange(200)
 
     # The infeed
 
@@ -98,7 +112,7 @@ class WorkstationModel(Machine[WorkstationConfig]):
         if load is not None and call.line and (call.order, call.line) not in self._called:
             self._called.add((call.order, call.line))
             self.checks.created()
-            self._infeed.append(_Pallet(load, call.line))
+            self._infeed.append(_Pallet(load, call.line, call.sku))
             self._feed_soon()
 
     def _feed_soon(self) -> None:
@@ -202,8 +216,11 @@ class WorkstationModel(Machine[WorkstationConfig]):
     def _pick(self, pallet: _Pallet, order_place: int) -> Outcome:
         self._robot, onto = order_place, self._loads[order_place - 1]
         outcome = self._bad_picks.popleft() if self._bad_picks else Outcome.AS_ASKED
+        if self._sell_outs.meets(pallet.load.label, pallet.line):
+            outcome = Outcome.EMPTY
         if outcome is Outcome.AS_ASKED:
             onto.drops += 1
+            self.witness.put(onto.label, pallet.sku)
             self.checks.dropped(pallet.load, pallet.line, onto)
         if outcome is not Outcome.DROPPED:
             pallet.spent, pallet.released = True, False
@@ -217,7 +234,9 @@ class WorkstationModel(Machine[WorkstationConfig]):
                 self._send_away(pallets.pop(0))
                 moved_up = True
         while self._loads and self._loads[0].may_leave:
-            self.checks.order_left(self._open.pop(self._loads.popleft().number))
+            load = self._open.pop(self._loads.popleft().number)
+            self.checks.order_left(load)
+            self.witness.left(load.label, aside=load.cleared)
             moved_up = True
         return moved_up
 
@@ -229,7 +248,7 @@ class WorkstationModel(Machine[WorkstationConfig]):
             self._lose(pallet)
         else:
             self._carried += 1
-            again = _Pallet(pallet.load, pallet.line, rounds=pallet.rounds + 1)
+            again = _Pallet(pallet.load, pallet.line, pallet.sku, rounds=pallet.rounds + 1)
             self.motion.after(self.config.rework_seconds, self._come_back, again)
 
     def _come_back(self, pallet: _Pallet) -> None:
@@ -266,6 +285,8 @@ class WorkstationModel(Machine[WorkstationConfig]):
                 self._bad_picks.append(Outcome.DROPPED)
             case "short-pick":
                 self._bad_picks.append(Outcome.EMPTY)
+            case _ if fault == OUT_OF_STOCK:
+                self._sell_outs.due += 1
             case "pallet-removed" if self._infeed:
                 self._lose(self._infeed.pop(random.randrange(len(self._infeed))))
             case "jam":

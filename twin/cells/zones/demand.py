@@ -5,6 +5,7 @@ from itertools import count, islice
 from pathlib import Path
 from random import Random
 
+from twin.cells.limits import Limits
 from twin.cells.picking.stock import Stock, by_popularity
 from twin.cells.setup import Setup
 from twin.cells.zones.config import ZonesConfig
@@ -54,3 +55,8 @@ def _poisson(mean: float, random: Random) -> int:
         arrivals += 1
         time += random.expovariate(1)
     return arrivals
+
+
+def limits(setup: Setup[ZonesConfig]) -> Limits:
+    skus = (lambda: stock(setup).locations) if setup.config.stock is not None else None
+    return Limits(skus, setup.config.most_lines, paced_by_pieces=True)

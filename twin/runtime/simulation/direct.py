@@ -12,10 +12,12 @@ from twin.runtime.controller import Controller
 from twin.runtime.controller.summary import Summary, summarise
 from twin.runtime.plant import Run
 from twin.runtime.recovery import recorded
+from twin.runtime.simulation.hearing import claim_of
+from twin.runtime.simulation.liveness import Liveness
 from twin.runtime.simulation.world import World
 
 STUCK_SECONDS = 2 * 86_400.0
-"""A plant that has work, and ends no order for this long, never will."""
+"""A plant that has work, and moves no goods on for this long, never will."""
 
 _STRIDE_SECONDS = 600.0
 
@@ -30,6 +32,11 @@ class Simulation:
         self.controller = controller or Controller(run)
         self._reports: deque[tuple[str, Message]] = deque()
         self.world = World(run, lambda cell, report: self._reports.append((cell, report)))
+        self.judge = judge = self.world.judge_orders(run)
+        judge.timed = True
+        self.controller.order_listeners.append(lambda event: judge.hear(claim_of(event, self.controller)))
+        for event in self.controller.desk.ended_unheard:
+            judge.hear(claim_of(event, self.controller))
         self._started_at = time.perf_counter()
         self._stuck: list[Violation] = []
         for name, cell in self.controller.cells.items():
@@ -73,17 +80,11 @@ class Simulation:
     def complete(self, progress: Progress | None = None) -> Summary:
         """Run to the end."""
         controller, env = self.controller, self.world.env
-        desk, moved, moved_at = controller.desk.state, 0, 0.0
+        liveness = Liveness(self.run, self.world, self.judge, STUCK_SECONDS)
         while not controller.finished and env.now < self.run.duration_seconds:
-            self.run_until(min(env.now + _STRIDE_SECONDS, self.run.duration_seconds))
-            waits_for_release = any(
-                now_due < math.inf for now_due in map(controller.desk.wake_at, desk.stations)
-            )
-            if (ended := sum(desk.ended.values())) != moved or waits_for_release:
-                moved, moved_at = ended, env.now
-            elif env.now - moved_at > STUCK_SECONDS:
-                detail = f"{len(desk.tickets)} orders are open, and none has ended since {moved_at:.0f} s"
-                self._stuck.append(Violation("liveness", env.now, detail))
+            self.run_until(min(liveness.idle_until() + _STRIDE_SECONDS, self.run.duration_seconds))
+            if stuck := liveness.look():
+                self._stuck.append(stuck)
                 break
             if progress is not None:
                 progress(controller)

@@ -10,7 +10,6 @@ from twin.core.tags import Block, Values
 _LOST_SHARE = 0.3
 _DELAY_SECONDS = (0.2, 4.0)
 _REPEATED_WRITES = 6
-_DUMB = {"silence", "broker-restart", "plc-restart"}
 
 
 class FaultyLink:
@@ -30,7 +29,7 @@ class FaultyLink:
     def put(self, writes: Iterable[Write], faults: Iterable[str], now: float) -> None:
         """``faults`` are the kinds that afflict the link at this moment."""
         active, random = set(faults), self._random
-        lost_share = 1.0 if active & _DUMB else _LOST_SHARE if "loss" in active else 0.0
+        lost_share = 1.0 if "silence" in active else _LOST_SHARE if "loss" in active else 0.0
         if not lost_share:
             writes, self._missed = [*self._missed.items(), *writes], {}
         due = now + self._delay_seconds * ("delay" in active)
@@ -48,6 +47,11 @@ class FaultyLink:
         while self._on_the_way and self._on_the_way[0][0] <= now:
             arrived.append(self._on_the_way.popleft()[1])
         return arrived
+
+    def forget(self) -> None:
+        """One side has started afresh, and so has the connection."""
+        for kept in (self._on_the_way, self._recent, self._missed):
+            kept.clear()
 
     @property
     def empty(self) -> bool:

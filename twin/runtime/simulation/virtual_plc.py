@@ -4,17 +4,21 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
+from random import Random
 from typing import Any
 
 from twin.core.ends import PlcEnd
 from twin.core.errors import InputError
-from twin.core.signals import Cause, Message, Write
+from twin.core.signals import Message, Write
 from twin.core.tags import Block, Side, Value, Values
 from twin.runtime.plant import Run
-from twin.runtime.plant.faults import FORCE, LINK_FAULTS, forced_values
+from twin.runtime.plant.faults import BENCH_FAULTS, WMS_FAULTS, forced_values
 from twin.runtime.simulation.faulty_link import FaultyLink
 from twin.runtime.simulation.incidents import Incident
 from twin.runtime.simulation.world import World
+
+AIMING_SECONDS = 30.0
+"""The longest that a fault waits for its bad moment."""
 
 
 @dataclass(slots=True)
@@ -34,11 +38,10 @@ class VirtualPlc:
 
     def __init__(self, run: Run, boot: int, incidents: Iterable[Incident] | None = None) -> None:
         plant = run.plant
+        self.run = run
+        self.boots: dict[str, int] = {}
         self.world = World(run, self._report, incidents, self._suffer)
-        self.ends = {
-            name: PlcEnd(plant.layouts[name], boot, plant.links[cell.link].watchdog_seconds)
-            for name, cell in plant.cells.items()
-        }
+        self.ends = {name: self.new_end(name, boot) for name in plant.cells}
         self.stirred: dict[str, None] = dict.fromkeys(self.ends)
         """The cells that may have something to take or to write."""
         self.started = False
@@ -47,16 +50,24 @@ class VirtualPlc:
         self.troubled_until = -math.inf
         """When the last fault so far of a link, a tag or the controller is over."""
         self.on_trouble: Callable[[Incident], object] = lambda incident: None
-        self._run = run
         self._cell_of = {block: name for name, end in self.ends.items() for block in end.layout.blocks}
         self._forced: dict[Block, dict[int, Value]] = {}
         self._troubles: dict[str, _Trouble] = {}
         self._commands = dict.fromkeys(self.ends, 0)
+        self._aiming: list[Incident] = []
+        self._first_writes: dict[str, list[Write]] = {}
+
+    def new_end(self, name: str, boot: int) -> PlcEnd:
+        plant, self.boots[name] = self.run.plant, boot
+        return PlcEnd(plant.layouts[name], boot, plant.links[plant.cells[name].link].watchdog_seconds)
 
     def see(self, block: Block, values: Values, clock: float) -> None:
         if block.writer is Side.CONTROLLER:
             name = self._cell_of[block]
             self.stirred[name] = None
+            if self._aiming and self.is_command(block):
+                for incident in [each for each in self._aiming if name in self.cells_on(each.target)]:
+                    self._strike_aimed(incident)
             if self._forced:
                 values = self._with_forces(block, values)
             if (trouble := self._troubles.get(name)) is None:
@@ -90,6 +101,9 @@ class VirtualPlc:
         """What each cell has to publish."""
         writes = {name: self.ends[name].writes() for name in self.stirred}
         self.stirred.clear()
+        while self._first_writes:
+            name, first = self._first_writes.popitem()
+            writes[name] = first + writes.get(name, [])
         if self._forced or self._troubles:
             return {name: self._as_they_arrive(name, each) for name, each in writes.items()}
         return writes
@@ -111,7 +125,7 @@ class VirtualPlc:
                 self._forced.setdefault(block, {})[place] = cast
         self._forced = {block: forced for block, forced in self._forced.items() if forced}
         for name in dict.fromkeys(self._cell_of[block] for block, _, _ in places):
-            self._republish(name)
+            self.republish(name)
         return len(places)
 
     def observe(self, closely: bool = False) -> dict[str, Any]:
@@ -154,46 +168,94 @@ class VirtualPlc:
         self.ends[name].report(message, self.world.env.now)
         self.stirred[name] = None
 
-    def _republish(self, name: str) -> None:
-        self.ends[name].republish()
-        self.beat(name)
-
     def _suffer(self, incident: Incident) -> None:
-        self.troubled_until = max(self.troubled_until, incident.time + incident.seconds)
-        if incident.kind == FORCE:
-            self.force(incident.target, incident.value)
-            self._after(incident.seconds, lambda: self.force(incident.target, None))
-        elif incident.kind in LINK_FAULTS:
-            self._impair(incident)
+        if incident.kind in BENCH_FAULTS:
+            if incident.kind not in WMS_FAULTS:
+                self.troubled_for(incident.seconds)
+            self.on_trouble(incident)
+        elif incident.when is None:
+            self._strike(incident)
+        else:
+            self._aiming.append(incident)
+            self.after(AIMING_SECONDS, lambda: self._strike_aimed(incident))
+
+    def _strike_aimed(self, incident: Incident) -> None:
+        if incident in self._aiming:
+            self._aiming.remove(incident)
+            self._strike(incident)
+
+    def _strike(self, incident: Incident) -> None:
+        self.troubled_for(incident.seconds)
+        incident.strike(self)
         self.on_trouble(incident)
 
-    def _impair(self, incident: Incident) -> None:
-        link, random = incident.target, incident.random(self._run.seed)
-        names = [name for name, cell in self._run.plant.cells.items() if cell.link == link]
-        outage = Counter([link] if incident.kind.endswith("-restart") else [])
-        self.down += outage
-        for name in names:
-            self._troubles.setdefault(name, _Trouble(FaultyLink(random), FaultyLink(random))).faults.append(
-                incident.kind
-            )
-            if incident.kind == "plc-restart":
-                self.ends[name].owner = 0
-                self.world.machines[name].stop(Cause.NONE, incident.seconds)
-            self.stirred[name] = None
+    # What faults are made of
 
-        def repair() -> None:
-            self.down -= outage
-            for name in names:
-                self._troubles[name].faults.remove(incident.kind)
-                self.stirred[name] = None
-                if outage:
-                    self._republish(name)
+    @property
+    def aiming(self) -> bool:
+        """Whether a fault is waiting for its bad moment."""
+        return bool(self._aiming)
 
-        self._after(incident.seconds, repair)
+    def cells_on(self, link: str) -> list[str]:
+        return [name for name, cell in self.run.plant.cells.items() if cell.link == link]
 
-    def _after(self, seconds: float, action: Callable[[], object]) -> None:
+    def is_command(self, block: Block) -> bool:
+        return block in self.ends[self._cell_of[block]].inbox.by_block
+
+    def troubled_for(self, seconds: float) -> None:
+        """Late answers are excused for this long."""
+        self.troubled_until = max(self.troubled_until, self.world.env.now + seconds)
+
+    def after(self, seconds: float, action: Callable[[], object]) -> None:
         def act(_: object) -> None:
             action()
 
         if seconds < math.inf:
             self.world.env.timeout(seconds).callbacks.append(act)
+
+    def impair(self, link: str, how: str, seconds: float, random: Random) -> None:
+        """``how`` is one of the ways in which a :class:`FaultyLink` misbehaves."""
+        names = self.cells_on(link)
+        for name in names:
+            trouble = self._troubles.setdefault(name, _Trouble(FaultyLink(random), FaultyLink(random)))
+            trouble.faults.append(how)
+            self.stirred[name] = None
+
+        def repair() -> None:
+            for name in names:
+                self._troubles[name].faults.remove(how)
+                self.stirred[name] = None
+
+        self.after(seconds, repair)
+
+    def take_down(
+        self, link: str, seconds: float, random: Random, then: Callable[[str], object] = lambda name: None
+    ) -> None:
+        """Stop the link's server. ``then`` is called for each of its cells, just before it is back."""
+        self.down[link] += 1
+        self.impair(link, "silence", seconds, random)
+
+        def come_back() -> None:
+            self.down -= Counter([link])
+            for name in self.cells_on(link):
+                then(name)
+                self.republish(name)
+
+        self.after(seconds, come_back)
+
+    def replace_end(self, name: str, end: PlcEnd) -> None:
+        """The PLC has lost its memory: its slots are blank, and what was under way is gone."""
+        end.late = self.ends[name].late  # the judge's count of late answers must not go back
+        self.ends[name] = end
+        self._first_writes[name] = [
+            (slot, (*slot.zeros[:-1], sender.done))
+            for sender in end.outbox.senders.values()
+            for slot in sender.blocks.slots
+        ]
+        if (trouble := self._troubles.get(name)) is not None:
+            trouble.inward.forget()
+            trouble.outward.forget()
+
+    def republish(self, name: str) -> None:
+        self.ends[name].republish()
+        self.beat(name)

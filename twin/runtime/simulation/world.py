@@ -1,6 +1,7 @@
 """The physical side of a run: every cell's model on one SimPy clock, and the faults that befall them."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -14,8 +15,11 @@ from twin.cells.motion import Steps
 from twin.core.signals import Message
 from twin.runtime.plant import Run
 from twin.runtime.simulation.incidents import Incident, schedule
+from twin.runtime.simulation.judge import Judge
 
 log = logging.getLogger(__name__)
+
+_AMNESTY_SECONDS = 600.0  # and again, for as long as an order is open that was under way at the time
 
 
 class World:
@@ -33,8 +37,12 @@ class World:
             name: run.plant.kind(name).model(setup, Port(self.env, partial(report, name)))
             for name, setup in run.setups.items()
         }
+        self.judge: Judge | None = None
         self.injected: Counter[str] = Counter()
         self.longest_fault_seconds = 0.0
+        self.excused: list[Violation] = []
+        """What the cells' checkers found soon after the journal had lost its last seconds."""
+        self._amnesty_from, self._amnesty_until = math.inf, -math.inf
         self._seed = run.seed
         self._beyond_devices = beyond_devices
         if incidents is None and run.plant.faults:
@@ -42,21 +50,47 @@ class World:
         if incidents is not None:
             self.env.process(self._suffer(incidents))
 
+    def judge_orders(self, run: Run) -> Judge:
+        """From now on, hold the orders of ``run`` to the end-to-end judge."""
+        self.judge = Judge(run, self.machines, lambda: self.env.now)
+        return self.judge
+
+    def distrust_clocks(self) -> None:
+        """A PLC's clock has jumped, so the controller can no longer be held to the second."""
+        if self.judge is not None:
+            self.judge.timed = False
+
+    def cast_doubt(self) -> None:
+        """Messages are lost for good, so the controller may hold an open order that is in fact done."""
+        if self.judge is not None:
+            self.judge.cast_doubt()
+
+    def lose_journal(self) -> None:
+        """The controller has forgotten its last seconds, so it may order the work of open orders again."""
+        if self.judge is not None:
+            self.judge.forgive_work_begun()
+        self._amnesty_from = min(self._amnesty_from, self.env.now)
+        self._amnesty_until = self.env.now + _AMNESTY_SECONDS
+
     def run_until(self, time: float) -> None:
         if time > self.env.now:
             self.env.run(until=time)
 
     def violations(self) -> list[Violation]:
+        self._excuse()
         found = [
             replace(violation, detail=f"{name}: {violation.detail}")
             for name, machine in self.machines.items()
             for violation in machine.violations
         ]
+        found += self.judge.violations if self.judge else ()
         return sorted(found, key=lambda violation: violation.time)
 
     def finish(self, drained: bool) -> None:
         for machine in self.machines.values():
             machine.finish(drained)
+        if self.judge is not None:
+            self.judge.finish(drained)
 
     def undone(self, name: str) -> str:
         """What the closing checks would find if the cell's controller said now that it had finished."""
@@ -69,6 +103,18 @@ class World:
 
     def kpis(self) -> dict[str, dict[str, float]]:
         return {name: machine.kpis() for name, machine in self.machines.items()}
+
+    def _excuse(self) -> None:
+        if self._amnesty_from == math.inf:
+            return
+        for name, machine in self.machines.items():
+            for each in [each for each in machine.violations if each.time >= self._amnesty_from]:
+                machine.violations.remove(each)
+                self.excused.append(replace(each, detail=f"{name}: {each.detail}"))
+        if self.env.now > self._amnesty_until:
+            self._amnesty_until = self.env.now + _AMNESTY_SECONDS
+            if self.judge is None or not self.judge.forgiving:
+                self._amnesty_from = math.inf
 
     def _suffer(self, incidents: Iterable[Incident]) -> Steps:
         passed_over: set[str] = set()

@@ -1,30 +1,26 @@
 """The controller and the PLC in one process and in virtual time, with all that runs live but the sockets.
 
-Two economies make a month affordable. While nothing is wrong every heartbeat would arrive, so none is sent,
-and the watchdogs' clock stands still. And unless a journal is asked for, one is kept only for the minutes
-before the controller is killed: a recovery reads no further back than its last snapshot.
+While nothing is wrong every heartbeat would arrive, so none is sent, and the watchdogs' clock stands still.
+That makes a month affordable.
 """
 
-import gc
 import math
 from collections.abc import Iterable
-from itertools import tee
+from itertools import count, tee
 from pathlib import Path
-from random import Random
 
 from twin.core.tags import Block, Values
-from twin.runtime import recovery
 from twin.runtime.controller import Controller
-from twin.runtime.journal.entries import adapter
-from twin.runtime.journal.file import Journal
 from twin.runtime.plant import Run
-from twin.runtime.plant.faults import CONTROLLER_RESTART
+from twin.runtime.plant.faults import BENCH_FAULTS, WMS_FAULTS
+from twin.runtime.simulation.hearing import claim_of
 from twin.runtime.simulation.incidents import Incident
 from twin.runtime.simulation.virtual_plc import VirtualPlc
-from twin.runtime.soak.verdicts import Failed
+from twin.runtime.soak.host import Death, Host
 
-_BOOT, _CONTROLLER_ID = 1, 1
-_JOURNAL_LEAD_SECONDS = 900.0
+_BOOT = 1
+_TICK_SECONDS = 0.001
+_JOURNAL_LEAD_SECONDS = 300.0
 _FLOW_STATUS_SECONDS = 10.0  # a cell learns of room downstream when its PLC next speaks
 
 
@@ -32,19 +28,17 @@ class Bench:
     """``folder`` takes the short journals; with ``journal``, the whole run is recorded there."""
 
     def __init__(self, run: Run, incidents: Iterable[Incident], folder: Path, journal: Path | None) -> None:
-        self._run, self._folder, self._whole_journal = run, folder, journal
         incidents, self._ahead = tee(incidents)
         self._seen_ahead = next(self._ahead, None)
         self._restart_at = -math.inf  # the latest that we have seen coming
         self.plc = VirtualPlc(run, _BOOT, incidents)
         self.plc.on_trouble = self._trouble_begins
-        self.controller = Controller(run)
-        self.exchanges = 0
-        self._drivers = recovery.drivers_for(self.controller, _CONTROLLER_ID)
-        self._journal: Journal | None = None
-        self._journal_path: Path | None = None
-        self._death: tuple[Random, float] | None = None  # at its next write; and for how long
-        self._dead_until: float | None = None
+        self.judge = self.plc.world.judge_orders(run)
+        self.judge.strict = self.judge.timed = True
+        self.host = Host(run, self.plc.world, folder, journal)
+        self.host.on_event = lambda event: self.judge.hear(claim_of(event, self.controller))
+        self.exchanges = self.wms_at_work = 0
+        self.sessions = count(1)
 
         links = {name: run.plant.links[cell.link] for name, cell in run.plant.cells.items()}
         self._latency_seconds = max(link.interval_seconds for link in links.values())
@@ -54,22 +48,29 @@ class Bench:
         self._connected = dict.fromkeys(links, False)
         self._clock = 0.0
         self._heard_at = dict.fromkeys(links, 0.0)
+        self._behind = dict.fromkeys(links, 0.0)
         self._heartbeat_at = 0.0
         self._status_at = 0.0 if run.plant.flows else math.inf
         for end in self.plc.ends.values():
             end.republish()
 
     @property
+    def controller(self) -> Controller:
+        return self.host.controller
+
+    @property
     def finished(self) -> bool:
-        return self._heartbeat_at == math.inf and self.controller.finished
+        return self._heartbeat_at == math.inf and not self.wms_at_work and self.controller.finished
 
     def run_until(self, until: float) -> None:
         plc, world, env = self.plc, self.plc.world, self.plc.world.env
-        self._keep_journal(until)
+        self.host.keep_journal(self._restart_is_near(until) or self.wms_at_work > 0)
         stirred, peek, step = plc.stirred, env.peek, env.step
+        while not plc.started and peek() <= env.now:
+            step()  # faults at time 0 come before the controller
         while env.now < until:
             due = min(self._heartbeat_at, self._timer_at(), until)
-            while not stirred and peek() <= min(due, self._heartbeat_at):
+            while not stirred and peek() <= due and env.now < self._heartbeat_at:
                 step()
             due = min(due, self._heartbeat_at)
             world.run_until(min(due, env.now + self._latency_seconds) if stirred else due)
@@ -78,13 +79,27 @@ class Bench:
             elif env.now >= due:
                 self._tell_the_time()
             self._exchange()
-        self.controller.flush()
+        self.host.flush()
+
+    def rest_until(self, until: float) -> None:
+        """For a plant with nothing to do until then."""
+        if self._status_at < math.inf:
+            self._status_at = until
+        self.run_until(until)
 
     def close(self) -> None:
-        if self._journal is not None:
-            self._journal.flush()
-            self._journal.close()
-            self._journal = None
+        self.host.close()
+
+    def stir(self) -> None:
+        """Have every cell look for work."""
+        self._heartbeat_at = min(self._heartbeat_at, self.plc.world.env.now)
+
+    def kill(self, death: Death, incident: Incident | None = None) -> None:
+        """One that is dying already dies again when it is back. ``incident`` is the fault to count."""
+        if self.host.doom(death):
+            self.stir()
+        elif incident is not None:
+            self.plc.world.injected[incident.kind] -= 1
 
     # The wire
 
@@ -97,7 +112,7 @@ class Bench:
                     continue
                 self._tags[name].update(writes)
                 if self._connected[name]:
-                    end = self._drivers[name].end
+                    end = self.host.drivers[name].end
                     for block, values in writes:
                         end.see(block, values)
                         if block is end.layout.plc:
@@ -105,16 +120,26 @@ class Bench:
                     self._answer(name)
 
     def _answer(self, name: str) -> None:
-        driver = self._drivers[name]
+        host = self.host
+        driver = host.drivers[name]
+        if host.deaths:
+            host.before_deciding()
         driver.pump()
         self.exchanges += 1
         writes = driver.end.writes()
-        if self._death is not None and writes:
-            random, seconds = self._death
-            del writes[random.randint(0, len(writes)) :]
-            self._die(seconds)
+        if host.deaths and writes and self._is_the_moment(host.deaths[0], [block for block, _ in writes]):
+            death = host.deaths[0]
+            del writes[int(death.share_sent * (len(writes) + 1)) :]
+            host.die()
+            self.plc.troubled_for(death.seconds)
+            self._connected = dict.fromkeys(self._connected, False)
+        host.tell()
         for block, values in writes:
             self.plc.see(block, values, self._clock)
+
+    def _is_the_moment(self, death: Death, blocks: list[Block]) -> bool:
+        now = self.plc.world.env.now
+        return now >= death.at and (now >= death.aimed_until or any(map(self.plc.is_command, blocks)))
 
     # Time
 
@@ -122,40 +147,55 @@ class Bench:
         """The controller's timers run on the time in the PLC's status, which counts whole milliseconds."""
         if self._heartbeat_at < math.inf:
             return math.inf
-        due = min(map(self.controller.wake_at, self.controller.cells.values()))
-        return min(self._status_at, max(due, self.plc.world.env.now) + 0.001)
+        controller, due = self.host.controller, math.inf
+        for name, cell in controller.cells.items():
+            due = min(due, controller.wake_at(cell) + self._behind[name])
+        return min(self._status_at, max(due, self.plc.world.env.now) + _TICK_SECONDS)
 
     def _tell_the_time(self) -> None:
         now = self.plc.world.env.now
-        to_all = now >= self._status_at
+        to_all, told = now >= self._status_at, []
         if to_all:
             self._status_at = now + _FLOW_STATUS_SECONDS
         for name, cell in self.controller.cells.items():
-            if to_all or self.controller.wake_at(cell) <= now:
+            if to_all or self.controller.wake_at(cell) + self._behind[name] <= now:
                 self.plc.beat(name, repeat=False)
+                told.append(name)
+        self._exchange()
+        self._compare_clocks(told)
+
+    def _compare_clocks(self, names: Iterable[str]) -> None:
+        """For cells that have just been told the time. After a PLC's restart, theirs is not the models'."""
+        for name in names:
+            behind = self.plc.world.env.now - self.controller.cells[name].record.now
+            self._behind[name] = behind if abs(behind) > _TICK_SECONDS else 0.0
 
     def _trouble_begins(self, incident: Incident) -> None:
-        self._heartbeat_at = min(self._heartbeat_at, self.plc.world.env.now)
-        if incident.kind == CONTROLLER_RESTART and self._dead_until is None:
-            self._death = incident.random(self._run.seed), incident.seconds
+        if incident.kind in BENCH_FAULTS:
+            incident.strike(self)
+        else:
+            self.stir()
 
     def _heartbeat(self) -> None:
         plc, now = self.plc, self.plc.world.env.now
         self._clock += self._heartbeat_seconds
-        if self._dead_until is not None and now >= self._dead_until:
-            self._recover()
+        if self.host.dead_until is not None and now >= self.host.dead_until:
+            self.host.recover()
+            plc.troubled_for(0.0)
         for name in plc.ends:
             plc.beat(name)
-            if self._dead_until is None:
+            if self.host.dead_until is None:
                 self._mind_the_connection(name)
             if self._connected[name]:
-                self._drivers[name].end.beat()
+                self.host.drivers[name].end.beat()
                 self._answer(name)
         self._exchange()
         self._heartbeat_at = math.inf if self._calm(now) else now + self._heartbeat_seconds
+        if self._heartbeat_at == math.inf:
+            self._compare_clocks(plc.ends)
 
     def _calm(self, now: float) -> bool:
-        if now <= self.plc.troubled_until or self._death is not None:
+        if now <= self.plc.troubled_until or not self.host.sound:
             return False
         return all(
             driver.cell.online
@@ -163,12 +203,12 @@ class Bench:
             and self.plc.world.machines[name].supervised
             and not self.plc.impaired(name)
             and not driver.end.outbox.unacknowledged + self.plc.ends[name].outbox.unacknowledged
-            for name, driver in self._drivers.items()
+            for name, driver in self.host.drivers.items()
         )
 
     def _mind_the_connection(self, name: str) -> None:
         """As a live connection does: drop it when the server goes or falls silent, and open it anew."""
-        driver = self._drivers[name]
+        driver = self.host.drivers[name]
         down = driver.cell.config.link in self.plc.down
         if self._connected[name] and (
             down or self._clock - self._heard_at[name] > self._silence_seconds[name]
@@ -181,51 +221,14 @@ class Bench:
             driver.cell.clear("link")
             for block, values in self._tags[name].items():
                 driver.end.see(block, values)
-
-    # Death and recovery
+        elif self._connected[name] and not driver.end.ready:
+            for block in driver.end.unread():  # the PLC has restarted behind an open connection
+                driver.end.see(block, self._tags[name].get(block, block.zeros))
 
     def _restart_is_near(self, until: float) -> bool:
         horizon = until + _JOURNAL_LEAD_SECONDS
         while self._seen_ahead is not None and self._seen_ahead.time < horizon:
-            if self._seen_ahead.kind == CONTROLLER_RESTART:
+            if self._seen_ahead.kind in BENCH_FAULTS and self._seen_ahead.kind not in WMS_FAULTS:
                 self._restart_at = self._seen_ahead.time
             self._seen_ahead = next(self._ahead, None)
         return self._restart_at >= self.plc.world.env.now
-
-    def _keep_journal(self, until: float) -> None:
-        wanted = self._restart_is_near(until) or self._whole_journal
-        if self._death is not None or self._dead_until is not None:
-            return
-        if wanted and self._journal is None:
-            self._journal_path = self._whole_journal or self._folder / "restart.journal"
-            self._journal = Journal(self._journal_path, self._run.plant)
-            recovery.begin(self._journal, self.controller, "soak", _CONTROLLER_ID)
-        elif not wanted and self._journal is not None:
-            self.close()
-            self.controller.journal = None
-            for cell in self.controller.cells.values():
-                cell.journal = None
-            for file in self._folder.glob("restart.journal*"):
-                file.unlink()
-            gc.collect()  # a dead controller is full of cycles, and Python is slow to look for old ones
-
-    def _die(self, seconds: float) -> None:
-        """At the worst moment: the journal has its decisions, and the wire only some of them."""
-        self.close()
-        self._death, self._dead_until = None, self.plc.world.env.now + seconds
-        self._connected = dict.fromkeys(self._connected, False)
-
-    def _recover(self) -> None:
-        assert self._journal_path is not None
-        before, self._dead_until = self.controller, None
-        self._journal = Journal(self._journal_path, self._run.plant)
-        self.controller, self._drivers = recovery.recover(self._journal, self._run)
-        self.controller.desk.take_demand_from(before.desk)
-        if not before.desk.state.makes_up_orders:
-            self.controller.desk.stop_making_up_orders()
-        for name, cell in before.cells.items():
-            dump = adapter(cell.kind.state).dump_python
-            old, new = dump(cell.control.state), dump(self.controller.cells[name].control.state)
-            if differing := [key for key in old if old[key] != new[key]]:
-                detail = f"{name}: the journal brings back another state; see its {', '.join(differing)}"
-                raise Failed("recovery", self.plc.world.env.now, detail)

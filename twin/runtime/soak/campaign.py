@@ -13,9 +13,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from twin.cells.kind import OUT_OF_STOCK
 from twin.core.errors import InputError
 from twin.files.writing import write_file
 from twin.runtime.plant import Run
+from twin.runtime.plant.faults import WMS_FAULTS
 from twin.runtime.simulation.incidents import Incident, schedule
 from twin.runtime.simulation.jobs import Progress, job_progress, run_jobs
 from twin.runtime.soak.shrinking import Case, cut_at_failure, shrink
@@ -73,7 +75,12 @@ class Result:
 
 
 def incidents_of(run: Run) -> Iterator[Incident]:
-    return schedule(run.plant, run.seed, run.duration_seconds, run.plant.soak.mix)
+    return schedule(run.plant, run.seed, run.duration_seconds, run.plant.soak.mix, _not_in_the_mix(run))
+
+
+def _not_in_the_mix(run: Run) -> set[str]:
+    """An order file is to be done whole, and with nothing added."""
+    return set() if run.orders is None else {OUT_OF_STOCK, *WMS_FAULTS}
 
 
 def soak_seed(run: Run, seed: int) -> Result:

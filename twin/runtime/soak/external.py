@@ -9,7 +9,7 @@ from pathlib import Path
 
 from twin.core.errors import LinkError
 from twin.runtime.plant import Run
-from twin.runtime.plant.faults import CONTROLLER_RESTART
+from twin.runtime.plant.faults import BENCH_FAULTS
 from twin.runtime.simulation.jobs import Progress
 from twin.runtime.soak.campaign import Campaign, Report, Result, incidents_of, report
 from twin.runtime.soak.emulation import Emulation, Pace, emulate, pace_options
@@ -24,7 +24,7 @@ def soak_external(
 ) -> Report:
     """``serving`` is called once a controller can connect."""
     run, outcome, started_at = replace(campaign.run, seed=campaign.seeds[0]), Outcome(), time.perf_counter()
-    incidents = [incident for incident in incidents_of(run) if incident.kind != CONTROLLER_RESTART]
+    incidents = [incident for incident in incidents_of(run) if incident.kind not in BENCH_FAULTS]
 
     async def soak(folder: Path) -> None:
         async with emulate(campaign, run, incidents, pace, folder, outcome) as emulation:

@@ -18,7 +18,7 @@ import psutil
 from twin.core.errors import LinkError
 from twin.runtime.live.emulator_process import on_loopback
 from twin.runtime.plant import Run, load_plant
-from twin.runtime.plant.faults import CONTROLLER_RESTART
+from twin.runtime.plant.faults import DEATHS, WMS_FAULTS
 from twin.runtime.simulation.incidents import Incident
 from twin.runtime.simulation.jobs import Progress
 from twin.runtime.soak.campaign import Campaign, Report, Result, explain, incidents_of, report, shrunk_result
@@ -90,10 +90,8 @@ class _LiveSoak:
         self._campaign = replace(campaign, overrides=overrides)
         self._run = replace(run, plant=load_plant(campaign.plant, overrides))
         self._pace, self._journal = pace, journal
-        self._incidents = list(incidents_of(run))
-        self._kills: deque[Incident] = deque(
-            each for each in self._incidents if each.kind == CONTROLLER_RESTART
-        )
+        self._incidents = [each for each in incidents_of(run) if each.kind not in WMS_FAULTS]
+        self._kills: deque[Incident] = deque(each for each in self._incidents if each.kind in DEATHS)
         self._controller: ControllerProcess | None = None
         self._start_at = time.monotonic()  # on the wall: in lockstep the plant's clock would wait for it
         self._lives = 0
@@ -122,7 +120,7 @@ class _LiveSoak:
             for name, figures in truth.items():
                 outcome.summary["cells"][name] |= figures
             check_growth(outcome.samples, outcome.seconds)
-            check_figures(run, outcome.summary, outcome.seconds)
+            check_figures(run, outcome)
 
     def _tend_controller(self, plant: Emulation) -> Pulse | None:
         """Kill it when the schedule says so, and start it again as a service manager would."""

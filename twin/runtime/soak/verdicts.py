@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from twin.cells.machine import Violation
-from twin.core.durations import format_duration
+from twin.cells.kind import OUT_OF_STOCK
+from twin.cells.machine import Machine, Violation
 from twin.core.errors import InputError
 from twin.core.words import counted
 from twin.runtime.controller import Controller
 from twin.runtime.controller.summary import Summary
 from twin.runtime.plant import Run
+from twin.runtime.plant.faults import WMS_FAULTS
 from twin.runtime.simulation.variants import figure_names, figures, figures_called
 from twin.runtime.soak.growth import FEWEST_SAMPLES, census, steady_growth
 
@@ -22,6 +23,7 @@ _CENSUSES = 24
 _SHORTEST_CENSUS_SECONDS = 300.0
 _LIVES, _LIFE_CENSUS_SECONDS = 2, 900.0
 _LEAKED_ENTRIES = 500
+_ENTRIES_PER_LOAD = 10  # what a controller may remember of each load in stock
 _FEW_ORDERS = 5  # too few to speak of a share
 
 
@@ -42,6 +44,8 @@ class Outcome:
     summary: Summary = field(default_factory=dict)
     samples: list[dict[str, float]] = field(default_factory=list)
     effort: int = 0  # a measure of computing that is the same on every machine
+    delivered: int = 0  # goods finished, in cells that count them
+    rightly_held: int = 0  # orders that were impossible, or wanted what was not to be had
 
 
 class EquipmentJudge:
@@ -89,39 +93,14 @@ def check_policies(controller: Controller) -> None:
                 raise Failed("policy", time, f"{name}: {text}")
 
 
-class OrderJudge:
-    """Liveness: orders keep ending, and none is passed over for ever."""
-
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self._ended, self._moved_at = 0, 0.0
-
-    def look(self, controller: Controller, now: float, longest_fault_seconds: float) -> None:
-        desk, patience = controller.desk, self._run.plant.soak.patience
-        tickets, long_ago = desk.state.tickets, now - patience - longest_fault_seconds
-        ended = sum(desk.state.ended.values())
-        if ended != self._ended or any(now < desk.wake_at(cell) < math.inf for cell in controller.cells):
-            self._ended, self._moved_at = ended, now
-        if self._moved_at < long_ago:
-            detail = f"{len(tickets)} orders are open, and none has ended for {format_duration(patience)}"
-            raise Failed("liveness", now, detail)
-        # The orders of a file are all open from the start, so their age says nothing.
-        oldest = next(iter(tickets), None) if self._run.orders is None else None
-        if oldest is not None and tickets[oldest].accepted_at < long_ago:
-            place = " and ".join(tickets[oldest].parts)
-            raise Failed(
-                "liveness", now, f"{place}: order {oldest} is open after {format_duration(patience)}"
-            )
-
-
 class MemoryJudge:
     """Bounded state: no collection of the controller's grows with the work done.
 
     A restart wipes what is outside the journalled state, so the first long lives are also judged singly.
     """
 
-    def __init__(self, duration_seconds: float) -> None:
-        self._duration_seconds = duration_seconds
+    def __init__(self, duration_seconds: float, machines: Mapping[str, Machine[Any]]) -> None:
+        self._duration_seconds, self._machines = duration_seconds, machines
         every_seconds = max(_SHORTEST_CENSUS_SECONDS, duration_seconds / _CENSUSES)
         self._life_every_seconds = min(every_seconds, _LIFE_CENSUS_SECONDS)
         self._run = _History(every_seconds, due=every_seconds)
@@ -133,21 +112,30 @@ class MemoryJudge:
         if self._controller not in (None, controller):
             if len(self._life.censuses) >= FEWEST_SAMPLES:
                 self._lives_judged += 1
-                recovered = _census(controller)
+                recovered = self._census(controller)
                 # What the recovered controller does without was of no use.
                 self._life.check(now, lambda path, last: recovered.get(path, 0) < last / 2)
             self._life = _History(self._life_every_seconds, now if self._lives_judged < _LIVES else math.inf)
         self._controller = controller
         if now <= self._duration_seconds and (due := [h for h in (self._run, self._life) if h.due <= now]):
-            counts = _census(controller)
+            counts = self._census(controller)
             for history in due:
                 history.add(counts)
 
     def conclude(self, controller: Controller, now: float) -> None:
         """What was only waiting for its turn has gone once the plant has drained."""
-        left = _census(controller)
+        left = self._census(controller)
         self._run.check(now, lambda path, last: left.get(path, 0) >= 0.9 * last)
         self._life.check(now, lambda path, last: ".state" not in path and left.get(path, 0) >= 0.9 * last)
+
+    def _census(self, controller: Controller) -> dict[str, int]:
+        """Less what new stock accounts for."""
+        counts = census(controller.desk.state, "desk")
+        for name, cell in controller.cells.items():
+            allowed = _ENTRIES_PER_LOAD * self._machines[name].stocked
+            found = census(cell.control, name) | census(cell.record, f"{name}.record")
+            counts |= {path: max(0, entries - allowed) for path, entries in found.items()}
+        return counts
 
 
 @dataclass(slots=True)
@@ -171,13 +159,6 @@ class _History:
                 )
 
 
-def _census(controller: Controller) -> dict[str, int]:
-    counts = census(controller.desk.state, "desk")
-    for name, cell in controller.cells.items():
-        counts |= census(cell.control, name) | census(cell.record, f"{name}.record")
-    return counts
-
-
 def check_thresholds_exist(run: Run, file: object) -> None:
     """Raises InputError, so that a misspelt name does not wait for the end of a long run."""
     for table in ("at_least", "at_most"):
@@ -188,14 +169,27 @@ def check_thresholds_exist(run: Run, file: object) -> None:
                 raise InputError(str(error), file, f"soak.{table}.{name}") from None
 
 
-def check_figures(run: Run, summary: Summary, now: float) -> None:
-    settings, found = run.plant.soak, figures(summary)
-    held, accepted = summary["orders"]["held"], summary["orders"]["accepted"]
-    if run.orders is None and held > _FEW_ORDERS and held * 100 > accepted * settings.held_percent:
-        first = "{order}: {reason}".format(**summary["held"][0])
-        raise Failed(
-            "held-orders", now, f"{held:,} of {accepted:,} orders were given up; the first was {first}"
-        )
+def check_orders(run: Run, outcome: Outcome) -> None:
+    """A controller does not pass by giving its orders up. A fault excuses one, up to a few."""
+    orders, now = outcome.summary["orders"], outcome.seconds
+    held, accepted = orders["held"] - outcome.rightly_held, orders["accepted"]
+    reasons = outcome.summary.get("held") or ()
+    example = "; the first was {order}: {reason}".format(**reasons[0]) if reasons else ""
+    excused = max(
+        accepted * run.plant.soak.held_percent / 100, min(_FEW_ORDERS, sum(outcome.faults.values()))
+    )
+    if run.orders is None and held > excused:
+        raise Failed("held-orders", now, f"{held:,} of {accepted:,} orders were given up needlessly{example}")
+    if outcome.drained and not orders["completed"] and (accepted or not outcome.delivered):
+        check = "held-orders" if orders["held"] else "liveness"
+        raise Failed(check, now, f"no order was completed, of {accepted:,}{example}")
+
+
+def check_figures(run: Run, outcome: Outcome) -> None:
+    check_orders(run, outcome)
+    settings, found, now = run.plant.soak, figures(outcome.summary), outcome.seconds
+    if {OUT_OF_STOCK, *WMS_FAULTS} & set(outcome.faults):
+        found["orders.held"] -= outcome.rightly_held  # the soak itself has asked for these
     for words, limits, sign in (("at least", settings.at_least, 1), ("at most", settings.at_most, -1)):
         for called, limit in limits.items():
             for name in figures_called(called, list(found)):

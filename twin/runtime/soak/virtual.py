@@ -1,9 +1,11 @@
 """One soak run in virtual time: faults for the run's duration, then a drain, with the judges looking on."""
 
+import logging
 import tempfile
 import traceback
-from collections.abc import Callable, Iterable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from twin.cells.machine import Violation
@@ -12,18 +14,19 @@ from twin.runtime.controller.summary import summarise
 from twin.runtime.journal.file import JournalFull
 from twin.runtime.plant import Run
 from twin.runtime.simulation.incidents import Incident
+from twin.runtime.simulation.liveness import Liveness
 from twin.runtime.soak.bench import Bench
 from twin.runtime.soak.verdicts import (
     EquipmentJudge,
     Failed,
     MemoryJudge,
-    OrderJudge,
     Outcome,
     check_figures,
     check_policies,
 )
 
 STRIDE_SECONDS = 60.0
+_SWEEP_SECONDS = 1800.0
 
 
 def soak_virtually(
@@ -33,49 +36,79 @@ def soak_virtually(
     progress: Callable[[float], object] = lambda share: None,
 ) -> Outcome:
     """Stops at the first violation. The same arguments give the same outcome, with a journal or without."""
-    outcome = Outcome()
+    violation = None
     with (
+        _without_warnings(),
         tempfile.TemporaryDirectory(prefix="twin-soak-") as folder,
         closing(Bench(run, incidents, Path(folder), journal)) as bench,
     ):
-        world = bench.plc.world
         try:
             _judge(run, bench, progress)
+            check_figures(run, _outcome_of(bench))
         except Failed as failure:
-            outcome.violation = failure.violation
+            violation = failure.violation
         except (JournalFull, InputError):
             raise  # the disk's fault, or a file's
         except Exception as error:
-            outcome.violation = Violation("crash", world.env.now, describe_crash(error))
-        with suppress(Exception):  # after a crash there may be no figures to give
-            outcome.summary = summarise(bench.controller, 0.0, (), world.kpis())
-            outcome.drained = bench.finished
-    outcome.seconds, outcome.faults, outcome.effort = world.env.now, dict(world.injected), bench.exchanges
+            violation = Violation("crash", bench.plc.world.env.now, describe_crash(error))
+        return replace(_outcome_of(bench), violation=violation)
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """What would alarm an operator is the point here, not news."""
+    log = logging.getLogger("twin.runtime")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+
+
+def _outcome_of(bench: Bench) -> Outcome:
+    world = bench.plc.world
+    outcome = Outcome(seconds=world.env.now, faults=dict(+world.injected), effort=bench.exchanges)
+    outcome.delivered = sum(machine.delivered or 0 for machine in world.machines.values())
+    outcome.rightly_held = bench.judge.rightly_held
+    with suppress(Exception):  # after a crash there may be no figures to give
+        outcome.summary = summarise(bench.controller, 0.0, (), world.kpis())
+        outcome.drained = bench.finished
     return outcome
 
 
 def describe_crash(error: BaseException) -> str:
+    error = error.__cause__ or error  # SimPy raises a copy of what a process raised
     frame = traceback.extract_tb(error.__traceback__)[-1]
     place = "/".join(Path(frame.filename).parts[-2:])
     return f"{error!r:.200} in {frame.name}, {place} line {frame.lineno}"
 
 
 def _judge(run: Run, bench: Bench, progress: Callable[[float], object]) -> None:
-    world, duration = bench.plc.world, run.duration_seconds
-    equipment, orders, memory = EquipmentJudge(run), OrderJudge(run), MemoryJudge(duration)
+    world, judge, duration = bench.plc.world, bench.judge, run.duration_seconds
+    equipment, memory = EquipmentJudge(run), MemoryJudge(duration, world.machines)
+    liveness = Liveness(run, world, judge, run.plant.soak.patience)
     now = 0.0
     while not bench.finished:
+        idle_until = STRIDE_SECONDS * (liveness.idle_until() // STRIDE_SECONDS)
+        if now >= duration and idle_until > now:
+            bench.rest_until(now := idle_until)
         now = min(now + STRIDE_SECONDS, duration) if now < duration else now + STRIDE_SECONDS
         bench.run_until(now)
         controller = bench.controller
         check_policies(controller)
+        if now % _SWEEP_SECONDS == 0 and bench.host.sound:
+            judge.sweep()
         equipment.look(bench.plc.observe())
-        orders.look(controller, now, world.longest_fault_seconds)
+        if stuck := liveness.look():
+            raise Failed(stuck.check, stuck.time, stuck.detail)
         memory.look(controller, now)
         if now >= duration:
             controller.desk.stop_making_up_orders()
         progress(min(1.0, now / duration))
+    for name, cell in bench.controller.cells.items():
+        if cell.stuck:
+            raise Failed("liveness", now, f"{name} is stuck: {cell.stuck}")
     world.finish(drained=True)
     equipment.look(bench.plc.observe())
     memory.conclude(bench.controller, now)
-    check_figures(run, summarise(bench.controller, 0.0, (), world.kpis()), now)

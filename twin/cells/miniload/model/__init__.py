@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from itertools import count
 from random import Random
 
+from twin.cells.checking import SellOuts
+from twin.cells.kind import OUT_OF_STOCK
 from twin.cells.machine import Machine, Port
 from twin.cells.miniload.checks import MiniloadChecks
 from twin.cells.miniload.config import MiniloadConfig
@@ -49,7 +51,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
         rack, aisles = self.config.rack(), range(1, self.config.aisles + 1)
         self._skus = {tray.number: tuple(map(fit, tray.skus)) for tray in stock}
         self._heights = {tray.number: tray.height for tray in stock}
-        self.checks = MiniloadChecks(self.violate, self._skus, setup.orders)
+        self.checks = MiniloadChecks(self.violate, self._skus)
         self.cranes = {aisle: Crane(aisle, self, self.checks, rack, self._heights) for aisle in aisles}
         for tray in stock:
             self.cranes[tray.aisle].shelves.store(tray.number, Slot(tray.face, tray.column, tray.level))
@@ -58,6 +60,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
         self._random = setup.random("put-away")
         self._new_numbers = (number for number in count(1) if number not in self._heights)
         self._jobs = 0
+        self._sell_outs = SellOuts(self.witness)
 
     def start(self) -> None:
         for crane in self.cranes.values():
@@ -88,12 +91,14 @@ class MiniloadModel(Machine[MiniloadConfig]):
                     self.report(contents)
             case Open():
                 self.checks.opened(command)
+                self.witness.began(command.order)
                 self._batches.setdefault(command.order, command.batch)
                 self.report(Opened(*command))
             case Close() if command.order == EVERY_ORDER:
                 self._set_all_aside()
             case Close():
                 self.checks.closed(command)
+                self.witness.left(command.order, aside=not command.complete)
                 self.report(Closed(*command, min(self._batches.values(), default=0)))
                 self._batches.pop(command.order, None)
 
@@ -108,6 +113,8 @@ class MiniloadModel(Machine[MiniloadConfig]):
             crane.occupied_slots.append(Random(random.random()))
         elif fault == "short-pick":
             terminal.short_picks += 1
+        elif fault == OUT_OF_STOCK:
+            self._sell_outs.due += 1
         elif fault == "picker-absent":
             terminal.absences += 1
             self.repair_after(seconds, lambda: self._picker_returns(terminal))
@@ -153,11 +160,12 @@ class MiniloadModel(Machine[MiniloadConfig]):
     def _end_pick(self, terminal: _Terminal, pick: Pick) -> None:
         tray = self.cranes[pick.aisle].trays[pick.position] if pick.position in PICK_POSITIONS else 0
         skus = self._skus.get(tray, ())
-        taken = pick.quantity if pick.sku in skus else 0
+        taken = pick.quantity if pick.sku in skus and not self._sell_outs.meets(pick.order, pick.line) else 0
         if terminal.short_picks:
             terminal.short_picks -= 1
             taken //= 2
         self.checks.picked(pick, taken, skus)
+        self.witness.put(pick.order, pick.sku, taken)
         terminal.pick, terminal.picking, terminal.latest = None, False, Picked(*pick, taken)
         self.report(terminal.latest)
 
@@ -175,6 +183,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
         tray = crane.trays[Position.INFEED] = next(self._new_numbers)
         self._skus[tray], self._heights[tray] = tuple(map(fit, skus)), height
         self.checks.received(tray)
+        self.stocked += 1
         self._report_infeed(crane)
         return True
 
