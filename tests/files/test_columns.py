@@ -194,3 +194,10 @@ def test_every_reader_takes_any_type_of_cell_under_any_spelling(workbook, pair, 
     assert (item.sku, item.width_m) == (meant, 4)
     (tag,) = read_tag_list(workbook(A=[["Tag_Name", "TYPE", "address"], [cell, "Word", 40001]]))
     assert (tag.name, tag.address) == (meant, "40001")
+
+
+def test_a_date_that_stands_for_never_is_refused_if_release_times_are_used(saved):
+    path = saved("order,sku,released\nA,x,2024-05-01\nB,x,9999-12-31\n")
+    assert len(read_orders(path).orders) == 2
+    with pytest.raises(InputError, match=r"order B: is released 7,9\d\d years after the first"):
+        read_orders(path, OrderSettings(use_release_times=True))

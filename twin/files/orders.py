@@ -7,7 +7,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Literal
 
@@ -49,6 +49,7 @@ _COLUMNS = (
 )
 _PRIORITIES = {"low": -1, "normal": 0, "standard": 0, "medium": 0, "high": 1, "urgent": 2, "critical": 2}
 _LARGEST_QUANTITY = 10**9  # Anything above is a barcode scanned into the wrong field.
+_LONGEST_SECONDS = 10 * 365 * DAY_SECONDS  # Exports write 1900 or 9999 for "no date".
 _REMEMBERED = 30_000
 _Goods = tuple[str, tuple[int | None, int | None, str | None, tuple[tuple[str, str], ...]], dict[int, Line]]
 """A SKU, all that follows the quantity in its Line, and the Lines made of them so far, by quantity."""
@@ -121,6 +122,13 @@ def read_orders(
     if not orders:
         wanted = "line with a quantity above zero and a SKU" if book.skipped else ""
         raise InputError(f"has no {wanted}" if wanted else "has a header but no order lines", path)
+    if (
+        settings.use_release_times
+        and (last := max(orders, key=attrgetter("released"))).released > _LONGEST_SECONDS
+    ):
+        years = last.released / DAY_SECONDS / 365
+        cause = f"is released {years:,.0f} years after the first; is a date wrong?"
+        raise InputError(cause, path, f"order {last.id}")
     kept = sum(len(order.lines) for order in orders)
     return OrderFile(orders, kept + book.skipped, book.skipped, book.remarks(), tables[0].headings)
 

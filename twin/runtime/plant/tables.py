@@ -73,7 +73,7 @@ class Flow(Settings):
     """The cell upstream."""
     target: str = Field(alias="to")
     """The cell downstream."""
-    transport_seconds: float = Field(30.0, ge=0)
+    transport_seconds: float = Field(30.0, ge=0, le=7 * 86_400)
     """Time on the way."""
     buffer_orders: int = Field(200, ge=1)
     """The cell upstream starts no order while this many have yet to leave the cell downstream."""
