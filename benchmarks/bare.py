@@ -36,7 +36,9 @@ def round_trip_seconds(link: LinkConfig, scans: int, gap_seconds: float) -> list
     silence("snap7")
     if link.protocol == "mqtt":
         return _mqtt_device(link, scans, gap_seconds)
-    device = {"opcua": _opcua_device, "modbus": _modbus_device, "s7": _s7_device}[link.protocol]
+    device = {"opcua": _opcua_device, "modbus": _modbus_device, "s7": _s7_device, "telegram": _socket_device}[
+        link.protocol
+    ]
     return asyncio.run(device(link, scans, gap_seconds))
 
 
@@ -56,7 +58,11 @@ def _answer_for_ever(link: LinkConfig) -> None:
     if link.protocol == "mqtt":
         _mqtt_client(link)
     else:
-        asyncio.run({"opcua": _opcua_client, "modbus": _modbus_client, "s7": _s7_client}[link.protocol](link))
+        asyncio.run(
+            {"opcua": _opcua_client, "modbus": _modbus_client, "s7": _s7_client, "telegram": _socket_client}[
+                link.protocol
+            ](link)
+        )
 
 
 async def _timed(
@@ -162,6 +168,32 @@ async def _s7_client(link: LinkConfig) -> None:
                 await client.db_write(1, 2, answered := tote)
             due = max(due + link.interval_seconds, time.perf_counter())
             await asyncio.sleep(due - time.perf_counter())
+
+
+async def _socket_device(link: LinkConfig, scans: int, gap_seconds: float) -> list[float]:
+    """One line each way on asyncio's streams, with no ack."""
+    answers: asyncio.Queue[float] = asyncio.Queue()
+    writers: list[asyncio.StreamWriter] = []
+
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        writers.append(writer)
+        async for _ in reader:
+            answers.put_nowait(time.perf_counter())
+        writer.close()
+
+    async def publish(tote: int) -> None:
+        writers[0].write(f"SP{tote:.<208}\n".encode())
+
+    async with await asyncio.start_server(serve, link.host, link.port):
+        with _client(link):
+            return await _timed(publish, answers, scans, gap_seconds)
+
+
+async def _socket_client(link: LinkConfig) -> None:
+    reader, writer = await asyncio.open_connection(link.host, link.port)
+    writer.write(b"WT0\n")
+    async for scan in reader:
+        writer.write(b"WT" + scan[2:])
 
 
 def _mqtt(link: LinkConfig, topic: str) -> MqttClient:

@@ -21,6 +21,7 @@ from twin.core.signals import Message
 from twin.runtime.plant import Run, load_plant
 
 RATIO_TARGETS = {50: 2, 99: 3}  # by percentile
+PUSHED = ("mqtt", "telegram")  # these have no interval
 SPEED = 47  # scans are then 63.8 ms apart, and so fall on every phase of a poll
 SETTLING_SCANS = 10
 
@@ -62,7 +63,7 @@ def compare(protocol: str, interval_ms: float, scans: int) -> bool:
         link, gap_seconds = run.plant.links["plc"], run.plant.cells["sorter"].loop.gap_seconds / SPEED
         bare = round_trip_seconds(link, SETTLING_SCANS + scans, gap_seconds)
         ours = asyncio.run(scan_to_command_seconds(run, overrides, SETTLING_SCANS + scans))
-    name, met = protocol if protocol == "mqtt" else f"{protocol} at {interval_ms:g} ms", True
+    name, met = protocol if protocol in PUSHED else f"{protocol} at {interval_ms:g} ms", True
     for percentile, target in RATIO_TARGETS.items():
         ours_ms, bare_ms = (
             1000 * quantiles(times[SETTLING_SCANS:], n=100, method="inclusive")[percentile - 1]
@@ -76,13 +77,13 @@ def compare(protocol: str, interval_ms: float, scans: int) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--protocols", nargs="+", choices=PROTOCOLS, default=PROTOCOLS)
-    parser.add_argument("--intervals-ms", nargs="+", type=float, default=[20, 1], help="MQTT has none")
+    parser.add_argument("--intervals-ms", nargs="+", type=float, default=[20, 1], help="of polled links")
     parser.add_argument("--scans", type=int, default=400)
     options = parser.parse_args()
     met = [
         compare(protocol, interval_ms, options.scans)
         for protocol in options.protocols
-        for interval_ms in options.intervals_ms[: 1 if protocol == "mqtt" else None]
+        for interval_ms in options.intervals_ms[: 1 if protocol in PUSHED else None]
     ]
     return 0 if all(met) else 1
 

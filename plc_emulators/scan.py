@@ -6,7 +6,7 @@ import random
 import time
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from plc_emulators.servers import Server, server_for
 from twin.core.signals import Write
@@ -18,6 +18,13 @@ _STATUS_PLANT_SECONDS = 2.0  # the controller's timers run on the time in our st
 _FASTEST_STATUS_SECONDS = 0.02
 _LEEWAY = 0.25  # of a deadline
 _UNHEARD_PLANT_SECONDS = 40.0  # well within any cell's time-outs
+
+
+@runtime_checkable
+class Queueing(Protocol):
+    """A server whose commands come one at a time, so that no head announces those that wait."""
+
+    def caught_up(self) -> bool: ...
 
 
 class Emulator:
@@ -40,6 +47,8 @@ class Emulator:
         self._heartbeat_at = dict.fromkeys(self.servers, 0.0)
         self._status_at = self._status_time = self._heard_time = 0.0
         self._paced_at: float | None = None
+        bare = (getattr(server, "inner", server) for server in self.servers.values())
+        self._queueing = [server for server in bare if isinstance(server, Queueing)]
         self._outages: set[str] = set()
         self._wake = asyncio.Event()
 
@@ -122,6 +131,8 @@ class Emulator:
     def _room_seconds(self) -> float:
         """The clock waits for reports to be taken, for announced commands, and for a sign of life."""
         now, room = self.plc.world.env.now, math.inf
+        if not all(server.caught_up() for server in self._queueing):
+            return 0.0
         for name, end in self.plc.ends.items():
             if not end.owner or self.plc.impaired(name):
                 continue

@@ -16,6 +16,7 @@ from twin.links.connect import driving_link
 from twin.links.protocols import address_map, read_link
 
 SCHEMES = ("opc.tcp", "modbus", "mqtt", "s7")
+EVERY_SCHEME = (*SCHEMES, "telegram")  # which has no tags to bind, probe or watch
 SORTER = Layout("sorter", SIGNALS)
 SCANS = next(each for each in SORTER.reports if each.channel.message is Scan)
 DIVERTS = next(each for each in SORTER.commands if each.channel.message is Divert)

@@ -10,8 +10,8 @@ import pytest
 
 from tests.links.rig import (
     DIVERTS,
+    EVERY_SCHEME,
     SCANS,
-    SCHEMES,
     SORTER,
     Driver,
     Plc,
@@ -24,12 +24,12 @@ from tests.links.rig import (
 )
 from tests.proxy import Proxy
 from twin.cells.sorter.signals import SIGNALS
-from twin.core.errors import LinkError
+from twin.core.errors import InputError, LinkError
 from twin.core.signals import Layout
 from twin.links.connect import reading_link
 from twin.links.lifeline import Lifeline
 
-pytestmark = pytest.mark.parametrize("scheme", SCHEMES)
+pytestmark = pytest.mark.parametrize("scheme", EVERY_SCHEME)
 
 
 @in_loop
@@ -48,6 +48,10 @@ async def test_many_cells_share_one_link(scheme):
 @in_loop
 async def test_a_reading_link_sees_both_sides_and_cannot_write(scheme):
     config, seen = link_config(scheme), {}
+    if scheme == "telegram":
+        with pytest.raises(InputError, match="cannot listen in"):
+            reading_link(config, [SORTER])
+        return
     async with Plc(config) as plc:
         reader = reading_link(config, [SORTER])
         await reader.open([SORTER.plc, SCANS.head, DIVERTS.head], seen.__setitem__)
@@ -102,6 +106,9 @@ async def test_our_own_pause_is_not_held_against_the_peer(scheme):
 
 @in_loop
 async def test_a_read_can_be_cancelled_at_any_moment(scheme):
+    if scheme == "telegram":
+        pytest.skip("it has no reader, and its reads never wait")
+
     async def read_for_ever():
         while True:
             await reader.read([SCANS.slots[0]])

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from tests.links.outages import controlling, run_with_outages
-from tests.links.rig import SCHEMES, Plc, in_loop, link_config
+from tests.links.rig import EVERY_SCHEME, Plc, in_loop, link_config
 from tests.proxy import Proxy
 from twin.cells.sorter.signals import SIGNALS, Divert, Pick
 from twin.core.signals import Layout
@@ -24,14 +24,16 @@ async def test_twenty_cuts_and_stalls_and_two_restarts_lose_no_order_on_any_prot
     outages[7:7] = [("restart", None)]
     outages[15:15] = [("restart", None)]
     settings = [*QUICK, ONE_WAVE]
-    runs = [run_with_outages(scheme, outages, settings, ["--speed=200", "--lockstep"]) for scheme in SCHEMES]
-    for scheme, outcome in zip(SCHEMES, await asyncio.gather(*runs), strict=True):
+    runs = [
+        run_with_outages(scheme, outages, settings, ["--speed=200", "--lockstep"]) for scheme in EVERY_SCHEME
+    ]
+    for scheme, outcome in zip(EVERY_SCHEME, await asyncio.gather(*runs), strict=True):
         assert outcome.violations == [], scheme
         assert outcome.completed == outcome.accepted > 0, scheme
         assert outcome.reconnections >= 17, scheme
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", EVERY_SCHEME)
 @in_loop
 async def test_a_plc_that_falls_silent_on_an_open_connection_is_noticed_and_taken_back(scheme):
     config = link_config(scheme)
@@ -45,7 +47,7 @@ async def test_a_plc_that_falls_silent_on_an_open_connection_is_noticed_and_take
         await wait_for(lambda: cell.online and "link" not in cell.record.alarms)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", EVERY_SCHEME)
 @in_loop
 async def test_a_plc_that_lost_its_memory_is_driven_again_and_gets_no_old_command(scheme):
     config = link_config(scheme)

@@ -12,7 +12,7 @@ from pymodbus.client import AsyncModbusTcpClient
 from plc_emulators.servers import server_for
 from tests.links.rig import (
     DIVERTS,
-    SCHEMES,
+    EVERY_SCHEME,
     SORTER,
     Driver,
     Plc,
@@ -26,7 +26,7 @@ from twin.core.errors import LinkError
 from twin.links.protocols import address_map
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", EVERY_SCHEME)
 @in_loop
 async def test_a_port_in_use_is_a_link_error(scheme):
     with socket.create_server(("127.0.0.1", 0)) as squatter:
@@ -35,7 +35,7 @@ async def test_a_port_in_use_is_a_link_error(scheme):
             await server_for(config, [SORTER]).start(None, None)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", EVERY_SCHEME)
 @in_loop
 async def test_a_client_of_another_protocol_does_no_harm(scheme):
     config = link_config(scheme)

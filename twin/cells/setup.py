@@ -29,6 +29,11 @@ class CellConfig(Settings):
         return False
 
     @property
+    def code_names(self) -> dict[str, dict[int, str]]:
+        """For each field of the signals that holds the number of a place: the name of each number."""
+        return {}
+
+    @property
     def attribute_names(self) -> tuple[str, ...]:
         """The further columns of an order file that it reads, as each line's ``attributes``."""
         return ()

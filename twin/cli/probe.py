@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from fnmatch import fnmatchcase
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -17,6 +18,7 @@ from twin.cli.options import (
     duration_seconds,
 )
 from twin.cli.output import note, print_json, print_table, say
+from twin.cli.probe_sample import probe_sample, that_can_be_probed
 from twin.core.errors import InputError, LinkError, suggest
 
 if TYPE_CHECKING:
@@ -37,6 +39,10 @@ def probe(
     duration: Annotated[
         str | None, typer.Option(metavar="30s", help="Listen this long, not just until each PLC shows life.")
     ] = None,
+    sample: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Decode this file of telegrams, and connect to nothing."),
+    ] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -51,6 +57,9 @@ def probe(
 
     loaded = load_plant(plant, overrides or ())
     links = addresses_by_link(loaded, link)
+    if sample is not None:
+        raise typer.Exit(0 if probe_sample(links, sample, as_json) else 1)
+    links = that_can_be_probed(links)
     listen_seconds = None if duration is None else duration_seconds(duration)
     names = [tag.name for each in links.values() for block in each.blocks for tag in block.tags]
     chosen = {name for pattern in patterns or () for name in _matching(pattern, names)}

@@ -1,6 +1,7 @@
 """Signals are declared once, as channels. Every tag, node, register and topic derives from them."""
 
 import enum
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -203,10 +204,16 @@ class ChannelBlocks:
 
 
 class Layout:
-    """The blocks of one named cell."""
+    """The blocks of one named cell. A link that spells things out may use its ``kind`` and ``code_names``."""
 
-    def __init__(self, cell: str, signals: Signals) -> None:
-        self.cell = cell
+    def __init__(
+        self,
+        cell: str,
+        signals: Signals,
+        kind: str = "",
+        code_names: Mapping[str, Mapping[int, str]] | None = None,
+    ) -> None:
+        self.cell, self.kind, self.code_names = cell, kind or cell, code_names or {}
         self.signals = signals
         self.plc = _block(f"{cell}.plc", Side.PLC, PlcStatus)
         self.controller = _block(f"{cell}.controller", Side.CONTROLLER, ControllerStatus)

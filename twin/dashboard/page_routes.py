@@ -13,6 +13,7 @@ from twin.dashboard.guard import Viewer
 from twin.dashboard.live_board import LiveBoard
 from twin.dashboard.replies import reply
 from twin.dashboard.site import Site
+from twin.dashboard.telegrams import latest_telegrams
 from twin.dashboard.views import Json
 from twin.runtime.controller.bottleneck import bottleneck
 from twin.runtime.live.intake.messages import Refusal
@@ -89,6 +90,15 @@ def page_routes(site: Site) -> APIRouter:
         @router.get("/page/tags")
         async def tags(_: Viewer, cell: str, text: Annotated[str, Query(max_length=200)] = "") -> Response:
             return reply(await site.bridge.look(partial(board.tags, cell, text)))
+
+        @router.get("/page/telegrams")
+        async def telegrams(
+            _: Viewer,
+            text: Annotated[str, Query(max_length=200)] = "",
+            routine: bool = False,
+            faults: bool = False,
+        ) -> Response:
+            return reply(await site.bridge.look(partial(latest_telegrams, board.live, text, routine, faults)))
 
     return router
 

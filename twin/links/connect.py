@@ -11,6 +11,7 @@ from twin.links.link import Link, ReadLink
 from twin.links.plain.adapter import AdaptedLink, AdaptedReader
 from twin.links.plain.standin import StandIn
 from twin.links.protocols import address_map, protocol_named
+from twin.links.record import LinkRecord, Unrecorded
 
 
 def driving_link(
@@ -19,6 +20,7 @@ def driving_link(
     previous: ReadLink | None = None,
     deadline_seconds: float = math.inf,
     addresses: AddressMap[Any, Any] | None = None,
+    record: LinkRecord | None = None,
 ) -> Link:
     """One connection, not yet open. Close it even if it fails to open.
 
@@ -28,7 +30,8 @@ def driving_link(
     """
     addresses, stand_ins = _site(addresses or address_map(config, layouts, deadline_seconds), previous, True)
     protocol = protocol_named(config.protocol)
-    link: Link = protocol.load(protocol.driver)(addresses)
+    memory = (record or Unrecorded(), previous) if protocol.remembers else ()
+    link: Link = protocol.load(protocol.driver)(addresses, *memory)
     return AdaptedLink(addresses, link, stand_ins) if stand_ins else link
 
 

@@ -65,14 +65,14 @@ class Drafter:
 
 def likely_protocol(tags: Sequence[SiteTag]) -> str:
     """The one that most addresses belong to, or else the first."""
-    protocols = all_protocols()
+    protocols = {name: each for name, each in all_protocols().items() if each.drafter}
     counts = {name: sum(map(each.load(each.drafter).recognises, tags)) for name, each in protocols.items()}
     return next((name for name in counts if 2 * counts[name] > len(tags)), next(iter(protocols)))
 
 
 def _drafter(config: LinkConfig, prefix: str) -> Drafter:
     protocol = protocol_named(config.protocol)
-    drafter: Drafter = protocol.load(protocol.drafter)(config, prefix)
+    drafter: Drafter = (protocol.load(protocol.drafter) if protocol.drafter else Drafter)(config, prefix)
     return drafter
 
 

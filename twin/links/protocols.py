@@ -19,15 +19,21 @@ from twin.links.config import LinkConfig
 
 @dataclass(frozen=True, slots=True)
 class LinkProtocol:
-    """The parts that need a library are named as ``module:name``, and loaded only when they are used."""
+    """The parts that need a library are named as ``module:name``, and loaded only when they are used.
+
+    One that cannot be read without answering has no ``probe``, and a ``log`` in its place. The driver of one
+    that ``remembers`` is also given its place in the journal, and the link that it replaces.
+    """
 
     config: type[LinkConfig]
     addresses: type[AddressMap[Any, Any]]
     reader: str
     driver: str
-    probe: str
-    drafter: str
+    probe: str = ""
+    drafter: str = ""
     exports: Mapping[str, str] = field(default_factory=dict)
+    log: str = ""
+    remembers: bool = False
 
     def load(self, part: str) -> Any:
         return resolve_name(f"twin.links.{self.config.protocol}.{part}")
@@ -62,7 +68,7 @@ def _protocol_at(url: object) -> str:
     elif "@" in str(url):  # said first, so that no other message quotes the password
         cause = "a URL may not hold a login; use the keys username and password_env"
     elif not separator:
-        cause = "a URL looks like opc.tcp://HOST:4840, modbus://HOST:502, mqtt://HOST:1883 or s7://HOST:102"
+        cause = "a URL looks like opc.tcp://HOST:4840, modbus://HOST:502, mqtt://HOST:1883, s7://HOST:102 or telegram://HOST:2000"
     elif scheme not in known:
         cause = f"unknown protocol {scheme!r}; {suggest(scheme, known)}"
     else:

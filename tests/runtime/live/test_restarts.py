@@ -19,7 +19,14 @@ from twin.runtime.simulation.virtual_plc import VirtualPlc
 
 
 @pytest.mark.parametrize(
-    ("kind", "protocol"), [("sorter", "opcua"), ("sorter", "mqtt"), ("miniload", "modbus"), ("sorter", "s7")]
+    ("kind", "protocol"),
+    [
+        ("sorter", "opcua"),
+        ("sorter", "mqtt"),
+        ("miniload", "modbus"),
+        ("sorter", "s7"),
+        ("sorter", "telegram"),
+    ],
 )
 @in_loop
 async def test_sigkill_loses_no_order_and_repeats_no_command(kind, protocol, tmp_path):

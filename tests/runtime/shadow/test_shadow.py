@@ -227,7 +227,7 @@ WRITES = {
 }
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", [each for each in PROTOCOLS if each != "telegram"])
 @in_loop
 async def test_a_shadow_on_a_real_link_agrees_and_never_writes(protocol, tmp_path):
     port, keys = free_port(), {"demand__waves": 1, "wave_totes": 20, "lanes": 20}

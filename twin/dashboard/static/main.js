@@ -9,6 +9,7 @@ import { cellView, overview, showDecisions } from "./cells.js";
 import { $, clock, count, show } from "./dom.js";
 import { ordersView } from "./orders.js";
 import { linksView, shadowView, tagsView } from "./tables.js";
+import { telegramsView } from "./telegrams.js";
 import { chooseClock, day, timeOfDay } from "./time.js";
 import { timeline } from "./timeline.js";
 
@@ -134,6 +135,7 @@ const current = navigation({
   orders: ordersView(about),
   "alarm-log": alarmsView(about),
   ...(!about.span && { links: linksView(), tags: tagsView(about) }),
+  ...(!about.span && Object.values(about.cells).some((cell) => cell.protocol === "telegram") && { telegrams: telegramsView() }),
   ...(about.shadow && { shadow: shadowView(about) }),
 });
 for (;;) {

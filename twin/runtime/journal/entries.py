@@ -13,6 +13,7 @@ from twin.core.operable import Recall, Service
 from twin.core.orders import Order
 from twin.core.signals import Signals
 from twin.core.tags import Unreadable
+from twin.links.record import Telegram
 
 
 @dataclass(frozen=True, slots=True)
@@ -149,7 +150,9 @@ class Entry(NamedTuple):
 
 _EVENTS = (Submit, Cancel, Arrived, Tick, Planned, Gap, Accepted, Withdrawn, Met, Alarm, Cleared, Differed)
 _OPERATIONS = (Service, Recall, Retried, Dismissed, Draining, Marked, Changed, Acted, Acknowledged)
-_BY_NAME: dict[str, type] = {event.__name__.lower(): event for event in (*_EVENTS, *_OPERATIONS, Unreadable)}
+_BY_NAME: dict[str, type] = {
+    event.__name__.lower(): event for event in (*_EVENTS, *_OPERATIONS, Unreadable, Telegram)
+}
 _IN_WORDS = {
     "submit": "given to the cell",
     "recall": "taken back from the cell, to wait",

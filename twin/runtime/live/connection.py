@@ -24,6 +24,7 @@ from twin.links.protocols import address_map
 from twin.runtime.controller.cell import Cell
 from twin.runtime.controller.driver import CellDriver
 from twin.runtime.controller.evidence import is_sound
+from twin.runtime.live.link_record import JournalledLink
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +65,7 @@ class Connection(Generic[SideT]):
         self.reconnections = 0
         self.values: dict[Block, Values] = {}
         """The latest that was seen of each block, for people to look at."""
+        self.record = JournalledLink(name, [side.cell for side in sides], flush)
         self._flush = flush
         self._layouts = [side.end.layout for side in sides]
         self._side_of = {block: side for side in sides for block in side.end.layout.blocks}
@@ -251,7 +253,9 @@ class DrivingConnection(Connection[CellDriver]):
         await super().leave()
 
     def _new_link(self) -> ReadLink:
-        self._writer = driving_link(self.config, self._layouts, self._writer, addresses=self.addresses)
+        self._writer = driving_link(
+            self.config, self._layouts, self._writer, addresses=self.addresses, record=self.record
+        )
         return self._writer
 
     async def _make_sure(self, link: ReadLink) -> None:

@@ -157,7 +157,12 @@ class Plant(Settings):
     @cached_property
     def layouts(self) -> dict[str, Layout]:
         return {
-            name: Layout(name, self.kind(name).signals.shortened(self.links[cell.link].max_ring))
+            name: Layout(
+                name,
+                self.kind(name).signals.shortened(self.links[cell.link].max_ring),
+                cell.kind,
+                cell.code_names,
+            )
             for name, cell in self.cells.items()
         }
 
