@@ -23,6 +23,7 @@ RIGHTS = {
     "GET /page/alarms": VIEW,
     "GET /page/differences": VIEW,
     "GET /page/tags": VIEW,
+    "GET /page/telegrams": VIEW,
     "GET /metrics": VIEW,
     "GET /api/alarms": VIEW,
     "GET /api/actions": VIEW,
