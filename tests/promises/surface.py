@@ -102,6 +102,7 @@ def surface():
         *(f"fault {fault}" for fault in (*LINK_FAULTS, *PLANT_FAULTS)),
         *(f"route {method} {route.path}" for route in routes for method in route.methods),
         *(f"metric twin_{name}" for name in metrics._MEANINGS),
+        *python_names(twin),
         *python_names(twin.policies),
         *python_names(twin.testing),
     }

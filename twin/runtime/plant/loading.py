@@ -12,7 +12,6 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
-import twin
 from twin import cells
 from twin.core.errors import InputError, suggest
 from twin.core.settings import KeyFault
@@ -40,7 +39,7 @@ class _Change(NamedTuple):
 
 def examples() -> dict[str, Path]:
     """The shipped plants: inside the package when installed, beside it in a checkout."""
-    package = Path(twin.__file__).parent
+    package = Path(__file__).parents[2]
     folder = package / "examples" if (package / "examples").is_dir() else package.parent / "config"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
