@@ -79,7 +79,7 @@ def test_a_dead_scanner_is_alarmed_and_blamed_in_the_summary_and_the_report(tmp_
         simulation.run_until(3000)
         states = {name: cell.activity().state for name, cell in controller.cells.items()}
         assert (states["sorter"], states["miniload"]) == ("faulted", "working")
-        assert "scanner" in controller.cells["sorter"].record.alarms
+        assert "scanner-2" in controller.cells["sorter"].record.alarms
         assert controller.cells["line"].activity().times.blocked > 300
         assert simulation.finish()["bottleneck"] == "sorter"
         times = controller.cells["sorter"].activity().times
@@ -94,7 +94,9 @@ def test_a_dead_scanner_is_alarmed_and_blamed_in_the_summary_and_the_report(tmp_
         assert controller.cells["sorter"].activity().state != "faulted"
 
 
-def test_a_cell_that_gets_nothing_done_and_has_no_alarm_of_its_own_is_alarmed():
+def test_a_cell_that_gets_nothing_done_and_has_no_alarm_of_its_own_is_alarmed(monkeypatch):
+    for watch in ("read", "left"):  # they would name this fault
+        monkeypatch.setattr(f"twin.cells.scanners.ScannerWatch.{watch}", lambda *_: [])
     simulation = Simulation(run_of("sorter", endless=True))
     cell = simulation.controller.cells["sorter"]
     simulation.run_until(600)

@@ -223,6 +223,8 @@ async def test_a_wms_on_mqtt_gets_replies_and_the_events_that_fell_into_an_outag
                 "a",
                 "b",
             ]
+            wms.publish("twin/intake/request/submit/kept", json.dumps(orders("kept")), 1, True)
+            assert "retained" in (await until(lambda: on("reply/submit/kept")))[0]["detail"]
             assert (await request("submit/2", {"orders": 3}))["error"] == "invalid"
             assert (await request("ship", {}))["error"] == "unknown"
             assert (await request("cancel", {"id": "b"}))["status"] == "cancelled"

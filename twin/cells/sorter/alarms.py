@@ -1,5 +1,8 @@
 """What the sorter's alarms mean."""
 
+from dataclasses import replace
+
+from twin.cells import scanners
 from twin.core.alarms import AlarmKind
 
 ALARMS = {
@@ -9,12 +12,8 @@ ALARMS = {
         "Check that scanner 2 reads labels and that the lanes are emptied. Then look at the Links view.",
         halts=True,
     ),
-    "scanner": AlarmKind(
-        "high",
-        "The scanner is dirty, out of line or broken. Every tote goes to the reject lane.",
-        "Hold the cell, and clean or replace the scanner. The alarm clears at the next good read.",
-        halts=True,
-    ),
+    **scanners.ALARMS,
+    "scanner-2": replace(scanners.ALARMS["scanner"], halts=True),  # its totes all go to the reject lane
     "lane": AlarmKind(
         "medium",
         "The lane has refused several totes in a row.",

@@ -9,11 +9,9 @@ Neither helps against a dead lane or answers that come too late: there, orders a
 from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.lanes import SUSPECT_AFTER_REFUSALS
 from twin.cells.sorter.state import Place, SorterState
-from twin.core.control import Alarm, Cleared, Notice
+from twin.core.control import Alarm, Notice
 
 AUDIT_SECONDS = 100.0
-
-_UNREAD_FOR_ALARM = 10
 
 
 def find_missing(config: SorterConfig, state: SorterState, uptime: float) -> None:
@@ -46,14 +44,6 @@ def find_dead_lanes(config: SorterConfig, state: SorterState, uptime: float) -> 
             if lane.claims:
                 reason = f"lane {number} has taken no tote for {config.give_up_seconds:g} s"
                 state.to_close.setdefault(lane.claims[0], reason)
-
-
-def note_read(state: SorterState, read: bool) -> list[Notice]:
-    """With a blind scanner totes keep moving, through the reject lane and back, so no stall shows it."""
-    before, state.unread_in_a_row = state.unread_in_a_row, 0 if read else state.unread_in_a_row + 1
-    if state.unread_in_a_row == _UNREAD_FOR_ALARM:
-        return [Alarm("scanner", f"scanner 2 has read no label on {_UNREAD_FOR_ALARM} totes in a row")]
-    return [Cleared("scanner")] if read and before >= _UNREAD_FOR_ALARM else []
 
 
 def note_answer(state: SorterState, late: bool, uptime: float) -> None:

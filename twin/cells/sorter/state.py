@@ -4,6 +4,7 @@ import enum
 from collections import deque
 from dataclasses import dataclass, field
 
+from twin.cells.scanners import ScannerWatch
 from twin.core.control import ControlState
 
 
@@ -125,7 +126,7 @@ class SorterState(ControlState):
     drained_at: float = 0.0  # when nothing was last known to wait at the induction
     overdue: bool = False
     stalled: bool = False
-    unread_in_a_row: int = 0
+    scanners: ScannerWatch = field(default_factory=ScannerWatch)
     late_lead: int = 0  # late answers less timely ones, since a tote was last sorted; never below 0
     late_since: float = 0.0  # when that lead began
     to_evict: int = 0

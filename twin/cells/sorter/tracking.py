@@ -54,6 +54,7 @@ class Tracker(Control[SorterConfig, SorterState]):
             state.queued_at = uptime
         else:
             state.queued_at, state.drained_at = None, uptime
+        self._note_read("1", report.barcode)
         self._sight(report.barcode, Place.MERGED, uptime)
 
     def _scanned(self, report: Scan, now: float) -> None:
@@ -66,11 +67,16 @@ class Tracker(Control[SorterConfig, SorterState]):
         self._unanswered.append(report.tote)
         state.counts.passes += 1
         state.counts.no_reads += not barcode
-        if not barcode or state.unread_in_a_row:
-            self.notices += audit.note_read(state, bool(barcode))
+        self._note_read("2", barcode)
         job = self._sight(barcode, Place.SCANNED, uptime)
         if job is not None and job.eligible_at is None and not self.config.needs_whole(job.size):
             job.eligible_at = uptime
+
+    def _note_read(self, scanner: str, barcode: str) -> None:
+        """With a blind scanner totes keep moving, through the reject lane and back, so no stall shows it."""
+        state = self.state
+        if state.doubt is None or not barcode:  # a shadow that has just joined knows no label
+            self.notices += state.scanners.read(scanner, barcode, barcode in state.totes)
 
     def _sight(self, barcode: str, place: Place, uptime: float) -> Job | None:
         state = self.state
@@ -139,6 +145,8 @@ class Tracker(Control[SorterConfig, SorterState]):
         del state.passages[tracked]
         state.counts.rejected += lane == REJECT
         state.counts.recirculated += lane == RECIRCULATE
+        if REJECT in (lane, passage.lane) or self._is_lane(lane):
+            self.notices += state.scanners.left(not self._is_lane(lane))
 
         tote = state.totes.get(passage.barcode)
         if tote is None:

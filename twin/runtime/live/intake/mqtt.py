@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from twin.core.errors import InputError, LinkError, TwinError
+from twin.core.errors import InputError, LinkError, LoginRefused, TwinError
 from twin.links import security
 from twin.links.lifeline import retry_seconds
 from twin.links.mqtt.config import MqttConfig
@@ -72,9 +72,10 @@ class MqttIntake:
                 await task
 
     async def _keep(self) -> None:
-        pause = 0.0
+        pause, version_5 = 0.0, True
         while True:
-            session = self._session = MqttSession(self._config, "controller", self._on_message)
+            session = MqttSession(self._config, "controller", self._on_message, "intake", version_5)
+            self._session = session
             try:
                 await session.open([f"{self._root}/request/#"])
                 self.trouble = None
@@ -83,6 +84,10 @@ class MqttIntake:
                     self._announce(session)
                     await asyncio.sleep(_ANNOUNCE_SECONDS)
             except TwinError as error:
+                if session.turned_away and not isinstance(error, LoginRefused):
+                    version_5 = not version_5
+                    if not version_5:
+                        continue  # an older broker: it does not say that a request was sent to be retained
                 if str(error) != self.trouble:
                     log.warning("order intake: %s; reconnecting", error)
                 self.trouble, pause = str(error), retry_seconds(pause, error)
