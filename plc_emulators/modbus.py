@@ -16,7 +16,6 @@ from twin.links.lifeline import Complaints, silence
 from twin.links.link import OnBlock
 from twin.links.modbus.addresses import Register, RegisterMap
 from twin.links.modbus.config import Table
-from twin.links.modbus.stamp import stamp_of
 
 _TABLES: dict[int, Table] = {
     **dict.fromkeys((1, 5, 15), "coil"),
@@ -36,11 +35,12 @@ class ModbusServer:
         self._complaints = Complaints(self._config)
         self._server: ModbusTcpServer | None = None
         self._on_block: OnBlock
+        self._requests = 0
         self._registers: dict[Block, list[Register]] = defaultdict(list)
         self._words: dict[tuple[int, Table], dict[int, int]] = defaultdict(dict)
         self._writable: dict[tuple[int, Table, int], list[Block]] = defaultdict(list)
         self._words[self._counters.device_id, "holding"] = dict.fromkeys(range(self._counters.pages), 1)
-        for register, number in stamp_of(addresses):
+        for register, number in addresses.stamp() if self._config.emulator.stamp else ():
             words = self._as_kept(register).encode(number)
             self._words[register[:2]].update(enumerate(words, register.offset))
         for block, _, address in addresses.items():
@@ -75,6 +75,9 @@ class ModbusServer:
             for register, words in encoded:
                 if register.bit is not None:
                     words[0] |= self._words[register[:2]][register.offset] & ~register.encode(True)[0]
+                elif register.type == "S7STRING":  # the old letters stay behind the new
+                    length = words[0] % 256 if register.byte_order == "big" else words[0] >> 8
+                    del words[1 + (length + 1) // 2 :]
                 self._store(*register[:3], words)
 
     async def stop(self) -> None:
@@ -84,11 +87,14 @@ class ModbusServer:
             await asyncio.sleep(0)  # pymodbus would overlook a connection that is still being accepted
             server.close()
 
+    def was_read(self) -> bool:
+        return self._requests > 0
+
     def device_ids(self) -> list[int]:
         return sorted({device_id for device_id, _ in self._words})
 
     async def async_getValues(self, device_id: int, code: int, offset: int, count: int = 1) -> Any:
-        if refusal := self._refusal(device_id, code, count):
+        if refusal := self._refusal(device_id, code, count) or (code < 5 and self._busy()):
             return refusal
         words = self._words.get((device_id, _TABLES[code]), {})
         try:
@@ -98,7 +104,7 @@ class ModbusServer:
             return ExcCodes.ILLEGAL_ADDRESS
 
     async def async_setValues(self, device_id: int, code: int, offset: int, values: list[int]) -> Any:
-        if refusal := self._refusal(device_id, code, len(values)):
+        if refusal := self._refusal(device_id, code, len(values)) or self._busy():
             return refusal
         table = _TABLES[code]
         written = {at: int(word) for at, word in enumerate(values, offset)}
@@ -110,12 +116,19 @@ class ModbusServer:
         try:
             changes = [(block, self._values(block, (device_id, table), written)) for block in blocks]
         except ValueError as error:
-            self._complaints.make("a write", error)
-            return ExcCodes.ILLEGAL_VALUE
+            if not self._config.emulator.single_writes:
+                self._complaints.make("a write", error)
+                return ExcCodes.ILLEGAL_VALUE
+            changes = []  # a value is half written
         self._store(device_id, table, offset, list(written.values()))
         for change in changes:
             self._on_block(*change)
         return None
+
+    def _busy(self) -> ExcCodes | None:
+        self._requests += 1
+        every = self._config.emulator.busy_every
+        return ExcCodes.DEVICE_BUSY if every and self._requests % every == 0 else None
 
     def _as_kept(self, register: Register) -> Register:
         if not self._config.emulator.swap_words:
@@ -123,8 +136,12 @@ class ModbusServer:
         return register._replace(word_order="little" if register.word_order == "big" else "big")
 
     def _refusal(self, device_id: int, code: int, count: int) -> ExcCodes | None:
-        if (device_id, _TABLES[code]) not in self._words and device_id not in self.device_ids():
+        vendor = self._config.emulator
+        unknown = (device_id, _TABLES[code]) not in self._words and device_id not in self.device_ids()
+        if unknown or device_id in vendor.dead_devices:
             return ExcCodes.GATEWAY_NO_RESPONSE
+        if vendor.single_writes and code in (15, 16, 22, 23):
+            return ExcCodes.ILLEGAL_FUNCTION
         too_long = _TABLES[code] in ("holding", "input") and count > self._config.emulator.max_registers
         return ExcCodes.ILLEGAL_VALUE if too_long else None
 

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
-from plc_emulators.servers import Server, server_for
+from plc_emulators.serving import servers_of
 from twin.core.signals import Write
 from twin.core.tags import Block, Values
 from twin.runtime.plant import Run
@@ -38,9 +38,7 @@ class Emulator:
         plant = run.plant
         self.run, self.speed, self.lockstep = run, speed, lockstep
         self.plc = VirtualPlc(run, boot=random.SystemRandom().randrange(1, 2**31))
-        self.servers: dict[str, Server] = {
-            link: server_for(plant.links[link], layouts) for link, layouts in plant.layouts_by_link().items()
-        }
+        self.servers = servers_of(run)
         self.slipped_seconds = 0.0
         self._leeway = {name: cell.deadline_seconds * _LEEWAY for name, cell in plant.cells.items()}
         self._stride = min(self._leeway.values())

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Protocol
+from typing import Any, Protocol, runtime_checkable
 
-from twin.core.errors import InputError
 from twin.core.signals import Layout, Write
+from twin.links.addresses import AddressMap
 from twin.links.config import LinkConfig
 from twin.links.link import OnBlock
 from twin.links.protocols import address_map
@@ -28,11 +28,18 @@ class Server(Protocol):
         """Close every connection."""
 
 
+@runtime_checkable
+class SeesReaders(Protocol):
+    """A server that can tell whether a client has come, even one that writes nothing."""
+
+    def was_read(self) -> bool: ...
+
+
 def server_for(config: LinkConfig, layouts: Sequence[Layout]) -> Server:
+    return server_at(address_map(config, layouts))
+
+
+def server_at(addresses: AddressMap[Any, Any]) -> Server:
     """It keeps its tags from a stop to the next start; a PLC that has lost its memory needs a new one."""
-    if config.plain:
-        raise InputError(
-            f"the emulator always keeps the handshake, so it cannot play the plain channels at {config.url}"
-        )
-    server: Server = import_module(f"plc_emulators.{config.protocol}").SERVER(address_map(config, layouts))
+    server: Server = import_module(f"plc_emulators.{addresses.config.protocol}").SERVER(addresses)
     return server

@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Sequence
+from itertools import groupby
+from random import Random
 
 from plc_emulators.mqtt.broker import Broker
 from twin.core.errors import LinkError, TwinError
@@ -17,12 +19,30 @@ from twin.links.mqtt.session import MqttSession
 _RETRY_SECONDS = 0.2
 
 
+class _Gateway(Encoder):
+    def __init__(self, addresses: TopicMap) -> None:
+        super().__init__(addresses)
+        self._vendor, self._random = addresses.config.emulator, Random(0)
+
+    def _payload(self, document: object, encoding: str) -> bytes:
+        plain = isinstance(document, str) or not (self._vendor.quote_numbers or self._vendor.shuffle_lists)
+        return super()._payload(document if plain else self._awkward(document), encoding)
+
+    def _awkward(self, value: object) -> object:
+        if isinstance(value, dict):
+            return {key: self._awkward(each) for key, each in value.items()}
+        if isinstance(value, list):
+            entries = self._random.sample(value, len(value)) if self._vendor.shuffle_lists else value
+            return list(map(self._awkward, entries))
+        return str(value) if self._vendor.quote_numbers and type(value) in (int, float) else value
+
+
 class MqttServer:
     def __init__(self, addresses: TopicMap) -> None:
         self._config = addresses.config
         self._broker = Broker(self._config)
         self._decoder = Decoder(addresses, [Side.CONTROLLER])
-        self._encoder = Encoder(addresses)
+        self._encoder = _Gateway(addresses)
         self._session: MqttSession | None = None
         self._task: asyncio.Task[None] | None = None
         self._on_block: OnBlock
@@ -41,7 +61,9 @@ class MqttServer:
     async def publish(self, writes: Sequence[Write]) -> None:
         if self._session is not None:
             with contextlib.suppress(LinkError):
-                self._session.publish(self._encoder.encode(writes), retain=True)
+                events = self._decoder.events
+                for is_event, run in groupby(writes, lambda write: write[0] in events):
+                    self._session.publish(self._encoder.encode(list(run)), retain=not is_event)
 
     async def stop(self) -> None:
         if self._task is not None:

@@ -1,5 +1,6 @@
 """Serves the tags as variables, with the habits that the plant file asks for."""
 
+import asyncio
 import hmac
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
@@ -17,15 +18,17 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from plc_emulators.opcua.compound import Compound
 from plc_emulators.opcua.space import Tree, building, standard_server
 from twin.core.errors import InputError, LinkError
 from twin.core.signals import Write
-from twin.core.tags import Block, Side, Tag, TagType, Value
+from twin.core.tags import Block, Side, Tag, Value
 from twin.links import security
 from twin.links.lifeline import Complaints, in_words, silence
 from twin.links.link import OnBlock
 from twin.links.opcua.addresses import NAMESPACE, Node, NodeMap
 from twin.links.opcua.config import OpcUaConfig, OpcUaVendor
+from twin.links.opcua.parts import Part
 from twin.links.opcua.session import LIMIT_NODES, VARIANT_TYPES, node_id, quality_of
 from twin.links.opcua.variables import Variable
 from twin.links.values import Conversion
@@ -53,7 +56,9 @@ class OpcUaServer:
         self._on_block: OnBlock
         self._nodes: dict[Block, list[ua.NodeId]] = {block: [] for block in addresses.blocks}
         self._values = {block: list(block.zeros) for block in addresses.blocks}
-        self._writable: dict[ua.NodeId, tuple[Block, int]] = {}
+        self._writable: dict[ua.NodeId, list[tuple[Block, int]]] = {}
+        self._compounds: dict[ua.NodeId, Compound] = {}
+        self._parts: dict[tuple[Block, int], Part] = {}
 
     async def start(self, on_block: OnBlock, on_fresh: Callable[[], None]) -> None:
         self._on_block = on_block
@@ -86,9 +91,15 @@ class OpcUaServer:
                 self._complaints.make(block.name, error)
                 continue
             held[:] = values
-            for index, variant in changes:
+            nodes = self._nodes[block]
+            wholes = {nodes[index]: self._whole(block, index, variant) for index, variant in changes}
+            for node, variant in wholes.items():
                 data = _Sample(variant, SourceTimestamp=now, ServerTimestamp=now)
-                await space.write_attribute_value(self._nodes[block][index], _VALUE, data)
+                await space.write_attribute_value(node, _VALUE, data)
+
+    def was_read(self) -> bool:
+        service = self._server.iserver.subscription_service if self._server else None
+        return isinstance(service, _Subscriptions) and service.monitored
 
     async def stop(self) -> None:
         """Sessions and subscriptions end with the connections, as they do when a PLC's server restarts."""
@@ -133,14 +144,48 @@ class OpcUaServer:
         await server.nodes.namespace_array.write_value(uris)
         indexes = {each: each if isinstance(each, int) else uris.index(each) for each in named}
         tree = Tree(server.iserver.aspace, indexes[NAMESPACE])
+        places: dict[ua.NodeId, list[tuple[Block, int]]] = {}
         for block, tag, node in self._addresses.items():
-            resolved, writable = node_id(node.key, indexes[node.namespace]), block.writer is Side.CONTROLLER
+            resolved = node_id(node.key, indexes[node.namespace])
             if resolved.NamespaceIndex == 0 and resolved in server.iserver.aspace:
                 raise InputError(f"{tag.name} is bound to {node}, which is one of the standard's own nodes")
-            tree.add(tag.name, resolved, self._blank(tag, node), tag.meaning, writable)
-            if writable:
-                self._writable[resolved] = block, len(self._nodes[block])
+            places.setdefault(resolved, []).append(place := (block, len(self._nodes[block])))
+            if block.writer is Side.CONTROLLER:
+                self._writable.setdefault(resolved, []).append(place)
             self._nodes[block].append(resolved)
+        for resolved, own in places.items():
+            block, index = own[0]
+            tag, node = block.tags[index], self._addresses.of(block)[index]
+            if node.path or node.element is not None:
+                value, kind = await self._add_compound(server, resolved, own, indexes[NAMESPACE])
+                tree.add(tag.name, resolved, value, "", resolved in self._writable, kind)
+            else:
+                tree.add(tag.name, resolved, self._blank(tag, node), tag.meaning, resolved in self._writable)
+
+    async def _add_compound(
+        self, server: Server, resolved: ua.NodeId, places: list[tuple[Block, int]], namespace: int
+    ) -> tuple[ua.Variant, ua.NodeId]:
+        compound = self._compounds[resolved] = Compound()
+        bound = {
+            (block, index): (block.tags[index], self._addresses.of(block)[index]) for block, index in places
+        }
+        for tag, node in bound.values():
+            try:
+                compound.add(node, self._blank(tag, node))
+            except ValueError as error:
+                raise InputError(f"the emulator cannot serve {tag.name} at {node}: {error}") from None
+        for place, (tag, node) in bound.items():
+            self._parts[place] = compound.part(node, self._blank(tag, node).VariantType)
+        kind = await compound.declare(server, namespace, f"Structure{len(self._compounds)}")
+        return compound.value, kind
+
+    def _whole(self, block: Block, index: int, variant: ua.Variant) -> ua.Variant:
+        """What the tag's node holds once the tag has this value."""
+        if not self._parts or (part := self._parts.get((block, index))) is None:
+            return variant
+        compound = self._compounds[self._nodes[block][index]]
+        compound.value = part.put(compound.value, variant)
+        return compound.value
 
     def _kind(self, tag: Tag, bound: str | None) -> str:
         own = tag.type.value
@@ -156,21 +201,24 @@ class OpcUaServer:
 
     async def _write(self, items: list[ua.WriteValue]) -> list[ua.StatusCode]:
         assert self._server is not None
-        statuses, spoilt = [], set()
+        statuses: list[ua.StatusCode] = []
+        spoilt: set[Block] = set()
         written: dict[Block, None] = {}
         now: Any = datetime.now(UTC)
         for item in items:
             status = self._take(item)
             statuses.append(ua.StatusCode(getattr(StatusCodes, status)))
-            block, _ = self._writable.get(item.NodeId, (None, 0))
+            blocks = [block for block, _ in self._writable.get(item.NodeId, ())]
             if status != "Good":
                 self._complaints.make(f"a write to {item.NodeId.to_string():.200}", status)
-                spoilt.add(block)
-            elif block is not None:
-                written[block] = None
-                data = _Sample(item.Value.Value, SourceTimestamp=now, ServerTimestamp=now)
+                spoilt.update(blocks)
+            else:
+                written.update(dict.fromkeys(blocks))
+                compound = self._compounds.get(item.NodeId) if self._compounds else None
+                variant = item.Value.Value if compound is None else compound.value
+                data = _Sample(variant, SourceTimestamp=now, ServerTimestamp=now)
                 await self._server.iserver.aspace.write_attribute_value(item.NodeId, _VALUE, data)
-        for block in written:
+        for block in sorted(written, key=lambda block: block.watched):  # a structure may hold both
             if block not in spoilt:
                 self._on_block(block, tuple(self._values[block]))
         return statuses
@@ -185,19 +233,29 @@ class OpcUaServer:
         unwelcome = self._config.emulator.timestamps == ("refuse" if stamped else "require")
         if unwelcome or item.IndexRange or quality_of(data) != "Good":
             return "BadWriteNotSupported"
-        block, index = self._writable[item.NodeId]
-        tag, node = block.tags[index], self._addresses.of(block)[index]
-        if (
-            variant is None
-            or variant.is_array
-            or variant.VariantType != VARIANT_TYPES[self._kind(tag, node.type)]
-        ):
-            return "BadTypeMismatch"
-        try:
-            raw = (variant.Value or "") if tag.type is TagType.TEXT else variant.Value
-            self._values[block][index] = self._addresses.conversions(block)[index].read(raw)
-        except ValueError:
-            return "BadOutOfRange"
+        taken = []
+        for block, index in self._writable[item.NodeId]:
+            tag, node = block.tags[index], self._addresses.of(block)[index]
+            part = self._parts.get((block, index)) if self._parts else None
+            kind = VARIANT_TYPES[self._kind(tag, node.type)]
+            carrier = kind if part is None else self._compounds[item.NodeId].value.VariantType
+            if variant is None or variant.VariantType != carrier or (part is None and variant.is_array):
+                return "BadTypeMismatch"
+            conversion, held = (
+                self._addresses.conversions(block)[index],
+                Variable(kind, None, part).held(variant),
+            )
+            try:
+                value = conversion.read(held)
+                if isinstance(value, str):
+                    conversion.write(value)  # a PLC's string has its length
+            except ValueError:
+                return "BadOutOfRange"
+            taken.append((block, index, value, None if part is None else ua.Variant(held, kind)))
+        for block, index, value, member in taken:
+            self._values[block][index] = value
+            if member is not None:
+                self._whole(block, index, member)
         return "Good"
 
 
@@ -229,18 +287,26 @@ class _Subscriptions(SubscriptionService):
     def __init__(self, server: Server, vendor: OpcUaVendor) -> None:
         super().__init__(server.iserver.aspace, server.iserver)
         self._vendor = vendor
+        self.monitored = False
 
     async def create_subscription(
         self, params: Any, *args: Any, **kwargs: Any
     ) -> ua.CreateSubscriptionResult:
         least_ms = max(1.0, 1000 * self._vendor.min_interval_seconds)
         params.RequestedPublishingInterval = max(least_ms, params.RequestedPublishingInterval)
-        return await super().create_subscription(params, *args, **kwargs)
+        made = await super().create_subscription(params, *args, **kwargs)
+        if seconds := self._vendor.subscription_seconds:
+            asyncio.get_running_loop().call_later(seconds, self._drop, made.SubscriptionId)
+        return made
+
+    def _drop(self, number: int) -> None:
+        self._dropping = asyncio.ensure_future(self.delete_subscriptions([number]))
 
     async def create_monitored_items(
         self, params: ua.CreateMonitoredItemsParameters
     ) -> list[ua.MonitoredItemCreateResult]:
         _check_count(params.ItemsToCreate, self._vendor)
+        self.monitored = True
         return await super().create_monitored_items(params)
 
     def republish(self, params: ua.RepublishParameters) -> ua.NotificationMessage:

@@ -107,10 +107,24 @@ class Tree:
             "": (space[_OBJECTS], _reference(_ORGANIZES, _OBJECTS, "Objects", 0, ua.NodeClass.Object, False))
         }
 
-    def add(self, name: str, node: ua.NodeId, value: ua.Variant, meaning: str, writable: bool) -> None:
+    def add(
+        self,
+        name: str,
+        node: ua.NodeId,
+        value: ua.Variant,
+        meaning: str,
+        writable: bool,
+        kind: ua.NodeId | None = None,
+    ) -> None:
+        """``kind`` is the data type of a structure or an array."""
         data = self._node(name, node, ua.NodeClass.Variable)
         data.attributes |= _variable_attributes(value.VariantType, meaning, writable)
         data.attributes[AttributeIds.Value] = AttributeValue(ua.DataValue(value))
+        if kind is not None:
+            data.attributes[AttributeIds.DataType] = _attribute(kind, ua.VariantType.NodeId)
+            data.attributes[AttributeIds.ValueRank] = _attribute(
+                1 if value.is_array else -1, ua.VariantType.Int32
+            )
 
     def _folder(self, name: str) -> tuple[NodeData, ua.ReferenceDescription]:
         if name not in self._folders:

@@ -128,7 +128,9 @@ async def test_wrong_node_ids_namespaces_and_types_are_all_named_within_the_oper
     assert "not writable" in tags["sorter.controller.id"].doubt
     assert (tags["sorter.a.divert.seq"].type, tags["sorter.a.divert.seq"].writable) == ("INT", True)
     assert not tags["sorter.a.divert.seq"].doubt  # a signed counter wraps
-    assert {each.tag.name for each in survey.findings if each.fault or each.doubt} == set(ours)
+    assert {each.tag.name for each in survey.findings if each.fault or each.doubt} == set(ours) - {
+        "sorter.a.divert.seq"
+    }
 
 
 @in_loop

@@ -13,9 +13,10 @@ TIME_WRAP = 2**32
 
 _SLACK_SECONDS = 60.0  # a smaller step is believed: no cell's time-out is that short
 _WARY_SECONDS = 60.0  # for this long after a step, reports may still bear the old clock's times
+_STALE_SECONDS = 0.5  # a status may be this old when we first read it
 _DAY_SECONDS = 86_400.0
 _FASTEST_PACE = 10_000.0
-_REAL_PACE = 2.0
+_REAL_PACE = 4.0
 _PACE_KEPT = 0.99  # from one measurement to the next
 
 
@@ -85,6 +86,11 @@ class PlantClock:
         self.paced_from = self.wall, self.plant_ms
 
     @property
+    def emulated(self) -> bool:
+        """No real clock runs so fast."""
+        return self.pace >= _REAL_PACE
+
+    @property
     def lag_seconds(self) -> float:
         """By how much a status may be older than what we have seen."""
         return _SLACK_SECONDS + self.pace
@@ -98,8 +104,12 @@ class PlantClock:
         if not (wall and self.wall):
             return 7 * _DAY_SECONDS
         if not self.pace:
-            return min(_FASTEST_PACE * elapsed, elapsed + _DAY_SECONDS)
-        return 1.1 * elapsed if self.pace < _REAL_PACE else 4 * self.pace * (elapsed + 0.1)
+            return min(_FASTEST_PACE * (elapsed + _STALE_SECONDS), elapsed + _DAY_SECONDS)
+        return (
+            4 * self.pace * (elapsed + _STALE_SECONDS)
+            if self.emulated
+            else 1.1 * max(1.0, self.pace) * elapsed
+        )
 
     def _move(self, moved: int, wall: float) -> None:
         self.plc_ms, self.plant_ms, self.wall = (self.plc_ms + moved) % TIME_WRAP, self.plant_ms + moved, wall

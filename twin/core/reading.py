@@ -14,6 +14,7 @@ from twin.core.tags import Block, Side, Values
 
 _STATUSES_REMEMBERED = 8
 _DOUBTFUL_BEATS = 3
+_IN_LOCKSTEP = 20  # times the usual patience: an emulator may hold its clock for us
 
 
 class ReadingEnd:
@@ -148,12 +149,13 @@ class ReadingEnd:
     def _follow_clock(self, plc_ms: int, previous: PlcStatus | None) -> None:
         clock, wall = self.clock, self.wall()
         before = clock.plc_ms
+        patience = self.patience_beats * (_IN_LOCKSTEP if clock.emulated else 1)
         if not clock.follow(plc_ms, wall):
             clock.rebase(plc_ms, wall)
             self.clock_step = before, plc_ms
         elif clock.plc_ms != before or previous is None:
             self.clock_stopped &= clock.plc_ms == before
-        elif self.clock_stopped or self.beats - self._clock_moved_at > self.patience_beats:
+        elif self.clock_stopped or self.beats - self._clock_moved_at > patience:
             clock.rebase(plc_ms, wall)
             self.clock_stopped = plc_ms == previous.time
             if not self.clock_stopped:

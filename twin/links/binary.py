@@ -28,7 +28,7 @@ def pack(kind: str, value: Value, length: int = TEXT_BYTES, encoding: str = "utf
     """The ``size_of`` bytes of a value that a Conversion has written."""
     if not isinstance(value, str):
         return _NUMBERS[kind].pack(value)
-    letters = value.encode(encoding)
+    letters = value.encode(encoding, "surrogateescape")
     if len(letters) > length:
         raise ValueError(f"{value!r} has {len(letters)} bytes, and the site's field holds {length}")
     header = bytes((length, len(letters))) if kind == "S7STRING" else b""

@@ -81,6 +81,19 @@ class PlainChannel(Settings):
 class Vendor(Settings):
     """Habits of real equipment for the emulator to take on. The controller does not read this table."""
 
+    label_format: Annotated[str, Field(pattern=r"\{\}")] = "{}"
+    """What scanners send, with {} for the label: "\\u0002{}\\r" wraps it in STX and CR."""
+    bad_label_every: Annotated[int, Field(ge=0)] = 0
+    """Every so many labels, one is not UTF-8. 0 for none."""
+    tracking_offset: Annotated[int, Field(ge=-(2**63), lt=2**63)] = 0
+    """Added to every tracking number. Bind a `type` that can hold the sum."""
+    clock_start_ms: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    """What the PLC's clock reads when the emulator starts."""
+    clock_wrap_ms: Annotated[int, Field(ge=1, le=2**32)] = 2**32
+    """Where the PLC's clock goes back to 0: 2147483648 as on a Siemens, or 1 for one that stands still."""
+    status_first: bool = False
+    """Publish the status ahead of the heads, also after a restart."""
+
 
 class LinkConfig(Settings):
     """The keys of every link. Each protocol adds its own."""

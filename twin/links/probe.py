@@ -5,6 +5,7 @@ from typing import Any
 
 from twin.core.errors import LinkError
 from twin.links.addresses import AddressMap
+from twin.links.identity import mismatch
 from twin.links.protocols import protocol_named
 from twin.links.survey import Survey
 
@@ -23,8 +24,25 @@ async def probe_link(
     protocol = protocol_named(addresses.config.protocol)
     try:
         await protocol.load(protocol.probe)(survey)
+        if addresses.config.positional and addresses.layouts:
+            await _check_map(survey)
     except LinkError as error:
         survey.unreachable = str(error)
     else:
         survey.judge_intervals(deadlines)
     return survey
+
+
+async def _check_map(survey: Survey) -> None:
+    """As an armed run does before its first write."""
+    protocol = protocol_named(survey.config.protocol)
+    link = protocol.load(protocol.reader)(survey.addresses)
+    try:
+        await link.open([], lambda block, values: None)
+        if cause := await mismatch(survey.addresses, link, watch=survey.ok):
+            survey.faults.append(cause)
+    except LinkError:
+        if survey.ok:  # otherwise the findings say why
+            raise
+    finally:
+        await link.close()

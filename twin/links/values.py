@@ -173,7 +173,7 @@ class Conversion:
                 raise ValueError(f"{text!r} is not a number, and the site keeps a {self.kind}")
             return self._as_kind(int(text or 0))
         try:
-            size = len(text.encode(self.encoding))
+            size = len(text.encode(self.encoding, "surrogateescape"))
         except UnicodeEncodeError:
             raise ValueError(f"{text!r} has letters that {self.encoding.upper()} lacks") from None
         if self.length is not None and size > self.length:

@@ -5,6 +5,7 @@ few requests poll them; then the slots, which run on into the next device id whe
 """
 
 import struct
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from twin.links.modbus.config import MODICON_TABLES, Endianness, ModbusBinding, 
 from twin.links.values import TEXT_TYPES
 
 PAGE_REGISTERS = 100
+STAMP_OFFSET = 65_532  # as far as can be from every released address
 _TABLE_SIZE = 2**16
 _SMALL = ("BOOL", "BYTE", "SINT", "USINT")  # they have a register to themselves, and lie in its low byte
 
@@ -96,7 +98,7 @@ class ChangeCounters(NamedTuple):
 class RegisterMap(AddressMap[ModbusConfig, Register]):
     may_ask_for_stamp = True
 
-    def reaches(self, device_id: int, offset: int) -> bool:
+    def _reaches(self, device_id: int, offset: int) -> bool:
         """Whether any tag lies in a holding register from ``offset`` on."""
         near_the_end = (block for block, start in self._starts.items() if start[1] > offset - 1000)
         return any(
@@ -117,11 +119,31 @@ class RegisterMap(AddressMap[ModbusConfig, Register]):
 
     def remarks(self) -> list[str]:
         pages = self.counters.pages
-        return (
-            [f"the PLC must also serve the first {pages} holding registers; it may leave them at 0"]
-            if pages
-            else []
+        counters = [f"the PLC must also serve the first {pages} holding registers; it may leave them at 0"]
+        stamp = " and ".join(f"{number} at offset {register.offset}" for register, number in self.stamp())
+        optional = [
+            f"if it can, let the PLC hold the UDINTs {stamp}: they tell us that this is the right map"
+        ]
+        return counters * bool(pages) + optional * bool(stamp)
+
+    def stamp(self) -> list[tuple[Register, int]]:
+        """A mark and a checksum, with their places. Empty if those are taken, or no cell keeps the handshake.
+
+        Cells' names and bindings do not count, since they move no default address.
+        """
+        config = self.config
+        if not self.layouts or self._reaches(config.device_id, STAMP_OFFSET):
+            return []
+        checksum, shapes = 0, {}
+        for layout in self.layouts:
+            if layout.signals not in shapes:
+                lines = (f"{tag.name.partition('.')[2]} {tag.type.value}\n" for tag in layout.tags)
+                shapes[layout.signals] = "".join(lines).encode()
+            checksum = zlib.crc32(shapes[layout.signals], checksum)
+        first = Register(
+            config.device_id, "holding", STAMP_OFFSET, 2, "UDINT", config.word_order, config.byte_order
         )
+        return [(first, int.from_bytes(b"TWIN")), (first._replace(offset=STAMP_OFFSET + 2), checksum)]
 
     def check(self) -> None:
         super().check()

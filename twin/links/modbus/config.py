@@ -39,6 +39,14 @@ class ModbusVendor(Vendor):
     """Keep 32-bit Modbus values in the word order opposite to the one configured."""
     max_registers: Annotated[int, Field(ge=1, le=125)] = 125
     """Longer Modbus requests are refused."""
+    single_writes: bool = False
+    """Refuse functions 15, 16 and 22, so that a client must write one address at a time."""
+    busy_every: Annotated[int, Field(ge=0)] = 0
+    """Answer every so many requests with exception 6, busy. 0 for none."""
+    dead_devices: tuple[Annotated[int, Field(ge=0, le=255)], ...] = ()
+    """Device ids for which the gateway answers with exception 11."""
+    stamp: bool = True
+    """False leaves out the registers that say which map this is, as most PLC programs do."""
 
 
 class ModbusConfig(LinkConfig):

@@ -239,7 +239,7 @@ class ModbusLink(ModbusReader):
     async def _identify(self) -> None:
         addresses = self._addresses
         addresses.identified = False
-        if not (addresses.may_ask_for_stamp and stamp.stamp_of(addresses)):
+        if not (addresses.may_ask_for_stamp and addresses.stamp()):
             return
         span = Span(self._config.device_id, "holding", stamp.OFFSET, stamp.WIDTH)
         addresses.may_ask_for_stamp = (

@@ -10,6 +10,7 @@ from pymodbus.exceptions import ModbusException
 
 from twin.core.tags import Value
 from twin.links.lifeline import Lifeline, silence
+from twin.links.modbus import stamp
 from twin.links.modbus.addresses import Register
 from twin.links.modbus.config import Endianness, ModbusConfig
 from twin.links.modbus.spans import Span
@@ -38,7 +39,7 @@ class _Device:
             config.host, port=config.port, timeout=86400, retries=0, reconnect_delay=0
         )
 
-    async def read(self, span: Span) -> int:
+    async def read(self, span: Span, strict: bool = True) -> int:
         """Fills in the span's words and returns 0, or returns the device's exception code."""
         in_bits = span.table in ("coil", "discrete")
         functions = {
@@ -56,7 +57,7 @@ class _Device:
         if reply.isError():
             return reply.exception_code
         span.words = list(map(int, reply.bits[: span.count] if in_bits else reply.registers))
-        if len(span.words) != span.count:
+        if strict and len(span.words) != span.count:
             raise self.line.cut(f"{span} came back as {len(span.words)} values")
         return 0
 
@@ -72,6 +73,7 @@ async def examine(survey: Survey) -> None:
         if not await device.line.answer(device.client.connect(), config.timeout_seconds):
             raise device.line.cut("cannot connect; is the PLC running, and are host and port right?")
         limit = await _read_all(device, survey)
+        await _read_stamp(device, survey)
         await _watch(device, survey, limit)
         await _measure(device, survey, limit)
         chosen = [each for each in survey.findings if each.tag.name in survey.chosen]
@@ -84,6 +86,15 @@ async def examine(survey: Survey) -> None:
     finally:
         await device.line.end()
         device.client.close()
+
+
+async def _read_stamp(device: _Device, survey: Survey) -> None:
+    span = Span(survey.config.device_id, "holding", stamp.OFFSET, stamp.WIDTH)
+    if survey.addresses.stamp() and not await device.read(span, strict=False):
+        try:
+            survey.addresses.identified = stamp.bears_our_stamp(survey.addresses, span.words)
+        except ValueError as error:
+            survey.faults.append(str(error))
 
 
 def _spans(findings: Iterable[Finding], limit: int) -> list[tuple[Span, list[Finding]]]:

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from twin.links.config import Binding, LoginConfig
+from twin.links.config import Binding, LoginConfig, Vendor
 
 
 class MqttBinding(Binding):
@@ -14,6 +14,13 @@ class MqttBinding(Binding):
     field: str | None = None
     """Dotted path in the JSON payload, or "" for the whole payload; the tag's last name if not given.
     values[id=Line.Code].v is the field v of that entry of the list values whose id is Line.Code."""
+
+
+class MqttVendor(Vendor):
+    quote_numbers: bool = False
+    """Send each number as a JSON string."""
+    shuffle_lists: bool = False
+    """Send the entries of a list in a new order each time."""
 
 
 class MqttConfig(LoginConfig):
@@ -26,6 +33,7 @@ class MqttConfig(LoginConfig):
     client_id: Annotated[str, Field(pattern=r"^[^\x00]{1,100}$")] | None = None
     """The controller's client id; random if not given. Others add -shadow, -probe, -intake or -emulator."""
     tags: Mapping[str, MqttBinding] = Field(default_factory=dict)
+    emulator: MqttVendor = Field(default_factory=MqttVendor)
 
     @model_validator(mode="after")
     def _check_certificates(self) -> Self:

@@ -137,13 +137,11 @@ class MqttReader:
         latest = self._decoder.latest
         missing = [block for block in life.heads if block not in latest]
         waited = time.monotonic() - (life.rebooted_at or 0.0)
-        if (
-            any(block not in in_doubt for block in missing)
-            and waited < self._addresses.config.silence_seconds
-        ):
+        sent_ahead = all(block in in_doubt for block in life.heads)
+        if missing and not sent_ahead and waited < self._addresses.config.silence_seconds:
             return
         life.in_doubt = None
-        if missing:
+        if missing and sent_ahead:
             latest.update({block: values for block, values in in_doubt.items() if block not in latest})
         for block in missing:
             self._on_block(block, latest.setdefault(block, block.zeros))

@@ -204,11 +204,12 @@ class Encoder:
                 _put(self._documents, field.topic, field.path, value)
                 due.pop(field.topic, None)
                 due[field.topic] = conversion.encoding
-        documents = ((topic, self._documents[topic], encoding) for topic, encoding in due.items())
-        return [
-            (topic, each.encode(encoding) if isinstance(each, str) else _to_json(each).encode())
-            for topic, each, encoding in documents
-        ]
+        return [(topic, self._payload(self._documents[topic], encoding)) for topic, encoding in due.items()]
+
+    def _payload(self, document: object, encoding: str) -> bytes:
+        if isinstance(document, str):
+            return document.encode(encoding, "surrogateescape")
+        return _to_json(document).encode(errors="surrogateescape")
 
 
 def _put(holder: Any, key: Any, path: tuple[str | Entry, ...], value: object) -> None:

@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, cast
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from twin.core.errors import LoginRefused
 from twin.links import security
@@ -85,10 +86,19 @@ class _Paho(Client):
 
 class MqttSession:
     """A clean session with an id of its own and no will. All goes at QoS 0: the handshake repeats by itself,
-    and a broker that queued commands for an absent PLC would deliver them stale."""
+    and a broker that queued commands for an absent PLC would deliver them stale.
+
+    Under MQTT 3.1.1 a broker marks a message as retained only when it hands it out later. ``version_5`` has
+    it marked also while we are connected.
+    """
 
     def __init__(
-        self, config: MqttConfig, role: security.Role, on_message: OnMessage, purpose: str = "probe"
+        self,
+        config: MqttConfig,
+        role: security.Role,
+        on_message: OnMessage,
+        purpose: str = "probe",
+        version_5: bool = False,
     ) -> None:
         self.line = Lifeline(config)
         self._config, self._role, self._on_message = config, role, on_message
@@ -99,7 +109,11 @@ class MqttSession:
         # A broker throws out the older of two clients with one id: a probe must not unseat the controller.
         own_id = config.client_id and "-".join(filter(None, (config.client_id, purpose)))
         client_id = own_id or f"twin{secrets.token_hex(8)}"
-        self._paho = paho = _Paho(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+        version = MQTTProtocolVersion.MQTTv5 if version_5 else MQTTProtocolVersion.MQTTv311
+        self._options: Any = SubscribeOptions(retainAsPublished=True) if version_5 else 0
+        self._paho = paho = _Paho(
+            CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False
+        )
         paho.wire = self._wire
         paho.on_connect = lambda _paho, _data, _flags, code, _properties: self._on_connect(code)
         paho.on_subscribe = lambda _paho, _data, _id, codes, _properties: self._answers.put_nowait(codes)
@@ -117,6 +131,11 @@ class MqttSession:
                 if code.is_failure:
                     raise self.line.cut(f"the broker does not let this login subscribe to {each}")
 
+    @property
+    def turned_away(self) -> bool:
+        """Whether we reached the broker and it did not let us in."""
+        return self._wire.transport is not None and not self._accepted
+
     async def fetch_retained(self, topics: Sequence[str]) -> None:
         """Subscribe to each topic by its name, for a broker that gives wildcards no retained messages."""
         for batch in _batches(topics):
@@ -129,7 +148,7 @@ class MqttSession:
             await self._subscribe(batch)
 
     async def _subscribe(self, filters: Sequence[str]) -> Sequence[ReasonCode]:
-        self._paho.subscribe([(each, 0) for each in filters])
+        self._paho.subscribe([(each, self._options) for each in filters])
         self._wire.flush()
         return await self.line.answer(self._answers.get())
 

@@ -30,6 +30,8 @@ class OpcUaVendor(Vendor):
     """Shorter OPC UA publishing intervals are revised to this."""
     namespace_shift: Annotated[int, Field(ge=0, le=100)] = 0
     """Move the indexes of namespaces that are named by URI, as a new download to a PLC can."""
+    subscription_seconds: Annotated[float, Field(gt=0)] | None = None
+    """Drop each subscription after this wall time, without a word, and keep the session."""
 
 
 class OpcUaConfig(LoginConfig):

@@ -108,11 +108,12 @@ class OpcUaReader:
         session, interval = self._session, self._config.interval_seconds
         self._latest = {block: [_UNKNOWN] * len(block.tags) for block in watched}
         self._monitored = [(block, index) for block in watched for index in range(len(block.tags))]
-        request: Any = ua.CreateSubscriptionParameters()
-        request.RequestedPublishingInterval = 1000 * interval
-        request.RequestedMaxKeepAliveCount = math.ceil(1 / interval)
-        request.RequestedLifetimeCount = max(3, round(SESSION_SECONDS)) * request.RequestedMaxKeepAliveCount
-        granted = await session.ask(session.services.create_subscription(request, self._on_publish))
+        granted = await self._create_subscription(interval)
+        if granted.RevisedPublishingInterval > 2000 * interval and granted.RevisedMaxKeepAliveCount > 1:
+            # Keep-alives are counted in intervals, so they would now be too rare to show a loss in time.
+            slower = await self._create_subscription(granted.RevisedPublishingInterval / 1000)
+            await session.ask(session.services.delete_subscriptions([granted.SubscriptionId]))
+            granted = slower
         revised_ms = granted.RevisedPublishingInterval
         if revised_ms * granted.RevisedMaxKeepAliveCount > 1000 * SESSION_SECONDS / 2:
             session.line.keep(session.keep_alive())
@@ -132,6 +133,13 @@ class OpcUaReader:
         self._warn_if_slow()
         keep_alive_ms = granted.RevisedPublishingInterval * granted.RevisedMaxKeepAliveCount
         session.line.keep(self._watch_publications(keep_alive_ms / 1000))
+
+    async def _create_subscription(self, interval: float) -> ua.CreateSubscriptionResult:
+        request: Any = ua.CreateSubscriptionParameters()
+        request.RequestedPublishingInterval = 1000 * interval
+        request.RequestedMaxKeepAliveCount = math.ceil(1 / interval)
+        request.RequestedLifetimeCount = max(3, round(SESSION_SECONDS)) * request.RequestedMaxKeepAliveCount
+        return await self._session.ask(self._session.services.create_subscription(request, self._on_publish))
 
     async def _watch_publications(self, keep_alive_seconds: float) -> None:
         """A server may drop the subscription and keep the session. Only its keep-alives then stop."""

@@ -48,7 +48,7 @@ class Variable:
             return ua.Variant(ua.LocalizedText(str(value)), self.type)
         if self.size is None and self.type is not ua.VariantType.ByteString:
             return ua.Variant(value, self.type)
-        room = conversion.length or len(str(value).encode(conversion.encoding))
+        room = conversion.length or len(str(value).encode(conversion.encoding, "surrogateescape"))
         data = pack(conversion.kind or "STRING", value, room, conversion.encoding)
         if self.size is None:
             return ua.Variant(data, self.type)

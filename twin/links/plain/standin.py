@@ -51,7 +51,7 @@ class StandIn:
 
     def attach(self, link: ReadLink, write: Writer | None, on_block: OnBlock) -> None:
         """Forget all that was read over the last connection."""
-        self._site, self._write, self._on_block = SiteView(link), write, on_block
+        self._site, self._write, self._on_block = SiteView(link.read), write, on_block
         self._arrivals: deque[tuple[PlainBlocks, dict[Block, Values]]] = deque(maxlen=BACKLOG_LIMIT)
         self._acks_written: dict[Block, Values] = {}
         self.shown.pop(self.cell.layout.plc, None)

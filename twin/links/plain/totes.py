@@ -26,7 +26,7 @@ class Totes:
         self._number = secrets.choice(_MADE)  # the controller may still know those of an earlier run
         self._under_way: dict[int, _Passage] = {}
         self._last: dict[str, Any] = {}
-        self._repeats = False
+        self._repeats = self._lacking = False
 
     def number(self, channel: Channel, fields: dict[str, Any], lacking: bool) -> None:
         """Put our number into a report's fields. ``lacking`` says that the site has no tag for it."""
@@ -36,6 +36,7 @@ class Totes:
         if not channel.numbers_totes:
             fields[name] = self._confirmed(theirs, fields, lacking)
         elif lacking or self._is_no_number(name, fields):
+            self._lacking = lacking
             self._number = fields[name] = _MADE[(self._number + 1 - _MADE.start) % len(_MADE)]
             self._under_way[self._number] = _Passage(theirs or self._number % _FOR_THE_SITE + 1)
         else:
@@ -79,6 +80,8 @@ class Totes:
     def _confirmed(self, theirs: int, fields: dict[str, Any], lacking: bool) -> int:
         """Totes leave in their order at any one lane: the oldest that was sent there, or else the oldest."""
         candidates = [ours for ours, each in self._under_way.items() if lacking or each.theirs == theirs]
+        if not candidates and self._lacking:
+            candidates = list(self._under_way)  # its number is one that no scan has shown
 
         def agrees(ours: int) -> bool:
             answer: Any = self._under_way[ours].answer

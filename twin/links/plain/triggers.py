@@ -8,7 +8,7 @@ from typing import NamedTuple
 from twin.core.signals import Message, Write
 from twin.core.tags import Block, Values
 from twin.links.config import LinkConfig
-from twin.links.link import ReadLink, Refused
+from twin.links.link import Refused
 from twin.links.plain.blocks import PlainBlocks
 from twin.links.troubles import Troubles
 
@@ -21,9 +21,9 @@ _MISSED_AT_A_WRAP = 64  # a counter that falls by more than its wrap explains wa
 class SiteView:
     """What one connection has shown of a site, and a way to wait for more."""
 
-    def __init__(self, link: ReadLink) -> None:
+    def __init__(self, read: Callable[[Sequence[Block]], Awaitable[list[Write]]]) -> None:
         self.values: dict[Block, Values] = {}
-        self.read = link.read
+        self.read = read
         self._changed = asyncio.Event()
 
     def wake(self) -> None:
