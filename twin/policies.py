@@ -5,6 +5,7 @@ Import these from here: where they are defined may change between releases.
 
 from twin.cells.aisles.policies import Batching as CartBatching
 from twin.cells.brigade.policies import BrigadeView, ToteBatching
+from twin.cells.conveyor.policies import ConveyorRouting, ConveyorTote, ConveyorView, ConveyorWay
 from twin.cells.deadline import OwnDeadline
 from twin.cells.miniload.policies import (
     Cycle,
@@ -28,6 +29,10 @@ __all__ = [
     "BrigadeView",
     "Buffer",
     "CartBatching",
+    "ConveyorRouting",
+    "ConveyorTote",
+    "ConveyorView",
+    "ConveyorWay",
     "Cycle",
     "Homecoming",
     "LanePolicy",

@@ -29,6 +29,16 @@ class FaultKind:
     seconds: float = 0.0
 
 
+@dataclass(frozen=True, slots=True)
+class Inspection:
+    """What ``twin check`` says of a cell: ``lines`` in words, ``facts`` in JSON. With ``faults`` it fails."""
+
+    lines: Sequence[str] = ()
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    faults: Sequence[str] = ()
+
+
 OUT_OF_STOCK = "out-of-stock"
 NO_STOCK = FaultKind("One line of the next order is not to be had, however often it is tried", per_hour=0.02)
 COMMON_FAULTS = {
@@ -55,6 +65,7 @@ class CellKind(Generic[ConfigT, StateT]):
     warm: Callable[[ConfigT], Callable[[], object] | None] = lambda config: None
     limits: Callable[[Setup[ConfigT]], Limits] = lambda setup: Limits()
     alarms: Mapping[str, AlarmKind] = field(default_factory=dict)
+    inspect: Callable[[Setup[ConfigT], float], Inspection] = lambda setup, latency_seconds: Inspection()
 
     @property
     def all_faults(self) -> dict[str, FaultKind]:

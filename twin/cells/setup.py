@@ -38,6 +38,14 @@ class CellConfig(Settings):
         """The further columns of an order file that it reads, as each line's ``attributes``."""
         return ()
 
+    @property
+    def room_for_loads(self) -> int:
+        """How many loads of flows it holds at once. 0 if no flow can go through it."""
+        return 0
+
+    def check_way(self, enters: str, leaves: str) -> None:
+        """Raises KeyFault unless the loads of a flow can travel between these two of its points."""
+
 
 ConfigT = TypeVar("ConfigT", bound=CellConfig)
 

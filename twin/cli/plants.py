@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _LISTED = 10
 
+_ANSWER_SECONDS = 0.02  # allowed for the controller and the network
+
 
 def init(
     kind: Annotated[str, typer.Argument(metavar="KIND", help="A kind of cell, or plant for all of them.")],
@@ -60,10 +62,11 @@ def check(
         if any(isinstance(value, Path) for _, value in cell):
             run.plant.kind(name).start(run.setups[name])  # reads the cell's tables
     contents = _contents(run)
-    lines = [f"{plant} is valid.", *_lines(contents)]
+    findings = _inspect(run, contents)
+    lines = [f"{plant} {'is valid' if contents['ok'] else 'cannot work'}.", *_lines(contents), *findings]
     if journal is not None:
         contents["journal"], forecast = forecast_start(journal, run)
-        contents["ok"], lines = contents["journal"]["accepted"], lines + forecast
+        contents["ok"], lines = contents["ok"] and contents["journal"]["accepted"], lines + forecast
     if as_json:
         print_json(contents)
     else:
@@ -97,9 +100,28 @@ def _contents(run: "Run") -> dict[str, Any]:
         "ok": True,
         "links": links,
         "cells": {name: {"kind": cell.kind, "link": cell.link} for name, cell in plant.cells.items()},
-        "flows": [{"from": flow.source, "to": flow.target} for flow in plant.flows],
+        "flows": [
+            {"from": flow.source, "to": flow.target} | ({"via": flow.via} if flow.via else {})
+            for flow in plant.flows
+        ],
         "orders": _orders(run),
     }
+
+
+def _inspect(run: "Run", contents: dict[str, Any]) -> list[str]:
+    """Adds to ``contents`` what each kind of cell has to say of its own, and returns that in words."""
+    lines = []
+    for name, setup in run.setups.items():
+        # A report waits for one poll, and its answer for the next.
+        latency_seconds = 2 * run.plant.links[setup.config.link].interval_seconds + _ANSWER_SECONDS
+        found = run.plant.kind(name).inspect(setup, latency_seconds)
+        if found.lines:
+            contents["cells"][name] |= {**found.facts, "warnings": found.warnings, "faults": found.faults}
+            contents["ok"] &= not found.faults
+            lines += [f"  {name}: {found.lines[0]}", *(f"    {line}" for line in found.lines[1:])]
+            lines += [f"    warning: {text}" for text in found.warnings]
+            lines += [f"    FAULT: {text}" for text in found.faults]
+    return lines
 
 
 def _orders(run: "Run") -> dict[str, Any] | None:
@@ -144,7 +166,10 @@ def _lines(contents: dict[str, Any]) -> list[str]:
             lines.append(f"    {kind} cell{'s' * (len(names) > 1)}: {', '.join(names[:5])}{more}")
         if not kinds:
             lines.append("    no cell uses it")
-    lines += ["  flow: {from} -> {to}".format(**flow) for flow in contents["flows"]]
+    lines += [
+        ("  flow: {from} -> {to}" + " via {via}" * ("via" in flow)).format(**flow)
+        for flow in contents["flows"]
+    ]
     if orders := contents["orders"]:
         lines.append(
             "  orders: {orders:,} in {lines_read:,} lines, {lines_skipped:,} skipped".format(**orders)

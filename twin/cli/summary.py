@@ -52,6 +52,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     for held in summary["held"][:_LISTED]:
         say(f"  held {held['order']}: {held['reason']}", "yellow")
     _print_cells(summary["cells"], summary.get("time_shares", {}))
+    for name, loads in summary.get("busiest", {}).items():
+        say(f"Busiest in {name}: " + ", ".join(f"{part} {share:.0%}" for part, share in loads.items()))
     if summary["bottleneck"]:
         say(f"Bottleneck: {summary['bottleneck']}")
     if summary["alarms"]:
@@ -65,7 +67,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         say("No checker ran: they need the ground truth, which only the twin has.")
 
 
-def _print_cells(cells: dict[str, dict[str, float]], shares: dict[str, dict[str, float]]) -> None:
+def _print_cells(cells: dict[str, dict[str, Any]], shares: dict[str, dict[str, float]]) -> None:
     """Each cell's rate, late answers and use of its time. A single cell has room for all its figures."""
     rows = []
     for name, figures in cells.items():
@@ -81,9 +83,14 @@ def _print_cells(cells: dict[str, dict[str, float]], shares: dict[str, dict[str,
         say("Add --json for each cell's other figures.", "dim")
     else:
         (figures,) = cells.values()
-        shown = {key: value for key, value in figures.items() if value and not key.endswith("decisions")}
+        shown: dict[str, float] = {}
+        for key, value in figures.items():
+            if isinstance(value, dict):
+                shown |= {f"{key}: {part}": each for part, each in value.items()}
+            elif value and not key.endswith("decisions"):
+                shown[key.replace("_", " ")] = value
         for key, value in shown.items():
-            say(f"  {key.replace('_', ' '):<{max(map(len, shown))}}  {number(value):>10}")
+            say(f"  {key:<{max(map(len, shown))}}  {number(value):>10}")
     say("")
 
 

@@ -84,6 +84,10 @@ class Operable:
         """How far each line of an open order is. Empty if nothing has moved."""
         return ()
 
+    def loads(self, now: float) -> dict[str, float]:
+        """The share of its capacity that each part has used so far, such as ``belt a-b``. Busiest first."""
+        return {}
+
     def devices(self) -> Sequence[str]:
         """Those that it can work round, such as ``lane-3``."""
         return ()

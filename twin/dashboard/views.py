@@ -25,7 +25,7 @@ def overview(controller: Controller) -> Json:
 
 
 def flows(plant: Plant) -> list[Json]:
-    return [{"from": flow.source, "to": flow.target, "via": None} for flow in plant.flows]
+    return [{"from": flow.source, "to": flow.target, "via": flow.via} for flow in plant.flows]
 
 
 def condition(cell: Cell, now: float, service: Json) -> Json:

@@ -1,43 +1,14 @@
 """The load of a conveyor's belts and stations. It comes from reports, so a real site's journal has it too."""
 
-from typing import NamedTuple
-
 from twin.cells.conveyor.config import ConveyorConfig
 from twin.cells.conveyor.state import ConveyorState
-from twin.core.durations import per_hour
+from twin.cells.conveyor.usage import loads
 from twin.reports import plots
 from twin.reports.markup import Html, grid, section, table, verdict
 
 _PLOTTED = 15
 _NEAR_THE_LIMIT = 0.8
 _TIED = 0.98  # belts in a row differ only by the totes that are on them at the end
-
-
-class Load(NamedTuple):
-    name: str
-    totes: int
-    per_hour: float
-    limit_per_hour: float
-
-    @property
-    def share(self) -> float:
-        return self.per_hour / self.limit_per_hour
-
-
-def loads(config: ConveyorConfig, state: ConveyorState, now: float) -> list[Load]:
-    """The highest first."""
-    network, carried = config.network, state.carried
-    counted = [
-        (f"belt {each.name}", carried.get(each.name, 0), each.headway_seconds)
-        for each in network.belts.values()
-    ]
-    for point in network.points.values():
-        if point.handling_seconds:
-            totes = sum(carried.get(belt.name, 0) for belt in point.ins or point.outs)
-            counted.append((f"station {point.name}", totes, point.handling_seconds))
-    seconds = now - (state.began_at or 0.0)
-    found = (Load(name, totes, per_hour(totes, seconds), 3600 / each) for name, totes, each in counted)
-    return sorted(found, key=lambda load: -load.share)
 
 
 def belts_html(cell: str, config: ConveyorConfig, state: ConveyorState, now: float) -> Html:

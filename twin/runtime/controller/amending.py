@@ -13,9 +13,11 @@ from twin.core.control import Arrived, Cancelled, Completed, Held, Input, LineDo
 from twin.core.goods import Account
 from twin.core.operable import Operable, Recall, Thing
 from twin.core.orders import Line, Order
-from twin.runtime.controller.desk import Desk, DeskState, OrderEvent, Status, Ticket
+from twin.runtime.controller.carrying import CarryingDesk
+from twin.runtime.controller.desk import DeskState, OrderEvent, Status, Ticket
 from twin.runtime.journal.entries import Accepted, Dismissed, Draining, Marked, Retried, Withdrawn
 from twin.runtime.plant import Run
+from twin.runtime.plant.flows import Flow
 
 Amendment = Accepted | Withdrawn | Retried | Dismissed | Draining | Marked
 
@@ -23,7 +25,7 @@ _MOST_MENTIONED = 2000  # in one entry; indexing a whole file of orders would ho
 _MOST_BLOCKED = 1000  # beyond it no order is made up, or an endless demand would never stop
 
 
-class AmendingDesk(Desk):
+class AmendingDesk(CarryingDesk):
     def __init__(self, run: Run, state: DeskState | None, announce: Callable[[OrderEvent], None]) -> None:
         self._orders = {label: order for order, label in state.labels.items()} if state else {}
         self.amended_at = 0.0
@@ -74,17 +76,25 @@ class AmendingDesk(Desk):
 
     def fed_from(self, cell: str) -> str | None:
         """The cell that feeds this one line by line. The two begin an order together."""
-        return next((source for source in self.routes.onward if self.feeds(source) == cell), None)
+        return next((source for source in self.routes.onward if cell in self.fed_by(source)), None)
 
-    def feeds(self, cell: str) -> str | None:
-        """The cell that this one feeds line by line."""
-        flow = self.routes.onward.get(cell)
-        return flow.target if flow and self._run.plant.cells[flow.target].fed_by_line else None
+    def fed_by(self, cell: str) -> list[str]:
+        """The cells that this one feeds line by line."""
+        flows = self.routes.onward.get(cell, ())
+        return [flow.target for flow in flows if self._run.plant.cells[flow.target].fed_by_line]
+
+    def feeds(self, cell: str, ticket: Ticket) -> str | None:
+        """The one of them to which this order goes."""
+        return self._target(ticket, cell) if self.fed_by(cell) else None
 
     def idle(self, cell: str) -> bool:
         """Whether the cell has no order, and none is on its way to it line by line."""
         stations = self.state.stations
-        return not any(stations[each].working_on for each in (cell, self.fed_from(cell)) if each)
+        if (source := self.fed_from(cell)) is None:
+            return not stations[cell].working_on
+        return not (
+            stations[cell].working_on or stations[source].in_buffer_of.get(cell, stations[source].working_on)
+        )
 
     def parts_by_cell(self, order: str, account: Account) -> dict[str, list[Line]]:
         """Where each unfinished line is due next. Raises LookupError for a SKU that no cell holds."""
@@ -96,10 +106,15 @@ class AmendingDesk(Desk):
             elif each.lacking:
                 cells = list(self.routes.split(Order(order, (line,))))
             else:
-                cells = self.routes.chain(each.cell)[1:2]
+                cells = [flow.target] if (flow := self._retry_flow(each.cell, account)) else []
             for cell in cells:
                 due.setdefault(cell, []).append(line)
         return due
+
+    def _retry_flow(self, cell: str, account: Account) -> Flow | None:
+        """The flow out of the cell that leads to where the order has been, or else the first."""
+        been = {line.cell for line in account.lines}
+        return min(self.routes.onward.get(cell, ()), key=lambda flow: flow.target not in been, default=None)
 
     def concerned(self, control: Operable, event: Input) -> Iterable[Thing]:
         """What an input or a command is about, with orders under their own ids."""
@@ -112,10 +127,11 @@ class AmendingDesk(Desk):
             things = (Thing("order", order) for order in event.orders)
         elif isinstance(event, Arrived):
             things = [Thing("order", event.order)]
-        if not self._orders:
+        if not (self._orders or self.state.loads):
             return things
         return (
-            Thing("order", self.order_labelled(each.id)) if each.kind == "order" else each for each in things
+            Thing("order", self.order_of_load(self.order_labelled(each.id))) if each.kind == "order" else each
+            for each in things
         )
 
     # The cells' side
@@ -133,23 +149,27 @@ class AmendingDesk(Desk):
             notice = replace(notice, order=self._orders[notice.order])
         elif notice.order in self.state.labels:
             return  # it speaks of an earlier attempt
-        if (ticket := self.state.tickets.get(notice.order)) is not None and cell in ticket.started:
+        ticket = self.state.tickets.get(notice.order)
+        if cell in self.routes.carriers or (ticket is not None and cell in ticket.started):
             super().hear(cell, notice, now)
 
     def take_back(self, cell: str, recall: Recall, now: float) -> None:
         """Undo the handing over of orders that the cell has not begun."""
-        station, fed = self.state.stations[cell], self.feeds(cell)
+        if cell in self.routes.carriers:
+            self._requeue_loads(cell, recall.orders, now)
+            return
+        station = self.state.stations[cell]
         orders = [self.order_labelled(label) for label in recall.orders]
         for order in orders:
             ticket = self.state.tickets[order]
+            fed = self.feeds(cell, ticket)
             ticket.started = [each for each in ticket.started if each not in (cell, fed)]
             self._count_work(cell, -1, now)
             self._free_buffers(ticket, [cell])
             if fed is not None:
                 del ticket.lines_due[cell]
                 ticket.parts.pop(fed, None)
-        if fed is not None:
-            self._unqueue(set(orders), [fed])
+        self._unqueue(set(orders), self.fed_by(cell))
         if recall.blocked:
             station.blocked += orders
         else:
@@ -176,6 +196,7 @@ class AmendingDesk(Desk):
     def route_anew(self, now: float) -> list[Order]:
         """After the cells or flows have changed. Returns the orders that no cell has yet had."""
         stations, tickets = self.state.stations, self.state.tickets
+        self._drop_loads_without_a_way(now)
         for ticket in tickets.values():
             self._free_buffers(ticket, [cell for cell in ticket.buffers if cell not in self.routes.onward])
         unbegun = {order: ticket for order, ticket in tickets.items() if not self._is_under_way(ticket)}
@@ -247,27 +268,53 @@ class AmendingDesk(Desk):
                 ticket.parts[cell] = part
                 self._enqueue(cell, order, due)
             elif (source := self.fed_from(cell)) is None:
-                ticket.gathering[cell] = part
+                self._bring_again(cell, ticket, part, now)
             elif source not in parts:  # otherwise these lines join the others when that cell begins
                 ticket.parts[cell] = part
                 self._enqueue(cell, order, now)
                 self._count_work(cell, +1, now)
-                self._have_arrived(cell, order, range(len(lines)), now)
+                self._have_arrived(cell, ticket, order, range(len(lines)), now)
         self._pass_on("", ticket, None, now)
         self._close_if_done(order, now)
 
     def _start(self, cell: str, order: Order, now: float) -> None:
         super()._start(cell, order, now)
-        if order.attempt > 1 and (fed := self.feeds(cell)) is not None:
-            ticket = self.state.tickets[order.id]
+        ticket = self.state.tickets[order.id]
+        if order.attempt > 1 and (fed := self.feeds(cell, ticket)) is not None:
             account = ticket.opened_account()
             coming = account.whole(order).lines
             lines = (*coming, *self.parts_by_cell(order.id, account).get(fed, ()))
             ticket.parts[fed] = replace(order, lines=lines)
-            self._have_arrived(fed, order.id, range(len(coming), len(lines)), now)
+            self._have_arrived(fed, ticket, order.id, range(len(coming), len(lines)), now)
 
-    def _have_arrived(self, cell: str, order: str, lines: range, now: float) -> None:
-        self.state.stations[cell].arrivals.extend((now, Arrived(order, line)) for line in lines)
+    def _choose(self, ticket: Ticket, flows: Sequence[Flow]) -> Flow:
+        account = ticket.account
+        again = (
+            self._retry_flow(flows[0].source, account)
+            if account and account.moved and account.attempt > 1
+            else None
+        )
+        return again or super()._choose(ticket, flows)
+
+    def _have_arrived(self, cell: str, ticket: Ticket, order: str, lines: range, now: float) -> None:
+        """Lines that were picked before a retry. On a conveyor they must travel again."""
+        flow = next(flow for flow in self._run.plant.flows if flow.target == cell)
+        if flow.via is None:
+            self.state.stations[cell].arrivals.extend((now, Arrived(order, line)) for line in lines)
+        else:
+            self._send_lines(flow, ticket, order, lines, now)
+
+    def _bring_again(self, cell: str, ticket: Ticket, part: Order, now: float) -> None:
+        """Likewise for a part that goes on whole."""
+        account, rest = ticket.opened_account(), list(part.lines)
+        for flow in self._run.plant.flows:
+            if flow.via is not None and flow.target == cell:
+                lines = [line for line in rest if account.account_of(line, 0).cell == flow.source]
+                rest = [line for line in rest if account.account_of(line, 0).cell != flow.source]
+                if lines:
+                    self._send_part(flow, ticket, replace(part, lines=tuple(lines)), now)
+        if rest:
+            ticket.gathering[cell] = replace(part, lines=tuple(rest))
 
     # Keeping the books
 
@@ -287,10 +334,13 @@ class AmendingDesk(Desk):
             del self._orders[self.state.labels.pop(order)]
 
     def _room(self, cell: str) -> float:
-        stations = self.state.stations
-        if stations[cell].draining and not self._run.plant.cells[cell].fed_by_line:
-            return 0
-        return 0 if (fed := self.feeds(cell)) and stations[fed].draining else super()._room(cell)
+        draining = self.state.stations[cell].draining and not self._run.plant.cells[cell].fed_by_line
+        return 0 if draining else super()._room(cell)
+
+    def _room_in(self, flow: Flow) -> int:
+        """A draining cell is spared the orders that it would begin at once, or that can go elsewhere."""
+        spared = self._run.plant.cells[flow.target].fed_by_line or len(self.routes.onward[flow.source]) > 1
+        return 0 if spared and self.state.stations[flow.target].draining else super()._room_in(flow)
 
     def _make_up(self, cell: str) -> Sequence[Order] | None:
         batch, mark = super()._make_up(cell), self.state.made_up_mark
@@ -304,13 +354,7 @@ class AmendingDesk(Desk):
                 self._count_work(cell, -1, now)
         self._free_buffers(ticket, list(ticket.buffers))
         ticket.parts, ticket.gathering, ticket.lines_due, ticket.started = {}, {}, {}, []
-
-    def _free_buffers(self, ticket: Ticket, sources: Sequence[str]) -> None:
-        for source in sources:
-            if source in ticket.buffers:
-                ticket.buffers.remove(source)
-                if source in self.state.stations:
-                    self.state.stations[source].in_buffer -= 1
+        ticket.on_the_way, ticket.gathered_at = [], {}
 
     def _unqueue(self, orders: Collection[str], cells: Collection[str]) -> None:
         for cell in cells:
@@ -330,7 +374,7 @@ class AmendingDesk(Desk):
 
     def _number_lines(self, order: str, ticket: Ticket) -> None:
         """An early release split orders without numbering their lines."""
-        twins = {self.feeds(cell) for cell in ticket.parts}
+        twins = {self.feeds(cell, ticket) for cell in ticket.parts}
         parts = [(ticket.parts, cell) for cell in ticket.parts if cell not in twins]
         parts += [(ticket.gathering, cell) for cell in ticket.gathering]
         if len(parts) < 2:
@@ -339,7 +383,7 @@ class AmendingDesk(Desk):
         for holder, cell in parts:
             lines = tuple(replace(line, number=next(numbers)) for line in holder[cell].lines)
             holder[cell] = replace(holder[cell], lines=lines)
-            if holder is ticket.parts and (fed := self.feeds(cell)) in ticket.parts:
+            if holder is ticket.parts and (fed := self.feeds(cell, ticket)) in ticket.parts:
                 ticket.parts[fed] = holder[cell]
         whole = tuple(chain.from_iterable(holder[cell].lines for holder, cell in parts))
         ticket.account = Account.of(replace(parts[0][0][parts[0][1]], id=order, lines=whole))

@@ -29,7 +29,7 @@ def _faulted(times: Mapping[str, Times]) -> list[str]:
 def _most_active(controller: Controller, times: Mapping[str, Times]) -> str:
     """Several cells of a route may always have some work. Orders then gather in the slowest."""
     desk = controller.desk
-    routes = map(desk.routes.chain, desk.routes.heads)
+    routes = map(desk.routes.with_carriers, desk.routes.heads)
     route = max(routes, key=lambda route: sorted((times[name].active for name in route), reverse=True))
     most = max(times[name].active for name in route)
     rivals = [name for name in route if times[name].active >= (1 - _NOTABLE_SHARE) * most]

@@ -37,10 +37,18 @@ class Review:
 def differences(then: Plant, now: Plant) -> list[KeyChange]:
     """Of the cells and flows: the state rests on nothing else. A flow goes by the cell that it leaves."""
     old, new = (
-        {"cells": keys["cells"], "flows": {flow["from"]: flow for flow in keys["flows"]}}
+        {"cells": keys["cells"], "flows": _by_name(keys["flows"])}
         for keys in (then.document(), now.document())
     )
     return list(_differences(old, new, ()))
+
+
+def _by_name(flows: Sequence[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """A further flow out of the same cell is ``FROM>TO``."""
+    named: dict[str, dict[str, Any]] = {}
+    for flow in flows:
+        named["{from}>{to}".format(**flow) if flow["from"] in named else flow["from"]] = flow
+    return named
 
 
 def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[KeyChange]:
@@ -78,12 +86,17 @@ def review(controller: Controller, run: Run, fresh: Callable[[str], Any]) -> Rev
 
 def _must_be_drained(controller: Controller, plant: Plant, change: KeyChange) -> list[str]:
     table, name, key = [*change.key.split(".", 2), ""][:3]
+    name = name.partition(">")[0]
     if (cell := controller.cells.get(name)) is None:
         return []
     if table == "cells":
         return [] if key and _is_live(cell, key, change) else [name]
     if key in _LIVE_FLOW_KEYS:
         return []
+    flows = [flow for flow in (*controller.run.plant.flows, *plant.flows) if flow.source == name]
+    if any(flow.via for flow in flows):  # loads and buffers are counted from end to end
+        joined = dict.fromkeys(each for flow in flows for each in (name, flow.via, flow.target))
+        return [each for each in joined if each is not None and each in controller.cells]
     route = Routes(plant).chain(name)[1:]
     known = [step for step in route if step in controller.cells]
     if change.old is not None or key:

@@ -15,6 +15,7 @@ from twin.core.goods import Account, Goods, numbered
 from twin.core.orders import Order
 from twin.runtime.plant import Run
 from twin.runtime.plant.demand import made_up
+from twin.runtime.plant.flows import Flow
 from twin.runtime.plant.routing import Routes
 
 Status = Literal["open", "completed", "held", "cancelled"]
@@ -35,6 +36,9 @@ class Ticket:
     outcome: Status = "completed"
     reason: str = ""
     account: Account | None = None  # None while its one part says it all
+    targets: dict[str, str] = field(default_factory=dict)  # where it goes from a cell that feeds several
+    on_the_way: list[str] = field(default_factory=list)  # the cells whose parts are on a conveyor
+    gathered_at: dict[str, float] = field(default_factory=dict)  # when the parts so far will have come
 
     def opened_account(self) -> Account:
         if self.account is None:
@@ -44,7 +48,21 @@ class Ticket:
     @property
     def cells(self) -> list[str]:
         """Those that have it, or will have it next."""
-        return [*self.parts, *self.gathering]
+        return [*self.parts, *self.gathering, *self.on_the_way]
+
+
+@dataclass(slots=True)
+class Load:
+    """Goods on a conveyor between cells: the source's whole ``part`` of an order, or else one ``line``."""
+
+    tote: Order
+    order: str
+    accepted_at: float  # tells its ticket from a later one with the same id
+    source: str
+    target: str
+    via: str
+    line: int = 0
+    part: Order | None = None
 
 
 @dataclass(slots=True)
@@ -55,6 +73,7 @@ class CellQueue:
     arrivals: deque[tuple[float, Arrived]] = field(default_factory=deque)
     made_up: int = 0
     in_buffer: int = 0
+    in_buffer_of: dict[str, int] = field(default_factory=dict)  # by target, if it feeds several
     working_on: int = 0
     changed_at: float = 0.0
     order_seconds: float = 0.0
@@ -76,6 +95,8 @@ class DeskState:
     reopened: int = 0  # held orders that were retried or cancelled, and so left the count of held ones
     labels: dict[str, str] = field(default_factory=dict)  # of the orders that the cells know by another id
     made_up_mark: str = ""  # ends the id of each made-up order
+    loads: dict[str, Load] = field(default_factory=dict)
+    loads_made: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,7 +152,7 @@ class Desk:
             for at, order in station.queue:
                 if at > now or len(due) >= room:
                     break
-                due.append(self.state.tickets[order].parts[cell])
+                due.append(self._part_for(cell, order))
             return Submit(tuple(due))
         if station.arrivals and station.arrivals[0][0] <= now:
             return station.arrivals[0][1]
@@ -145,8 +166,7 @@ class Desk:
             station.arrivals.popleft()
             return
         if station.queue:
-            for _ in event.orders:
-                station.queue.popleft()
+            self._dequeue(cell, event.orders)
         else:
             station.made_up += len(event.orders)
             if (batch := self._next_batch.pop(cell, None)) is None:
@@ -172,7 +192,7 @@ class Desk:
             ticket.outcome, ticket.reason = "held", f"{cell}: {notice.reason}"
         elif isinstance(notice, Cancelled) and ticket.outcome == "completed":
             ticket.outcome = "cancelled"
-        if not any(self.routes.onward[source].target == cell for source in ticket.lines_due):
+        if not any(self._target(ticket, source) == cell for source in ticket.lines_due):
             self._count_work(cell, -1, now)
         for line in list(ticket.lines_due.get(cell, ())):
             self._send_line(cell, ticket, Arrived(part.id, line, short=not done), now)
@@ -182,7 +202,7 @@ class Desk:
     @property
     def drained(self) -> bool:
         """Whether every order has ended and none will be made up."""
-        return not self.state.tickets and not any(map(self._made_up, self.routes.heads))
+        return not (self.state.tickets or self.state.loads) and not any(map(self._made_up, self.routes.heads))
 
     def stop_making_up_orders(self) -> None:
         self.state.makes_up_orders = False
@@ -216,9 +236,48 @@ class Desk:
         else:
             queue.append((due, order))
 
+    def _dequeue(self, cell: str, orders: Sequence[Order]) -> None:
+        queue = self.state.stations[cell].queue
+        for order in orders:  # the first, unless an earlier release timed the flows otherwise
+            del queue[next((place for place, entry in enumerate(queue) if entry[1] == order.id), 0)]
+
+    def _part_for(self, cell: str, order: str) -> Order:
+        return self.state.tickets[order].parts[cell]
+
     def _room(self, cell: str) -> float:
-        flow = self.routes.onward.get(cell)
-        return max(0, flow.buffer_orders - self.state.stations[cell].in_buffer) if flow else math.inf
+        flows = self.routes.onward.get(cell)
+        return sum(map(self._room_in, flows)) if flows else math.inf
+
+    def _room_in(self, flow: Flow) -> int:
+        return max(0, flow.buffer_orders - self._in_buffer(flow))
+
+    def _in_buffer(self, flow: Flow) -> int:
+        station, alone = self.state.stations[flow.source], len(self.routes.onward[flow.source]) == 1
+        return station.in_buffer if alone else station.in_buffer_of.get(flow.target, 0)
+
+    def _flow(self, ticket: Ticket, cell: str) -> Flow | None:
+        """The flow by which the order leaves the cell."""
+        flows = self.routes.onward.get(cell)
+        if not flows or len(flows) == 1:
+            return flows[0] if flows else None
+        return next((flow for flow in flows if flow.target == ticket.targets.get(cell)), flows[0])
+
+    def _target(self, ticket: Ticket, cell: str) -> str | None:
+        return flow.target if (flow := self._flow(ticket, cell)) else None
+
+    def _choose(self, ticket: Ticket, flows: Sequence[Flow]) -> Flow:
+        """An order keeps to the cell that any of it has gone to. Otherwise it takes the emptiest flow."""
+        begun = {*ticket.targets.values(), *ticket.cells}
+        if ticket.account is not None:
+            begun.update(line.cell for line in ticket.account.lines)
+        return min(
+            flows,
+            key=lambda flow: (
+                flow.target not in begun,
+                not self._room_in(flow),
+                self._in_buffer(flow) / flow.buffer_orders,
+            ),
+        )
 
     def _made_up(self, cell: str) -> Sequence[Order] | None:
         if not self.state.makes_up_orders:
@@ -242,10 +301,15 @@ class Desk:
         ticket.started.append(cell)
         if not self._run.plant.cells[cell].fed_by_line:
             self._count_work(cell, +1, now)
-        if (flow := self.routes.onward.get(cell)) is None:
+        if (flows := self.routes.onward.get(cell)) is None:
             return
+        flow, station = flows[0], self.state.stations[cell]
+        if len(flows) > 1:
+            flow = self._choose(ticket, flows)
+            ticket.targets[cell] = flow.target
+            station.in_buffer_of[flow.target] = self._in_buffer(flow) + 1
         ticket.buffers.append(cell)
-        self.state.stations[cell].in_buffer += 1
+        station.in_buffer += 1
         if self._run.plant.cells[flow.target].fed_by_line:
             ticket.parts[flow.target], ticket.lines_due[cell] = order, list(range(len(order.lines)))
             self._enqueue(flow.target, order.id, now)
@@ -258,36 +322,57 @@ class Desk:
             goods = [Goods(line.quantity, notice.place) for line in part.lines]
         elif isinstance(notice, Held) and notice.tally is not None:
             goods = notice.tally(part)
-        flow = self.routes.onward.get(cell)
-        account.note(cell, part, goods, unless_in=flow.target if flow else None)
+        account.note(cell, part, goods, unless_in=self._target(ticket, cell))
         return account.whole(part) if account.attempt > 1 else part
 
     def _send_line(self, cell: str, ticket: Ticket, arrived: Arrived, now: float) -> None:
-        flow = self.routes.onward[cell]
-        self.state.stations[flow.target].arrivals.append((now + flow.transport_seconds, arrived))
+        flow = self._flow(ticket, cell)
+        assert flow is not None
+        if arrived.short:
+            self.state.stations[flow.target].arrivals.append((now + flow.delay_seconds, arrived))
+        else:
+            self._send_lines(flow, ticket, arrived.order, [arrived.line], now)
         ticket.lines_due[cell].remove(arrived.line)
         if not ticket.lines_due[cell]:
             del ticket.lines_due[cell]
             if flow.target in ticket.parts:
                 self._count_work(flow.target, +1, now)  # until now it was waiting, not working
 
+    def _send_lines(self, flow: Flow, ticket: Ticket, order: str, lines: Iterable[int], now: float) -> None:
+        arrivals = self.state.stations[flow.target].arrivals
+        arrivals.extend((now + flow.delay_seconds, Arrived(order, line)) for line in lines)
+
+    def _send_part(self, flow: Flow, ticket: Ticket, part: Order, now: float) -> None:
+        self._gather(flow.target, ticket, part, now + flow.delay_seconds)
+
+    def _gather(self, target: str, ticket: Ticket, part: Order, arrives_at: float) -> None:
+        earlier = ticket.gathering.get(target)
+        ticket.gathering[target] = replace(part, lines=earlier.lines + part.lines) if earlier else part
+        ticket.gathered_at[target] = max(arrives_at, ticket.gathered_at.get(target, arrives_at))
+
     def _pass_on(self, cell: str, ticket: Ticket, part: Order | None, now: float) -> None:
         """Send on what is finished, once nothing more of the order is coming, and free its buffers."""
-        flow = self.routes.onward.get(cell)
+        flow = self._flow(ticket, cell)
         if part is not None and flow is not None and not self._run.plant.cells[flow.target].fed_by_line:
-            earlier = ticket.gathering.get(flow.target)
-            ticket.gathering[flow.target] = (
-                replace(part, lines=earlier.lines + part.lines) if earlier else part
-            )
+            self._send_part(flow, ticket, part, now)
         for target in list(ticket.gathering):
             others = [other for other in ticket.cells if other != target]
             if not any(target in self.routes.chain(other) for other in others):
                 ticket.parts[target] = gathered = ticket.gathering.pop(target)
-                self._enqueue(target, gathered.id, now + (flow.transport_seconds if flow else 0.0))
+                due = max(now + (flow.delay_seconds if flow else 0.0), ticket.gathered_at.pop(target, now))
+                self._enqueue(target, gathered.id, due)
         present = set(ticket.cells)
-        for source in [s for s in ticket.buffers if not present & {s, self.routes.onward[s].target}]:
-            ticket.buffers.remove(source)
-            self.state.stations[source].in_buffer -= 1
+        self._free_buffers(ticket, [s for s in ticket.buffers if not present & {s, self._target(ticket, s)}])
+
+    def _free_buffers(self, ticket: Ticket, sources: Sequence[str]) -> None:
+        for source in sources:
+            if source in ticket.buffers:
+                ticket.buffers.remove(source)
+                target = ticket.targets.pop(source, None)
+                if (station := self.state.stations.get(source)) is not None:
+                    station.in_buffer -= 1
+                    if target is not None:
+                        station.in_buffer_of[target] -= 1
 
     def _count_work(self, cell: str, change: int, now: float) -> None:
         station = self.state.stations[cell]
@@ -298,7 +383,7 @@ class Desk:
 
     def _close_if_done(self, order: str, now: float) -> None:
         state = self.state
-        if (ticket := state.tickets[order]).parts:
+        if (ticket := state.tickets[order]).parts or ticket.on_the_way:
             return
         del state.tickets[order]
         state.ended[ticket.outcome] += 1

@@ -127,17 +127,16 @@ def block(controller: "Controller", cell: Cell, labels: Iterable[str]) -> None:
 
 def _recall(controller: "Controller", cell: Cell, labels: list[str], blocked: bool) -> None:
     desk, tickets = controller.desk, controller.desk.state.tickets
-    fed = controller.cells.get(desk.feeds(cell.name) or "")
-    shared: list[str] = []
-    if fed is not None:  # what has been begun at either end must be finished
-        waiting = set(fed.control.waiting())
+    shared: dict[Cell, list[str]] = {}
+    for fed in (controller.cells[name] for name in desk.fed_by(cell.name)):
+        waiting = set(fed.control.waiting())  # what has been begun at either end must be finished
         given = {label for label in labels if fed.name in tickets[desk.order_labelled(label)].started}
         labels = [label for label in labels if label in waiting or label not in given]
-        shared = [label for label in labels if label in given]
+        shared[fed] = [label for label in labels if label in given]
     if labels:
         cell.observe(Recall(tuple(labels), blocked))
-    if fed is not None:
-        for label in shared:
+    for fed, its_own in shared.items():
+        for label in its_own:
             fed.observe(Cancel(label))
         controller.settle(fed)
 
@@ -151,7 +150,7 @@ def progress(controller: "Controller", order: str) -> Account:
         if (part := ticket.parts.get(name)) is not None:
             before = [each.done for each in account.lines]
             goods = controller.cells[name].control.goods(desk.labelled(part))
-            account.note(name, part, goods, unless_in=desk.feeds(name))
+            account.note(name, part, goods, unless_in=desk.feeds(name, ticket))
             for each, done in zip(account.lines, before, strict=True):
                 each.done = max(each.done, done)
     return account
@@ -164,7 +163,7 @@ def waits_for(controller: "Controller", order: str) -> str:
     for name, part in ticket.parts.items():
         if name not in ticket.started:
             control = controller.cells[name].control
-            for cell in filter(None, (name, desk.feeds(name))):
+            for cell in (name, *desk.fed_by(name)):
                 if desk.state.stations[cell].draining:
                     return f"{cell} is draining"
             if control.state.out_of_service and (device := control.obstacle(part)):

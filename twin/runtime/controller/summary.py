@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from itertools import islice
 from typing import Any
 
 from twin.cells.machine import Violation
@@ -9,6 +10,8 @@ from twin.runtime.controller.bottleneck import bottleneck
 from twin.runtime.controller.controller import Controller
 
 Summary = dict[str, Any]
+
+_BUSIEST = 3
 
 
 def summarise(
@@ -36,12 +39,31 @@ def summarise(
             "open": len(desk.tickets),
         },
         "held": [{"order": order, "reason": reason} for order, reason in desk.held.items()],
-        "cells": {name: {**cell.kpis(), **(truth or {}).get(name, {})} for name, cell in cells.items()},
+        "cells": {
+            name: {**_nested(cell.kpis()), **(truth or {}).get(name, {})} for name, cell in cells.items()
+        },
         "alarms": [
             {"cell": name, "code": code, "raised": count}
             for name, cell in cells.items()
             for code, count in cell.record.alarms_raised.items()
         ],
+        "busiest": {
+            name: dict(islice(loads.items(), _BUSIEST))
+            for name, cell in cells.items()
+            if (loads := cell.control.loads(cell.record.now))
+        },
         "bottleneck": bottleneck(controller),
         "time_shares": {name: cell.activity().times.shares() for name, cell in cells.items()},
     }
+
+
+def _nested(kpis: Mapping[str, float]) -> dict[str, Any]:
+    """``exits.dock1`` becomes an entry of the table ``exits``."""
+    figures: dict[str, Any] = {}
+    for key, value in kpis.items():
+        table, dot, name = key.partition(".")
+        if dot:
+            figures.setdefault(table, {})[name] = value
+        else:
+            figures[key] = value
+    return figures

@@ -16,6 +16,7 @@ from twin.files.orders import OrderSettings
 from twin.links.config import LinkConfig
 from twin.links.protocols import read_link
 from twin.runtime.plant.faults import FaultSettings, check_fault
+from twin.runtime.plant.flows import Flow, check_flows
 from twin.runtime.plant.intake import IntakeSettings
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,31}$")]
@@ -64,19 +65,6 @@ class SoakSettings(Settings):
     """Lower limits on figures of the summary, such as `sorter.throughput_ratio = 0.6`."""
     at_most: Thresholds = Field(default_factory=dict)
     """Upper limits, such as `orders.held = 0`."""
-
-
-class Flow(Settings):
-    """Goods that one cell has finished travel to another."""
-
-    source: str = Field(alias="from")
-    """The cell upstream."""
-    target: str = Field(alias="to")
-    """The cell downstream."""
-    transport_seconds: float = Field(30.0, ge=0, le=7 * 86_400)
-    """Time on the way."""
-    buffer_orders: int = Field(200, ge=1)
-    """The cell upstream starts no order while this many have yet to leave the cell downstream."""
 
 
 def _cell_of_its_kind(value: Any, info: ValidationInfo) -> Any:
@@ -131,24 +119,7 @@ class Plant(Settings):
 
     @model_validator(mode="after")
     def _flows_run_one_way(self) -> Self:
-        onward: dict[str, str] = {}
-        for number, flow in enumerate(self.flows):
-            for key, name in (("from", flow.source), ("to", flow.target)):
-                if name not in self.cells:
-                    cause = f"there is no cell {name!r}; {suggest(name, self.cells)}"
-                    raise KeyFault(("flows", number, key), cause)
-            if flow.source in onward:
-                raise KeyFault(
-                    ("flows", number, "from"), f"{flow.source} already feeds {onward[flow.source]}"
-                )
-            onward[flow.source] = cell = flow.target
-            while cell in onward and cell != flow.source:
-                cell = onward[cell]
-            if cell == flow.source:
-                raise KeyFault(("flows", number), "the flows run in a circle")
-        for name, config in self.cells.items():
-            if config.fed_by_line and list(onward.values()).count(name) != 1:
-                raise KeyFault(("cells", name), "it is supplied by a flow, so exactly one must lead to it")
+        check_flows(self.flows, self.cells)
         return self
 
     def kind(self, cell: str) -> AnyKind:

@@ -5,7 +5,7 @@ from typing import Any
 
 from twin.cells.machine import Machine
 from twin.core.tags import fit
-from twin.runtime.plant.tables import Flow
+from twin.runtime.plant.flows import Flow
 from twin.runtime.simulation.routes import Visit, carrier_of
 
 LEEWAY_SECONDS = 0.05  # a controller reads the time in whole milliseconds, from several PLCs

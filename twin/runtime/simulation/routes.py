@@ -14,7 +14,7 @@ from twin.cells.machine import Machine
 from twin.cells.witness import Owed, Trace
 from twin.core.orders import Line, Order
 from twin.runtime.plant import Plant
-from twin.runtime.plant.tables import Flow
+from twin.runtime.plant.flows import Flow
 
 
 @dataclass(slots=True)

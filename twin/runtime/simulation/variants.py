@@ -61,8 +61,14 @@ def _split(listed: str) -> list[str]:
 def figures(summary: Summary) -> dict[str, float]:
     """The numbers of a summary by name: ``plant_seconds``, ``orders.held``, ``sorter.throughput_ratio``."""
     tables = [("orders", summary["orders"]), *summary["cells"].items()]
-    found = {f"{table}.{name}": value for table, values in tables for name, value in values.items()}
-    return {"plant_seconds": summary["plant_seconds"], **found}
+    found = {"plant_seconds": summary["plant_seconds"]}
+    for table, values in tables:
+        for name, value in values.items():
+            if isinstance(value, dict):
+                found |= {f"{table}.{name}.{part}": each for part, each in value.items()}
+            else:
+                found[f"{table}.{name}"] = value
+    return found
 
 
 def figure_names(run: Run) -> list[str]:

@@ -29,6 +29,7 @@ def _printable(text: str) -> str:
 
 
 Identifier = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
+_AttributeName = Annotated[str, Field(pattern=r"^[^@]", max_length=200)]  # @ marks the controller's own
 _Place = Annotated[int, Field(ge=1, le=65_535)]
 
 
@@ -56,15 +57,23 @@ class NewOrder(Strict):
     """Higher is more urgent."""
     due_in_seconds: float | None = Field(None, ge=-1e9, le=1e9)
     """Plant time from acceptance."""
+    attributes: dict[_AttributeName, Annotated[str, Field(max_length=200)] | int] = Field({}, max_length=50)
+    """Further facts, such as the carrier, for a conveyor's rules."""
+
+    @property
+    def _facts(self) -> tuple[tuple[str, str], ...]:
+        return tuple((name, str(value)) for name, value in sorted(self.attributes.items()))
 
     def accepted_at(self, now: float) -> Order:
-        lines = tuple(Line(**vars(line)) for line in self.lines)
+        facts = self._facts
+        lines = tuple(Line(**vars(line), attributes=facts) for line in self.lines)
         due = None if self.due_in_seconds is None else now + self.due_in_seconds
         return Order(self.id, lines, now, due, self.priority)
 
     def digest(self) -> str:
-        """Of the lines alone: a WMS that sends an order again has less time left for it."""
+        """Of the lines and attributes alone: a WMS that sends an order again has less time left for it."""
         lines = self.model_dump_json(include={"lines"}, exclude_defaults=True)
+        lines += repr(self._facts) if self.attributes else ""
         return hashlib.sha256(lines.encode()).hexdigest()[:16]
 
 
