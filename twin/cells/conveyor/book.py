@@ -4,10 +4,11 @@ from collections import OrderedDict
 from collections.abc import Iterator
 
 from twin.cells.conveyor.config import ConveyorConfig
-from twin.cells.conveyor.rules import ENTERS, LEAVES, Goal, attributes_of, label_of
+from twin.cells.conveyor.rules import Goal, attributes_of, label_of
 from twin.cells.conveyor.soundness import serves
 from twin.cells.conveyor.state import ConveyorState, Job, Tote
 from twin.cells.conveyor.ways import BARRED_SECONDS, NONE_BARRED, Barred
+from twin.cells.loads import ENTERS, LEAVES
 from twin.core.control import Cancelled, Completed, Control, Held
 from twin.core.orders import Order
 

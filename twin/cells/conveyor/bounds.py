@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Hashable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from twin.cells.conveyor.keys import ConveyorKeys
 from twin.cells.conveyor.network import Point
 from twin.cells.conveyor.ways import SHUNNED_SECONDS
-
-if TYPE_CHECKING:
-    from twin.cells.conveyor.config import ConveyorConfig
 
 _PARTS = 10**6  # of a tote an hour: the flow algorithms want whole numbers
 _START, _END = "start", "end"
@@ -21,7 +19,7 @@ class Bound(NamedTuple):
     set_by: tuple[str, ...]
 
 
-def bound_of(config: "ConveyorConfig") -> Bound:
+def bound_of(config: ConveyorKeys) -> Bound:
     """For the best mix of totes, bound for any exit that a rule names. A given mix may get less."""
     import networkx
 
@@ -53,7 +51,7 @@ def _belts_into(point: Point) -> tuple[str, ...]:
     return tuple(f"belt {belt.name}" for belt in point.ins)
 
 
-def _edges(config: "ConveyorConfig") -> Iterator[tuple[Hashable, Hashable, float, str]]:
+def _edges(config: ConveyorKeys) -> Iterator[tuple[Hashable, Hashable, float, str]]:
     """With the seconds for each tote, or 0. A point is an edge too: from its number to the negative."""
     network = config.network
     for point in network.points.values():
@@ -68,7 +66,7 @@ def _edges(config: "ConveyorConfig") -> Iterator[tuple[Hashable, Hashable, float
     yield from ((-number, _END, 0.0, "") for number in _useful_exits(config))
 
 
-def _useful_exits(config: "ConveyorConfig") -> list[int]:
+def _useful_exits(config: ConveyorKeys) -> list[int]:
     """Without rules, the totes are those of flows, and may leave anywhere but at the reject exit."""
     if config.rules:
         return list(dict.fromkeys(number for goal in config.matcher.goals for number in goal.exits))
@@ -76,9 +74,9 @@ def _useful_exits(config: "ConveyorConfig") -> list[int]:
     return others or [config.reject_exit.number]
 
 
-def lead_seconds(config: "ConveyorConfig") -> float:
+def lead_seconds(config: ConveyorKeys, bound: Bound) -> float:
     """The shortest time from a source to an exit, less what the first totes count for at the bound."""
     costs = [config.ways.tree(number).cost for number in _useful_exits(config)]
     reachable = (cost[source.number] for cost in costs for source in config.network.sources)
     shortest = min(seconds % SHUNNED_SECONDS for seconds in reachable if seconds < math.inf)
-    return max(0.0, shortest - len(config.bound.set_by) * 3600 / config.bound.totes_per_hour)
+    return max(0.0, shortest - len(bound.set_by) * 3600 / bound.totes_per_hour)

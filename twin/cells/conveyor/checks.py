@@ -7,7 +7,8 @@ from graphlib import CycleError, TopologicalSorter
 from random import Random
 
 from twin.cells.checking import ConveyorChecks
-from twin.cells.conveyor.config import ConveyorConfig, Rule
+from twin.cells.conveyor.config import ConveyorConfig
+from twin.cells.conveyor.keys import Rule
 from twin.cells.conveyor.network import Belt, Point
 from twin.cells.machine import Violate
 
@@ -24,6 +25,7 @@ class Tote:
     excused: bool = False  # whether a fault, or a lap of a loop, may have sent it to the reject exit
     stranded: bool = False  # whether such a fault struck where no way leads to the reject exit
     read: bool | None = None  # whether a scanner has read it; None until one has tried
+    aside: bool = False  # whether it has rightly ended with an attendant, and not where its order wants it
     visited: list[str] = field(default_factory=list)
     due_at: float = 0.0  # when it would reach the end of its belt, with nothing in its way
     loop_points: set[int] = field(default_factory=set)
@@ -57,7 +59,7 @@ class Checks(ConveyorChecks):
         self.exits = {point.name: 0 for point in config.network.exits}
         self.on_gone: Callable[[Tote, str], object] = lambda tote, place: None
         """Called with the exit by which a tote has left, or with "" if it was taken off."""
-        self.rules = config.rules
+        self.rules = config.rules or (Rule(to=(config.reject_exit.name,)),)
         self._strict = strict
         self._reject = config.reject_exit
         self._points = config.network.points
@@ -77,6 +79,7 @@ class Checks(ConveyorChecks):
 
     def taken_off(self, tote: Tote) -> None:
         self.removed()
+        tote.aside = True
         self.on_gone(tote, "")
 
     def struck(self, tote: Tote, point: Point) -> None:
@@ -94,14 +97,18 @@ class Checks(ConveyorChecks):
     def delivered(self, tote: Tote, point: Point) -> None:
         self.removed()
         self.exits[point.name] += 1
-        if fitting := [rule for rule in tote.rules if point.name in rule.to]:
-            missed = [_first_missed(rule.via, tote.visited) for rule in fitting]
-            if all(missed) and not (point is self._reject or tote.stranded):
-                self._violate("missed-station", f"tote {tote.label} left at {point.name}, not by {missed[0]}")
-        elif point is self._reject:
+        missed = [_first_missed(rule.via, tote.visited) for rule in tote.rules if point.name in rule.to]
+        if not all(missed):
+            tote.aside = tote.read is False  # nobody knows that it is there
+        elif point is self._reject or tote.stranded:
+            tote.aside = True
             if self._strict and tote.rules and not tote.excused:
                 self._wrong_exit(tote, point)
-        elif not tote.stranded:
+        elif missed:
+            self._violate(
+                "missed-station", f"tote {tote.label} left at {point.name}, not by way of {missed[0]}"
+            )
+        else:
             self._wrong_exit(tote, point)
         self.on_gone(tote, point.name)
 

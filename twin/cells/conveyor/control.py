@@ -8,7 +8,6 @@ from typing import Any
 
 from twin.cells.conveyor.audit import Audit
 from twin.cells.conveyor.config import ConveyorConfig
-from twin.cells.conveyor.rules import LEAVES
 from twin.cells.conveyor.service import Serviced
 from twin.cells.conveyor.signals import (
     BeltState,
@@ -23,6 +22,7 @@ from twin.cells.conveyor.signals import (
 )
 from twin.cells.conveyor.state import ConveyorState
 from twin.cells.conveyor.tracking import AUDIT_SECONDS
+from twin.cells.loads import LEAVES
 from twin.core.control import Alarm, Cancel, Decision, Gap, Input, Output, Submit, Tick
 from twin.core.durations import per_hour
 from twin.core.operable import Service

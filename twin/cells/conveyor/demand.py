@@ -8,14 +8,13 @@ from hashlib import blake2b
 from itertools import accumulate, count, islice
 
 from twin.cells.conveyor.config import ConveyorConfig
-from twin.cells.conveyor.rules import LABEL
+from twin.cells.conveyor.rules import LABEL, WILDCARD
 from twin.cells.setup import Setup
 from twin.core.orders import Line, Order
 from twin.core.tags import fit
 
 _BATCH = 25
 _SERIAL = re.compile(r"TW(\d{6,})")
-_WILDCARD = re.compile(r"\*+|\?|\[!?\]?[^\]]*\]")
 _LETTERS = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz-_ "
 
 
@@ -72,4 +71,4 @@ def _filled(pattern: str, run: str, number: int) -> str:
         number, place = divmod(number, len(letters))
         return letters[place]
 
-    return _WILDCARD.sub(fill, pattern)
+    return WILDCARD.sub(fill, pattern)

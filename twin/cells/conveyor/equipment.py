@@ -49,6 +49,7 @@ class _Junction:
     leads_onto: "_Lane | None" = None  # where its diverters stand; None is straight on
     moving_onto: "_Lane | None" = None
     moved_at: float = -math.inf  # when they will have
+    woken_at: float = -math.inf
 
 
 @dataclass(slots=True, eq=False)
@@ -71,7 +72,6 @@ class _Lane:
     entry_covered: bool = False
     entry_held: bool = False
     entry_free_at: float = -math.inf
-    woken_at: float = -math.inf
     grab: bool = False
     collided: bool = False
 
@@ -251,11 +251,10 @@ class Equipment:
                 self._feed(junction, now)
         self._settling = False
 
-    def _wake(self, lane: _Lane, junction: _Junction, at: float, now: float) -> None:
-        if now + INSTANT > lane.woken_at or at < lane.woken_at:
-            lane.woken_at = at
-            if at < math.inf:
-                self._motion.after(at - now, self._woken, junction)
+    def _wake(self, junction: _Junction, at: float, now: float) -> None:
+        if at < math.inf and not now + INSTANT < junction.woken_at <= at:
+            junction.woken_at = at
+            self._motion.after(at - now, self._woken, junction)
 
     def _woken(self, junction: _Junction) -> None:
         self._settling = True
@@ -291,7 +290,7 @@ class Equipment:
     def _go_on(self, lane: _Lane, now: float) -> None:
         junction, tote = lane.end, lane.totes[0]
         if now < lane.ready_at - INSTANT:
-            self._wake(lane, junction, lane.ready_at, now)
+            self._wake(junction, lane.ready_at, now)
         elif not junction.outs:
             if not junction.blocked:
                 if junction.point.handling_seconds:
@@ -312,7 +311,7 @@ class Equipment:
         if onto.entry_covered or len(onto.totes) >= onto.belt.room:
             return
         if now < onto.entry_free_at - INSTANT:
-            self._wake(lane, junction, onto.entry_free_at, now)
+            self._wake(junction, onto.entry_free_at, now)
             return
         if not settled:
             self._checks.diverter_moved(tote, junction.point)
@@ -338,7 +337,7 @@ class Equipment:
         if not lane.run or lane.entry_covered or len(lane.totes) >= lane.belt.room:
             return
         if now < (due := max(lane.entry_free_at, source.free_at)) - INSTANT:
-            self._wake(lane, source, due, now)
+            self._wake(source, due, now)
             return
         source.free_at = now + source.point.handling_seconds
         self._put_on(lane, source.feed.popleft())

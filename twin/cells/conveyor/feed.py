@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 
 from twin.cells.conveyor.checks import Checks, Tote, rules_for
-from twin.cells.conveyor.config import ConveyorConfig, Rule
+from twin.cells.conveyor.config import ConveyorConfig
 from twin.cells.conveyor.demand import MadeUp, orders
 from twin.cells.conveyor.equipment import Equipment
+from twin.cells.conveyor.keys import Rule
 from twin.cells.conveyor.rules import Goal, attributes_of, label_of
 from twin.cells.conveyor.soundness import serves
 from twin.cells.motion import Motion

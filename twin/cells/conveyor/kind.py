@@ -44,4 +44,5 @@ KIND: CellKind[ConveyorConfig, ConveyorState] = CellKind(
     calibrate=_calibrate,
     headline="totes_per_hour",
     alarms=ALARMS,
+    inspect=later("twin.cells.conveyor.findings:inspect"),
 )

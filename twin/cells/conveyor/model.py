@@ -1,21 +1,29 @@
 """A conveyor's equipment, joined to our own PLC logic at its raw inputs and outputs."""
 
+from collections.abc import Collection
 from random import Random
 
-from twin.cells.conveyor.checks import Checks, Tote
+from twin.cells.conveyor.checks import Checks, Tote, rules_for
 from twin.cells.conveyor.config import ConveyorConfig
 from twin.cells.conveyor.equipment import Equipment
 from twin.cells.conveyor.feed import Feed
 from twin.cells.conveyor.logic import Logic
+from twin.cells.conveyor.rules import attributes_of, label_of
 from twin.cells.conveyor.signals import Induct, Limit, Route, Switch
+from twin.cells.loads import load_mark, mark_on
 from twin.cells.machine import Machine, Port
 from twin.cells.setup import Setup
 from twin.cells.witness import Owed
+from twin.core.handshake import SERIAL_WRAP
 from twin.core.orders import Order
 from twin.core.signals import Message
 
+_TOTE = "tote"
+
 
 class ConveyorModel(Machine[ConveyorConfig]):
+    labels_recur = True
+
     def __init__(self, setup: Setup[ConveyorConfig], port: Port) -> None:
         super().__init__(setup, port)
         self.delivered: int = 0
@@ -26,10 +34,23 @@ class ConveyorModel(Machine[ConveyorConfig]):
         self._feed = Feed(setup, self.motion, self.checks, self.equipment)
         self._sources = {source.number for source in self.config.network.sources}
         self._called: dict[str, None] = {}
+        self._labelled: tuple[Order | None, dict[str, list[int]]] = None, {}
 
     def owed(self, order: Order) -> Owed:
-        """Its totes are not witnessed yet."""
-        return {}
+        return {label: {_TOTE: len(lines)} for label, lines in self._lines_of(order).items()}
+
+    def right_places(self, order: Order, label: str) -> Collection[str] | None:
+        if len(self._feed.lines.get(label, ())) > 1:
+            return None  # the trace may be of another order's tote; our own checker tells them apart
+        facts = (attributes_of(order, line) for line in self._lines_of(order)[label])
+        rules = (rule for each in facts for rule in rules_for(self.checks.rules, label, each))
+        return [name for rule in rules for name in rule.to] or [self.config.reject_exit.name]
+
+    def loads_label(self, order: str) -> str:
+        return load_mark(order)
+
+    def near_wrap(self, random: Random) -> None:
+        self.logic.scans = SERIAL_WRAP - random.randrange(200)
 
     def start(self) -> None:
         self.logic.start()
@@ -65,7 +86,26 @@ class ConveyorModel(Machine[ConveyorConfig]):
             self._called[command.label] = None
             self.logic.expect(command.point, command.label)
             self._feed.call(*command)
+            if not command.leaves:
+                self.witness.began(command.label)
 
     def _gone(self, tote: Tote, place: str) -> None:
-        self._called.pop(tote.label, None)
         self.delivered += bool(place)
+        if tote.label not in self._called:
+            return  # someone put it on by hand
+        del self._called[tote.label]
+        if tote.load:
+            if not tote.aside:
+                self.witness.carried(mark_on(tote.label), place)
+            return
+        if not tote.aside:
+            self.witness.put(tote.label, _TOTE)
+        self.witness.left(tote.label, place, tote.aside)
+
+    def _lines_of(self, order: Order) -> dict[str, list[int]]:
+        """By their labels. The judge asks about one order many times in a row."""
+        if self._labelled[0] is not order:
+            self._labelled = order, {}
+            for line in range(len(order.lines)):
+                self._labelled[1].setdefault(label_of(order, line), []).append(line)
+        return self._labelled[1]

@@ -9,10 +9,8 @@ from twin.core.orders import Order
 from twin.core.tags import fit
 
 LABEL = "label"
-ENTERS, LEAVES = "@enters", "@leaves"
-"""The attributes with which the order desk hands over a load that travels between two cells."""
+WILDCARD = re.compile(r"\*+|\?|\[!?\]?[^\]]*\]")
 
-LOAD_ORDER_BYTES = 20
 _ORDER_BYTES = 24  # leaves room in a label for the line's number
 
 

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from twin.cells.conveyor.config import ConveyorConfig
 from twin.cells.conveyor.routing import Router
-from twin.cells.conveyor.rules import ENTERS, attributes_of, label_of
+from twin.cells.conveyor.rules import attributes_of, label_of
 from twin.cells.conveyor.signals import Confirm, Induct, Route, Scan
 from twin.cells.conveyor.state import ConveyorState
+from twin.cells.conveyor.usage import loads
+from twin.cells.loads import ENTERS
 from twin.core.goods import Goods
 from twin.core.operable import Service, Thing
 from twin.core.orders import Order
@@ -49,6 +51,9 @@ class Serviced(Router):
                 place = f"past {names[tote.at]}" if tote.at else f"called to {names[tote.source]}"
                 goods[tote.line] = Goods(0, place)
         return goods
+
+    def loads(self, now: float) -> dict[str, float]:
+        return {each.name: min(1.0, each.share) for each in loads(self.config, self.state, now) if each.totes}
 
     def devices(self) -> Sequence[str]:
         return list(self.config.network.belt_named)

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from twin.cells.conveyor.keys import ConveyorKeys
 from twin.cells.conveyor.network import Network, Point
 from twin.cells.conveyor.rules import Goal
 from twin.core.errors import suggest
 from twin.core.settings import KeyFault
-
-if TYPE_CHECKING:
-    from twin.cells.conveyor.config import ConveyorConfig
 
 Key = tuple[str | int, ...]
 
@@ -46,7 +44,7 @@ def serves(network: Network, start: Point, goal: Goal) -> bool:
     return in_order and any(map(stops[-1].leads_to, goal.exits))
 
 
-def check_names(config: "ConveyorConfig") -> None:
+def check_names(config: ConveyorKeys) -> None:
     """Needs no network, so that one can be built afterwards."""
     tags: dict[str, str] = {}
     for number, span in enumerate(config.spans):
@@ -74,7 +72,7 @@ def check_names(config: "ConveyorConfig") -> None:
             )
 
 
-def _named_points(config: "ConveyorConfig") -> Iterator[tuple[Key, str, str]]:
+def _named_points(config: ConveyorKeys) -> Iterator[tuple[Key, str, str]]:
     yield from ((("scanners",), name, "") for name in config.scanners)
     yield from ((("stations", name), name, "") for name in config.stations)
     yield from ((("points", name), name, "") for name in config.points)
@@ -85,7 +83,7 @@ def _named_points(config: "ConveyorConfig") -> Iterator[tuple[Key, str, str]]:
         yield from ((("rules", number, "via"), name, "midway") for name in rule.via)
 
 
-def check_layout(config: "ConveyorConfig") -> None:
+def check_layout(config: ConveyorKeys) -> None:
     network = config.network
     for point in (*network.exits, *network.points.values()):
         if not any(source.leads_to(point.number) for source in network.sources):
@@ -111,3 +109,18 @@ def check_layout(config: "ConveyorConfig") -> None:
 
 def _key_of(point: Point) -> Key:
     return "belts", point.ins[0].number - 1
+
+
+def check_way(config: ConveyorKeys, enters: str, leaves: str) -> None:
+    """Whether the loads of a flow can travel between these points."""
+    network = config.network
+    for key, name, role, points in (
+        ("enters", enters, "a source", network.sources),
+        ("leaves", leaves, "an exit", network.exits),
+    ):
+        if name not in (names := [point.name for point in points]):
+            raise KeyFault((key,), f"{name!r} is not {role} of the conveyor; {suggest(name, names)}")
+    if not network.named[enters].leads_to(network.named[leaves].number):
+        raise KeyFault(("leaves",), f"the exit {leaves} cannot be reached from {enters}")
+    if leaves == config.reject and len(network.exits) > 1:
+        raise KeyFault(("leaves",), f"{leaves} is the reject exit, so unread totes would leave there too")
