@@ -9,7 +9,7 @@ import multiprocessing
 import socket
 import time
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import snap7
@@ -177,8 +177,9 @@ async def _socket_device(link: LinkConfig, scans: int, gap_seconds: float) -> li
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         writers.append(writer)
-        async for _ in reader:
-            answers.put_nowait(time.perf_counter())
+        with suppress(asyncio.CancelledError, ConnectionError):
+            async for _ in reader:
+                answers.put_nowait(time.perf_counter())
         writer.close()
 
     async def publish(tote: int) -> None:

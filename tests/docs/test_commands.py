@@ -53,7 +53,7 @@ class Terminals:
             self._twin(arguments[0], [*arguments, *SHORTENED.get(arguments[0], ())])
 
     def _twin(self, command, arguments):
-        if command in NEED_EQUIPMENT:
+        if command in NEED_EQUIPMENT and "--sample" not in arguments:
             if not self._has_equipment:
                 self._emulate(arguments[1:2])
             arguments += self._link

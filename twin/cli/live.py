@@ -139,12 +139,11 @@ def demo(
     import asyncio
 
     from twin.runtime.live.emulator_process import on_loopback
-    from twin.runtime.plant import load_plant
     from twin.runtime.recovery import refuse_to_overwrite
 
     show_logs(log_format)
     speed = checked_speed(speed, _DEMO_SPEED_FOR_FILES if orders and not duration else _DEMO_SPEED)
-    as_written = load_plant(plant, overrides or ())
+    as_written = _as_written(plant, overrides or [], protocol.value if protocol else None)
     lockstep = in_lockstep(as_written, speed, lockstep)
     overrides = [*(overrides or ()), *on_loopback(as_written, protocol.value if protocol else None)]
     if in_lockstep(as_written, speed / 2):  # well past that speed, the links' interval would set the pace
@@ -176,6 +175,20 @@ def demo(
         note(f"\nThe controller drove emulated PLCs over real sockets, at up to {speed:g} times real time.")
         note(f"Next, try it under faults:     {command} soak {plant} --duration 4h")
         note(f"Or describe your own conveyor: {command} init conveyor")
+
+
+def _as_written(plant: str, overrides: list[str], protocol: str | None) -> "Plant":
+    """``--set`` may give keys of the protocol that ``--protocol`` is about to choose."""
+    from twin.runtime.live.emulator_process import on_loopback
+    from twin.runtime.plant import load_plant
+
+    try:
+        return load_plant(plant, overrides)
+    except InputError:
+        if protocol is None:
+            raise
+    bare = load_plant(plant, [each for each in overrides if not each.startswith(("links.", "@"))])
+    return load_plant(plant, [*overrides, *on_loopback(bare, protocol)])
 
 
 def _without_a_foreign_broker(plant: "Plant", intake: "IntakeSettings | None") -> "IntakeSettings | None":
