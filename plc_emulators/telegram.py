@@ -36,7 +36,7 @@ class PlcStation(Station):
     def __init__(self, addresses: TelegramMap) -> None:
         super().__init__(addresses, Unrecorded())
         self._statuses: dict[Relay, PlcStatus] = {}
-        self._connected = self._syncing = self._time_is_news = False
+        self._connected = self._owned = self._syncing = self._time_is_news = False
         self._unscanned_seconds = 0.0
         self._heartbeat = self._commands = self._lag = self._questions = 0
         self._ms: int | None = None  # up to which every report has been sent
@@ -46,7 +46,8 @@ class PlcStation(Station):
 
     def connect(self) -> None:
         super().connect()
-        self._connected, self._syncing, self._questions, self._undisturbed = True, False, 0, False
+        self._connected, self._questions = True, 0
+        self._owned = self._syncing = self._undisturbed = False
         self._dialogue.repeat()
         self._services.append(("life", None))
         for relay in self._relays.values():
@@ -58,7 +59,10 @@ class PlcStation(Station):
 
     def tick(self, seconds: float) -> str | None:
         self._unscanned_seconds += seconds
-        return super().tick(seconds) if self._scanning else None
+        if self._scanning:
+            return super().tick(seconds)
+        self.quiet_seconds += seconds
+        return None
 
     def caught_up(self) -> bool:
         """Whether the controller has no command waiting behind another. If that is unknown, it is asked.
@@ -74,8 +78,11 @@ class PlcStation(Station):
 
     @property
     def _scanning(self) -> bool:
-        owned = bool(self._statuses) and all(status.owner for status in self._statuses.values())
-        return owned and self._unscanned_seconds <= _BEATS_MISSED * self.config.heartbeat_seconds
+        """A new controller is greeted only once the plant runs for it, so that both count time from then."""
+        self._owned = self._owned or (
+            bool(self._statuses) and all(each.owner for each in self._statuses.values())
+        )
+        return self._owned and self._unscanned_seconds <= _BEATS_MISSED * self.config.heartbeat_seconds
 
     def _see_status(self, relay: Relay, values: Values) -> None:
         status = self._statuses[relay] = PlcStatus(*values)
@@ -111,6 +118,9 @@ class PlcStation(Station):
 
     def _lacks(self, relay: Relay, message: Message) -> None:
         """The site's PLC would not report it either."""
+
+    def _note(self, telegram: Telegram, sender: Side, remark: str, message: Message | None = None) -> None:
+        """It has no journal."""
 
     def _keep(self, relays: Iterable[Relay]) -> None:
         """The emulator's memory ends with its process."""

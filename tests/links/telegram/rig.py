@@ -94,6 +94,6 @@ class Bench:
                         self.end.send(answer(frame.message.tote), 0)
                 self.station.see(self.end.writes())
                 said += self.station.output()
-            if before == (len(said), len(self.reports)):
+            if before == (len(said), len(self.reports)) and not self.station.has_more(spoke=False):
                 end = self.addresses.config.frame.end
                 return said.decode().split(end)[:-1] if end else [said.decode()] * bool(said)

@@ -14,7 +14,7 @@ from typing import Any
 from twin.core.handshake import SEQ_WRAP
 from twin.core.signals import Action, Cause, MachineState, Message, Overflow, PackML, PlcStatus, Request
 from twin.core.tags import Side, Values
-from twin.links.record import LinkRecord
+from twin.links import record
 from twin.links.telegram.addresses import TelegramMap
 from twin.links.telegram.clock import PlcClock, read_time, spell_date
 from twin.links.telegram.dialogue import Answer, Numbers
@@ -24,13 +24,14 @@ from twin.links.telegram.relay import Relay
 from twin.links.telegram.station import Station
 
 _RUNNING = MachineState(PackML.EXECUTE, Cause.NONE)
+_ROUTINE = ("life", "clock-request", "clock-answer")
 _MOST = 2**32 - 1
 
 
 class ControllerStation(Station):
     side = Side.CONTROLLER
 
-    def __init__(self, addresses: TelegramMap, recorder: LinkRecord) -> None:
+    def __init__(self, addresses: TelegramMap, recorder: record.LinkRecord) -> None:
         super().__init__(addresses, recorder)
         self._plc_boot = ""
         self._owners: dict[str, int] = {}
@@ -180,6 +181,19 @@ class ControllerStation(Station):
         for cell, relay in self._relays.items():
             if f"{cell}.cell.state" not in self.format.forms:
                 relay.outbox.put(_RUNNING, 0, 0)
+
+    def _note(self, telegram: Telegram, sender: Side, remark: str, message: Message | None = None) -> None:
+        name = telegram.form.name if telegram.form else ""
+        noted = record.Telegram(
+            sender.value,
+            legible(telegram.raw),
+            "ack" if telegram.is_ack else name,
+            {field: text for field, text in telegram.texts.items() if text},
+            dict(zip(type(message).__annotations__, message, strict=True)) if message is not None else {},
+            remark,
+            str(telegram.fault or ""),
+        )
+        self._record.note(self._cell_named_in(telegram), noted, routine=name in _ROUTINE)
 
     def _keep(self, relays: Iterable[Relay]) -> None:
         numbers, sent = self._dialogue.numbers, self._dialogue.outstanding

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from urllib.parse import unquote
 
 MAX_LETTERS = 4096
@@ -24,13 +25,18 @@ def legible(raw: str) -> str:
     return UNPRINTABLE.sub(lambda found: f"<{_NAMES.get(found[0]) or f'x{ord(found[0]):02X}'}>", raw)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Spelling:
     """What holds for the text of every field. ``marks`` are the frame's start and end."""
 
     marks: tuple[str, ...] = ()
     absent: str = ""
     escaped: bool = False
+
+    @cached_property
+    def special(self) -> re.Pattern[str]:
+        """Finds a character that may not be able to travel as it is."""
+        return re.compile(f"[^ -~]|[{re.escape('%' + self.absent + ''.join(self.marks))}]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +72,8 @@ class Field:
         """Raises Fault unless ``read`` would give the same text back, and the frame stays whole."""
         if not text:
             return self.fill * self.width
+        if self._is_plain(text):
+            return self.pad(text)
         spelt = self._escape(text) if self.spelling.escaped else text
         if found := UNPRINTABLE.search(spelt):
             raise Fault(self.name, f"{text!r} holds {found[0]!r}, and a telegram takes only printable ASCII")
@@ -89,12 +97,16 @@ class Field:
         """A constant of the plant file as ``read`` gives it: ``R.`` and ``R`` are one mark."""
         return constant.lstrip(self.fill) if self.right else constant.rstrip(self.fill)
 
+    def _is_plain(self, text: str) -> bool:
+        """True of nearly every value, and quick to tell."""
+        edge = text[0 if self.right else -1]
+        return len(text) <= self.width and edge != self.fill and not self.spelling.special.search(text)
+
     def _escape(self, text: str) -> str:
-        unsafe = "%" + self.spelling.absent + "".join(self.spelling.marks)
         edge = 0 if self.right else len(text) - 1
         return "".join(
             letter
-            if " " <= letter <= "~" and letter not in unsafe and (at != edge or letter != self.fill)
+            if not self.spelling.special.match(letter) and (at != edge or letter != self.fill)
             else "".join(f"%{byte:02X}" for byte in letter.encode(errors="replace"))
             for at, letter in enumerate(text)
         )

@@ -51,9 +51,10 @@ class Line:
     def speak(self) -> None:
         if (peer := self.peer) is None:
             return
-        if not peer.congested and (data := self.station.output()):
-            peer.transport.write(data)
-            if self.station.has_more:
+        if not peer.congested:
+            if data := self.station.output():
+                peer.transport.write(data)
+            if self.station.has_more(spoke=bool(data)):
                 self.speak_soon()
         hold = peer.congested or self.station.crowded
         if hold == peer.transport.is_reading():

@@ -12,8 +12,8 @@ from twin.core.handshake import Frame
 from twin.core.signals import Message, Write
 from twin.core.tags import Block, Side, Values
 from twin.core.words import counted
-from twin.links import record
 from twin.links.link import OnBlock
+from twin.links.record import LinkRecord
 from twin.links.telegram.addresses import TelegramMap
 from twin.links.telegram.dialogue import Answer, Dialogue
 from twin.links.telegram.fields import Fault, Field, legible
@@ -23,7 +23,6 @@ from twin.links.telegram.relay import Relay
 
 _IN_HAND = 32  # telegrams taken in before the socket is left unread
 _REQUESTS_KEPT = 4096
-_ROUTINE = ("life", "clock-request", "clock-answer")
 _LIVES_MISSED = 3
 _SHOWN = 400  # characters in an alarm; the journal has them all
 
@@ -31,7 +30,7 @@ _SHOWN = 400  # characters in an alarm; the journal has them all
 class Station(ABC):
     side: ClassVar[Side]
 
-    def __init__(self, addresses: TelegramMap, recorder: record.LinkRecord) -> None:
+    def __init__(self, addresses: TelegramMap, recorder: LinkRecord) -> None:
         config = self.config = addresses.config
         self.addresses, self.format = addresses, addresses.format
         self.on_block: OnBlock = lambda block, values: None
@@ -107,14 +106,10 @@ class Station(ABC):
         """Whether to leave the socket unread for now. TCP then holds the peer back, and nothing is lost."""
         return self._crowded or self._unrecorded
 
-    @property
-    def has_more(self) -> bool:
+    def has_more(self, spoke: bool) -> bool:
         """Whether ``output`` is worth asking again at once."""
-        return (
-            not self._unrecorded
-            and (bool(self._dialogue.owed) or bool(self._services))
-            and not self._in_hand()
-        )
+        due = spoke and bool(self._services or self._dialogue.owed)
+        return due or (self._crowded and self._has_room())
 
     def tick(self, seconds: float) -> str | None:
         """Let time pass while connected. Returns the reason if the connection is no good any more."""
@@ -166,19 +161,30 @@ class Station(ABC):
     def _keep(self, relays: Iterable[Relay]) -> None:
         """The dialogue and these relays have changed."""
 
+    @abstractmethod
+    def _note(self, telegram: Telegram, sender: Side, remark: str, message: Message | None = None) -> None:
+        """Put a telegram on record."""
+
     # Listening
 
     def _listen(self) -> None:
-        while not (crowded := max(self._dialogue.owed, self._in_hand()) >= _IN_HAND or self._unrecorded):
+        """A few at a time, so that a flood cannot hold up the other links."""
+        self._crowded = True
+        for _ in range(_IN_HAND):
+            if not self._has_room():
+                break
             if (raw := self._splitter.next()) is None:
+                self._crowded = False
                 break
             telegram = self.format.read(raw, other(self.side))
             if telegram.texts:
                 self.quiet_seconds = 0.0
             self.heard |= telegram.fault is None
             (self._hear_ack if telegram.is_ack and not telegram.fault else self._hear)(telegram)
-        self._crowded = crowded
         self._show(changed=True)
+
+    def _has_room(self) -> bool:
+        return max(self._dialogue.owed, self._in_hand()) < _IN_HAND and not self._unrecorded
 
     def _hear(self, telegram: Telegram) -> None:
         dialogue, peer = self._dialogue, other(self.side)
@@ -355,16 +361,3 @@ class Station(ABC):
     def _set_aside(self, telegram: Telegram, fault: Fault | None) -> None:
         shown = legible(telegram.raw[:_SHOWN]) + "..." * (len(telegram.raw) > _SHOWN)
         self.addresses.troubles.set_aside(self._cell_named_in(telegram), "a telegram", fault, shown)
-
-    def _note(self, telegram: Telegram, sender: Side, remark: str, message: Message | None = None) -> None:
-        name = telegram.form.name if telegram.form else ""
-        noted = record.Telegram(
-            sender.value,
-            legible(telegram.raw),
-            "ack" if telegram.is_ack else name,
-            {field: text for field, text in telegram.texts.items() if text},
-            dict(zip(type(message).__annotations__, message, strict=True)) if message is not None else {},
-            remark,
-            str(telegram.fault or ""),
-        )
-        self._record.note(self._cell_named_in(telegram), noted, routine=name in _ROUTINE)
