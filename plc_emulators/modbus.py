@@ -38,6 +38,7 @@ class ModbusServer:
         self._requests = 0
         self._registers: dict[Block, list[Register]] = defaultdict(list)
         self._words: dict[tuple[int, Table], dict[int, int]] = defaultdict(dict)
+        self._decoded: dict[Block, Values] = {}
         self._writable: dict[tuple[int, Table, int], list[Block]] = defaultdict(list)
         self._words[self._counters.device_id, "holding"] = dict.fromkeys(range(self._counters.pages), 1)
         for register, number in addresses.stamp() if self._config.emulator.stamp else ():
@@ -72,6 +73,7 @@ class ModbusServer:
             except ValueError as error:
                 self._complaints.make(block.name, error)
                 continue
+            self._decoded.pop(block, None)
             for register, words in encoded:
                 if register.bit is not None:
                     words[0] |= self._words[register[:2]][register.offset] & ~register.encode(True)[0]
@@ -113,16 +115,30 @@ class ModbusServer:
                 self._complaints.make("a write", f"device {device_id} has no writable {table} offset {at}")
                 return ExcCodes.ILLEGAL_ADDRESS
         blocks = dict.fromkeys(block for at in written for block in self._writable[device_id, table, at])
+        # A PLC writes its whole image in every scan, and little of it is new.
+        old = self._words[device_id, table]
+        new = {
+            b for at, word in written.items() if word != old[at] for b in self._writable[device_id, table, at]
+        }
         try:
-            changes = [(block, self._values(block, (device_id, table), written)) for block in blocks]
+            changes = [
+                (
+                    block,
+                    (block not in new and self._decoded.get(block))
+                    or self._values(block, (device_id, table), written),
+                )
+                for block in blocks
+            ]
         except ValueError as error:
             if not self._config.emulator.single_writes:
                 self._complaints.make("a write", error)
                 return ExcCodes.ILLEGAL_VALUE
             changes = []  # a value is half written
         self._store(device_id, table, offset, list(written.values()))
-        for change in changes:
-            self._on_block(*change)
+        for block, decoded in changes:
+            if block.watched:
+                self._decoded[block] = decoded
+            self._on_block(block, decoded)
         return None
 
     def _busy(self) -> ExcCodes | None:

@@ -53,7 +53,7 @@ class IoEmulator:
         self.before_violation: list[dict[str, Value]] = []
         """The last seconds in which anything changed, before the first one."""
         self.injected: Counter[str] = Counter()
-        self.started = False
+        self.started, self.began_at = False, 0.0
         self.heard_at = dict.fromkeys(io.links, 0.0)
         self.lapses, self.longest_lapse_seconds, self.slipped_seconds = 0, 0.0, 0.0
         self.lapse_before_violation: tuple[float, float] | None = None
@@ -163,7 +163,7 @@ class IoEmulator:
         self._heard.add(link)
 
     def _begin(self, clock: float) -> None:
-        self.started, self._paced_at = True, clock
+        self.started, self.began_at, self._paced_at = True, clock, clock
         for floor in self.floors.values():
             floor.feed.flow()
         self.env.process(self._suffer(schedule(self.run.plant, self.run.seed, self.run.duration_seconds)))

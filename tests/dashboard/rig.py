@@ -98,6 +98,10 @@ class Started:
     def log(self):
         return self._stderr.read_text()
 
+    @property
+    def output(self):
+        return self._stdout.read_text()
+
     def says(self, pattern):
         def said():
             assert self.process.poll() is None, self.log
