@@ -5,6 +5,7 @@ To be run too, it must listen on 127.0.0.1 alone, and take its control port from
 """
 
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -30,6 +31,21 @@ def compile_with_matiec(source, folder):
     command = [home / "iec2c", "-f", "-l", "-p", "-r", "-R", "-a", "-I", home / "lib", "program.st"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     return done.stderr or ("" if done.returncode == 0 else f"exit code {done.returncode}")
+
+
+def slave_device(remarks):
+    """What OpenPLC's Slave Devices page stores, for the settings that the export has printed."""
+    remarks = " ".join(remarks.split())
+    host, port, unit = re.search(r"device at (\S+) port (\d+), slave ID (\d+)", remarks).groups()
+    keys = {"name": "equipment", "protocol": "TCP", "slave_id": unit, "address": host, "IP_Port": port}
+    for area, start, size in re.findall(
+        r"(discrete inputs|coils|input registers) from (\d+), size (\d+)", remarks
+    ):
+        name = area.title().replace(" ", "_")
+        keys |= {f"{name}_Start": start, f"{name}_Size": size}
+    period = re.search(r"period to (\d+) ms", remarks)[1]
+    lines = ['Num_Devices = "1"', f'Polling_Period = "{period}"', 'Timeout = "1000"']
+    return "\n".join([*lines, *(f'device0.{key} = "{value}"' for key, value in keys.items()), ""])
 
 
 class OpenPlc:

@@ -64,7 +64,7 @@ def common_type(left, right):
 
 def combine(symbol, left, right):
     type = common_type(left, right)
-    assert (type == "BOOL") == (symbol in ("AND", "OR"))
+    assert symbol in ("=", "<>") or (type == "BOOL") == (symbol in ("AND", "OR"))
     assert (
         symbol not in ("MOD", "/") or type == "REAL" or left.value >= 0
     )  # vendors differ on negative numbers

@@ -44,7 +44,7 @@ def raw_io(plant: Plant, client: bool, file: object = "") -> RawIo:
             io.links[link] = _checked_map(plant, io, link, client)
         except InputError as error:
             raise InputError(error.cause, file, f"links.{link}.{error.place}") from None
-        if client:
+        if client and any(cell.io_link == link for cell in cells.values()):
             _check_apart(plant, io.links[link], file)
     return io
 
@@ -128,7 +128,7 @@ def _checked_map(plant: Plant, io: RawIo, link: str, client: bool) -> RawIoMap[A
 
 
 def _check_apart(plant: Plant, io: RawIoMap[Any, Any], file: object) -> None:
-    """A PLC that serves the image may serve the handshake too, and we must not write into that."""
+    """With an ``io_link`` the PLC keeps the handshake too, perhaps on this very server."""
     taken = {claim: tag for _, tag, address in io.items() for part in address.claims for claim in part}
     for link, layouts in plant.layouts_by_link().items():
         if (plant.links[link].host, plant.links[link].port) != (io.config.host, io.config.port):

@@ -535,7 +535,7 @@ END_VAR
                             lane := way_round[row + goal];
                         END_IF;
                     END_IF;
-                    IF ready AND (belts[lane].takes + need >= 3) AND (belts[belt].waited_ms >= longest_ms) THEN
+                    IF ready AND (belts[lane].takes >= need) AND (belts[belt].waited_ms >= longest_ms) THEN
                         longest_ms := belts[belt].waited_ms;
                         points[point].phase := 1;
                         points[point].source := belt;
