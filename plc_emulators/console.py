@@ -11,6 +11,7 @@ from typing import Any
 from plc_emulators.scan import Emulator
 from twin.cells.machine import Machine
 from twin.core.errors import InputError, TwinError, suggest
+from twin.runtime.simulation import hearing
 
 
 async def serve_console(emulator: Emulator) -> None:
@@ -51,6 +52,10 @@ async def _act(emulator: Emulator, action: str, **request: Any) -> dict[str, Any
             return emulator.summary(drained)
         case "observe", _:
             return emulator.plc.observe(**request)
+        case "hear", _:
+            return hearing.hear(emulator.plc.world, emulator.run, **request)
+        case "infer", _:
+            return hearing.infer(emulator.plc.world, emulator.run, **request)
         case "inject", {"cell": cell, "fault": fault}:
             machine = _machine(emulator, cell)
             faults = emulator.run.plant.kind(cell).all_faults

@@ -234,6 +234,7 @@ async def _demo(
             death = asyncio.create_task(emulator.process.wait())
             death.add_done_callback(lambda _: live.stop())
             beside = replace(beside, emulator=emulator)
-            await live.run(lambda controller: show_progress(advance, controller), [beside], wall_seconds)
+            async with emulator.judging(controller):
+                await live.run(lambda controller: show_progress(advance, controller), [beside], wall_seconds)
             violations, truth = await emulator.verdict(controller.finished)
         return _recorded(controller, summarise(controller, live.wall_seconds, violations, truth["cells"]))

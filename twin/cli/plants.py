@@ -57,10 +57,13 @@ def check(
     as_json: JsonOption = False,
 ) -> None:
     """Validate a plant file and the files that go with it. Touches no equipment."""
+    from twin.runtime.plant.demand import check_demand
+
     run = load_run(plant, overrides, orders)
     for name, cell in run.plant.cells.items():
         if any(isinstance(value, Path) for _, value in cell):
             run.plant.kind(name).start(run.setups[name])  # reads the cell's tables
+    check_demand(run)
     contents = _contents(run)
     findings = _inspect(run, contents)
     lines = [f"{plant} {'is valid' if contents['ok'] else 'cannot work'}.", *_lines(contents), *findings]

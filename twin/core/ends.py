@@ -253,10 +253,12 @@ class ControllerEnd(ReadingEnd):
 
     def _start(self, latest: dict[Block, Values]) -> None:
         super()._start(latest)
-        # Whether a PLC that lost its memory carried out our last commands is unknown: never repeat them.
-        self.outbox = Outbox(self.layout.commands)
-        for sender in self.outbox.senders.values():
+        # A PLC that lost its memory may have carried out our last commands: repeat only harmless ones.
+        old, self.outbox = self.outbox, Outbox(self.layout.commands)
+        for message, sender in self.outbox.senders.items():
             sender.done = latest[sender.blocks.ack][0]
+            for frame in old.senders[message].pending if sender.blocks.channel.repeatable else ():
+                self.outbox.put(frame.message, 0, self.clock.plc_ms)
 
     def _resume(self, latest: dict[Block, Values]) -> None:
         """Someone else may have driven meanwhile, or our journal may have lost its end."""

@@ -26,7 +26,7 @@ class Channel:
     than ``deadline_seconds`` after its cause is counted as late. ``inferred`` says that later reports show
     what was commanded, even where the command itself cannot be read. ``awaited`` says that the equipment
     waits for this answer, so that an exported PLC program holds it to the cell's deadline.
-    what was commanded, even where the command itself cannot be read.
+    A ``repeatable`` command does no harm if it comes twice, so a PLC that lost its memory gets it again.
 
     ``tracking`` names the fields, of a report or a command, that hold a tote's tracking number: a link maps
     those of a site that counts otherwise. The report that gives each tote a new one ``numbers_totes``.
@@ -41,6 +41,7 @@ class Channel:
     deadline_seconds: float | None = None
     inferred: bool = False
     awaited: bool = False
+    repeatable: bool = False
     tracking: tuple[str, ...] = ()
     numbers_totes: bool = False
 

@@ -112,6 +112,6 @@ SIGNALS = Signals(
         Channel("terminal", "load", Load, subject=("picker", "slot"), advisory=("trip", "job", "stopgap")),
         Channel("terminal", "stop", Stop, ring=16, subject=("picker", "stop")),
         Channel("terminal", "go", Go, ring=4, subject=("picker",), awaited=True),
-        Channel("station", "close", Close, ring=2, subject=("order",)),
+        Channel("station", "close", Close, ring=2, subject=("order",), repeatable=True),
     ],
 )

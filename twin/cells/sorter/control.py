@@ -269,7 +269,10 @@ class SorterControl(Serviced):
         uptime = state.uptime(now)
         for tracked, passage in list(state.passages.items()):
             if uptime - passage.since > config.missing_seconds:
-                self._end_passage(tracked, RECIRCULATE, now)  # its confirmation was lost
+                # Its confirmation was lost. It may be in its lane, so a second one must not be picked.
+                if passage.counted and (tote := state.totes.get(passage.barcode)) is not None:
+                    tote.repicks = config.repicks
+                self._end_passage(tracked, RECIRCULATE, now)
         audit.find_missing(config, state, uptime)
         audit.find_dead_lanes(config, state, uptime)
         audit.find_lasting_lateness(config, state, uptime)

@@ -146,7 +146,9 @@ SIGNALS = Signals(
     ],
     commands=[
         Channel("picking", "pick", Pick, ring=32, subject=("wave", "order", "barcode")),
-        Channel("induction", "wave", Wave, ring=2, subject=("wave", "release"), inferred=True),
+        Channel(
+            "induction", "wave", Wave, ring=2, subject=("wave", "release"), inferred=True, repeatable=True
+        ),
         Channel(
             "diverter",
             "divert",
@@ -157,7 +159,7 @@ SIGNALS = Signals(
             tracking=("tote", "guard"),
             awaited=True,
         ),
-        Channel("packing", "close", Close, ring=2, subject=("order",)),
+        Channel("packing", "close", Close, ring=2, subject=("order",), repeatable=True),
     ],
     label_bytes=ORDER_LABEL_BYTES,
 )

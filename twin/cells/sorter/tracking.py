@@ -86,6 +86,8 @@ class Tracker(Control[SorterConfig, SorterState]):
         job = state.jobs[tote.order]
         if tote.place is Place.UPSTREAM:
             state.progress_at = uptime
+            if state.stalled:  # the queue may never be empty, but all that joined it earlier has come
+                state.drained_at = max(state.drained_at, tote.since)
         elif tote.place is Place.MERGED and place is Place.SCANNED:
             state.belt_cleared_to = tote.since
         tote.place, tote.since = place, uptime

@@ -39,6 +39,8 @@ class CraneTracker:
             self._alarms.sound(f"crane-drive-{aisle.number}", f"crane {aisle.number} has a drive fault")
         else:
             self._alarms.clear(f"crane-drive-{aisle.number}")
+        if aisle.job and aisle.job.number < report.job:
+            aisle.job = None  # the journal has lost the jobs that came after it
         job = aisle.job if aisle.job and aisle.job.number == report.job else None
         last_step = before.step if before and before.job == report.job else Step.TAKEN
         stepped = report.step > last_step
