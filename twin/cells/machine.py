@@ -104,6 +104,11 @@ class Machine(ABC, Generic[ConfigT]):
         """What ``witness`` sees of so many pieces of a line, and how many. Totes have no name here."""
         return fit(line.sku), pieces
 
+    @property
+    def tries(self) -> int:
+        """After this many mishaps, the plant file lets a controller give an order up."""
+        return 1 + int(getattr(self.config, "repicks", 1))
+
     def loads_label(self, order: str) -> str:
         """For a cell that flows go through: what it tells ``witness.carried`` of the order with this id."""
         return fit(order)

@@ -24,6 +24,7 @@ class Trace:
     place: str = ""
     aside: bool = False
     sold_out: bool = False
+    mishaps: int = 0
 
     @property
     def goods(self) -> dict[str, int]:
@@ -61,7 +62,7 @@ class Witness:
             self.began(label)
             if (trace := self._trace(label)) is not None:
                 trace.puts.append((now, what, quantity))
-                trace.left_at = None
+                trace.left_at, trace.aside = None, False
 
     def left(self, label: str, place: str = "", aside: bool = False) -> None:
         """All that was put so far has left, at ``place``. If ``aside``, it went to an attendant."""
@@ -72,6 +73,11 @@ class Witness:
         """Something that the order needs is not to be had, so a controller is right to hold it."""
         if (trace := self._trace(label)) is not None:
             trace.sold_out = True
+
+    def mishap(self, label: str) -> None:
+        """A fault has spoilt one try at something that the order needs."""
+        if (trace := self._trace(label)) is not None:
+            trace.mishaps += 1
 
     def carried(self, order_label: str, point: str) -> None:
         """For a cell that flows go through: a load of the order reached the next cell, at ``point``."""

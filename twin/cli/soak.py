@@ -146,11 +146,13 @@ def _print(report: dict[str, Any]) -> None:
             sum(result["faults"].values()),
             result["orders"].get("completed"),
             result["orders"].get("held"),
+            result["rightly_held"] if result["orders"] else None,
             checks.get(result["seed"], "passed" if result["drained"] else "passed, still at work"),
         )
         for result in report["results"]
     )
-    print_table(("seed", "plant time", "faults", "orders completed", "held", "verdict"), rows)
+    print_table(("seed", "plant time", "faults", "orders completed", "held", "rightly", "verdict"), rows)
+    _print_coverage(report)
     for result in report["results"]:
         if samples := result["samples"]:
             _print_resources(result["seed"], samples)
@@ -163,6 +165,17 @@ def _print(report: dict[str, Any]) -> None:
     else:
         seeds = counted(report["runs"], "seed")
         say(f"FAILED: {len(report['failures'])} of {seeds}, in {total}.", "bold red")
+
+
+def _print_coverage(report: dict[str, Any]) -> None:
+    if report["faults"]:
+        say("Struck: " + ", ".join(f"{kind} {times:,}" for kind, times in report["faults"].items()) + ".")
+    if report["never_struck"]:
+        say(f"Never struck, and so not tested: {', '.join(report['never_struck'])}.", "yellow")
+    if excused := [each for result in report["results"] for each in result["excused"]]:
+        found, first = counted(len(excused), "finding"), excused[0]["detail"]
+        remedy = 'journal.survives = "power-cut" prevents this.'
+        say(f"Excused after a power cut: {found}. The first: {first}. {remedy}", "yellow")
 
 
 def _print_resources(seed: int, samples: list[dict[str, float]]) -> None:

@@ -236,6 +236,7 @@ class AislesModel(Machine[AislesConfig]):
         quantity = 0 if self._sell_outs.meets(load.order, stop.line) else stop.quantity
         if self._short_picks:
             self._short_picks, quantity = self._short_picks - 1, quantity // 2
+            self.witness.mishap(load.order)
         self.checks.picked(load, quantity)
         self.witness.put(load.order, _goods(stop.sku, stop.aisle, stop.position), quantity)
         milliseconds = min(round((self.env.now - began) * 1000), 2**32 - 1)

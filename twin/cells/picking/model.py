@@ -161,6 +161,8 @@ class PickingModel(Machine[ConfigT]):
         self.witness.put(label, stop.sku, units)
         if stop.sku in self._empty:
             self.witness.sold_out(label)
+        elif units < stop.quantity:
+            self.witness.mishap(label)
         report = Picked(stop.batch, stop.slot, stop.line, picker, stop.quantity - units, seconds)
         if report.missing:
             pick_list.shorts.append(report._replace(seconds=0.0))

@@ -11,6 +11,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from random import Random
 
+from twin.cells.checking import Finished
 from twin.cells.kind import OUT_OF_STOCK
 from twin.cells.machine import Machine, Port
 from twin.cells.setup import Setup
@@ -43,6 +44,7 @@ from twin.core.tags import fit
 
 _REWORK_LIMIT = 20  # the attendant sets aside a tote that keeps coming back
 _COUNT_EVERY = 64
+_ORDERS_REMEMBERED = 2000
 _LATE_MEMORY = 1024
 _UPSTREAM_SECONDS = 0.5  # from tote to tote at the upstream scanner
 
@@ -88,6 +90,7 @@ class SorterModel(Machine[SorterConfig]):
         self._random = setup.random("waves")
         self._noise, self._greatest_slip = setup.random("travel"), loop.greatest_slip
         self._orders: dict[str, Consignment] = {}
+        self._picked = Finished(_ORDERS_REMEMBERED)
         self._waves: dict[int, list[_Tote]] = {}
         self._staged: set[int] = set()
         self._feed: deque[_Tote] = deque()
@@ -158,9 +161,12 @@ class SorterModel(Machine[SorterConfig]):
 
     def _pick(self, pick: Pick) -> None:
         order = self._orders.get(pick.order)
-        if order is None and pick.wave:
+        if order is None and (
+            pick.wave or pick.order not in self._picked
+        ):  # the first pick may have been lost
             order = self._orders[pick.order] = Consignment(pick.order, pick.totes)
             self.witness.began(pick.order)
+            self._picked.add(pick.order)
         elif order is not None and not pick.barcode:
             self.checks.picked_again(order)
         numbers = range(1, min(pick.totes, MAX_ORDER_TOTES) + 1)
@@ -419,6 +425,8 @@ class SorterModel(Machine[SorterConfig]):
         if in_reach := [(place, tote) for place in places for tote in place]:
             place, tote = random.choice(in_reach)
             place.remove(tote)
+            if tote.order is not None:
+                self.witness.mishap(tote.order.label)
             self.checks.removed()
             self._wake_in(0.0)
 

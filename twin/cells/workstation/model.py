@@ -222,6 +222,8 @@ class WorkstationModel(Machine[WorkstationConfig]):
             onto.drops += 1
             self.witness.put(onto.label, pallet.sku)
             self.checks.dropped(pallet.load, pallet.line, onto)
+        else:
+            self.witness.mishap(pallet.load.label)
         if outcome is not Outcome.DROPPED:
             pallet.spent, pallet.released = True, False
             self._called.discard((pallet.load.number, pallet.line))
@@ -236,7 +238,9 @@ class WorkstationModel(Machine[WorkstationConfig]):
         while self._loads and self._loads[0].may_leave:
             load = self._open.pop(self._loads.popleft().number)
             self.checks.order_left(load)
-            self.witness.left(load.label, aside=load.cleared)
+            twinned = not load.drops and any(other.label == load.label for other in self._loads)
+            if not twinned:  # an empty pallet says nothing of another that has its label
+                self.witness.left(load.label, aside=load.cleared)
             moved_up = True
         return moved_up
 
@@ -257,6 +261,7 @@ class WorkstationModel(Machine[WorkstationConfig]):
         self._feed_soon()
 
     def _lose(self, pallet: _Pallet) -> None:
+        self.witness.mishap(pallet.load.label)
         self._called.discard((pallet.load.number, pallet.line))
         self.checks.removed()
 

@@ -11,9 +11,12 @@ from typing import Any
 from twin.cells.machine import Violation
 from twin.core.errors import InputError, LinkError
 from twin.links import SCHEMES
+from twin.runtime.controller import Controller
 from twin.runtime.plant import Plant
+from twin.runtime.simulation.hearing import Informer
 
 _EXIT_SECONDS = 10.0
+_INFORM_SECONDS = 1.0
 _LINE_BYTES = 2**24
 
 
@@ -48,6 +51,26 @@ class EmulatorProcess:
         """The checkers' findings, and the rest of the emulator's closing summary."""
         summary = await self.ask("finish", drained=drained)
         return [Violation(**violation) for violation in summary["violations"]], summary
+
+    @asynccontextmanager
+    async def judging(self, controller: Controller) -> AsyncIterator[None]:
+        """While the block runs, the emulator's end-to-end judge hears how the controller ends each order."""
+        informer = Informer(controller)
+
+        async def inform() -> None:
+            with suppress(LinkError, OSError):  # whoever needs the emulator next will say that it has gone
+                while True:
+                    await asyncio.sleep(_INFORM_SECONDS)
+                    await self.ask("hear", **informer.news())
+
+        await self.ask("hear")
+        task = asyncio.create_task(inform())
+        try:
+            yield
+        finally:
+            task.cancel()
+        if self.process.returncode is None:
+            await self.ask("hear", **informer.news())
 
     async def read(self) -> dict[str, Any]:
         assert self.process.stdout is not None

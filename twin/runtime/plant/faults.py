@@ -62,6 +62,7 @@ LINK_FAULTS = {
     ),
 }
 CONTROLLER_RESTART, POWER_CUT = "controller-restart", "power-cut"
+KILLS = (CONTROLLER_RESTART, "controller-crash")
 DEATHS = {
     CONTROLLER_RESTART: _of_the_controller("The controller is killed, and recovers", 0.1, 10, "restart"),
     "controller-crash": _of_the_controller(
@@ -81,7 +82,7 @@ WMS_FAULTS = {
     "intake-cancel": Trouble("A WMS cancels orders, often across a restart", 0.03, 60, "soak.wms:cancel"),
 }
 BENCH_FAULTS = {**DEATHS, **WMS_FAULTS}
-"""Only a soak in virtual time can make these. A live soak kills the controller for each of ``DEATHS``."""
+"""Only a soak in virtual time can make these. A live soak kills the controller for each of ``KILLS``."""
 FORCE = "force"
 PLANT_FAULTS = {
     **BENCH_FAULTS,

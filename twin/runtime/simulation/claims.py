@@ -68,6 +68,6 @@ def _flaw_in(visit: Visit, claim: Claim, settled_at: float) -> str:
             return f"is said to have {told} of {what} in {visit.cell}, and has {has}"
     places = {trace.place for trace in visit.traces.values() if trace.puts}
     for _, (pieces, cell, place) in said if all(places) else ():
-        if pieces and cell == visit.cell and place and places and place not in places:
+        if pieces and cell == visit.cell and place and places and places.isdisjoint(place.split(" and ")):
             return f"is said to be in {cell} at {place}, and is at {' and '.join(sorted(places))}"
     return ""

@@ -40,7 +40,12 @@ class Docket:
 
 
 class Judge:
-    """If ``strict``, all that a WMS asks for comes through :meth:`expect` and the dockets."""
+    """Three switches say what it may count on.
+
+    ``strict``: all that a WMS asks for comes through :meth:`expect` and the dockets.
+    ``timed``: the controller's clocks agree with the models'.
+    ``late``: the controller's word comes from another process, so work may have gone on meanwhile.
+    """
 
     def __init__(self, run: Run, machines: Mapping[str, Machine[Any]], now: Callable[[], float]) -> None:
         self.map = Map(run.plant, machines)
@@ -50,7 +55,8 @@ class Judge:
         self.ended_by_head: Counter[str | None] = Counter()
         self.rightly_held = 0
         """Orders that were impossible, or wanted something that was not to be had."""
-        self.strict = self.timed = False
+        self._own_rates = any(fault.per_hour for fault in run.plant.faults)
+        self.strict = self.timed = self.late = False
         self._machines, self._now = machines, now
         self._buffers = {(flow.source, flow.target): Buffer(flow) for flow in run.plant.flows}
         self._demand = {head: self._made_up(run, head) for head in self.map.heads if run.orders is None}
@@ -78,7 +84,7 @@ class Judge:
         elif status != "open":
             if status == "held" and not self._is_forgotten(self.map.follow(docket.order, docket.head)):
                 # What was done a moment ago may not have reached the controller.
-                settled_at = claim.time - 1 if self.timed else self._now() - _NEWS_SECONDS
+                settled_at = claim.time - 1 if self.timed else min(claim.time, self._now()) - _NEWS_SECONDS
                 flaw = flaw_in_account(
                     self.map, docket.order, docket.head, claim, -1 if docket.doubted else settled_at
                 )
@@ -109,22 +115,28 @@ class Judge:
             return f"no cell holds its SKU {sku}"
         return next(filter(None, map(Visit.lack, self.map.follow(docket.order, docket.head))), "")
 
-    def infer_endings(self) -> str:
+    def infer_endings(self, last: bool) -> str:
         """For a controller that reports nothing: end orders, in sequence, as the floor shows them to have.
 
-        Returns what the first open one waits for.
+        Returns what the first open one waits for. What is out of stock may be tried again until the ``last``.
         """
-        while docket := next(iter(self.dockets.values()), None):
+        endings, waiting = [], ""
+        for docket in self.dockets.values():
             visits = list(self.map.follow(docket.order, docket.head))
             traces = [trace for visit in visits for trace in visit.traces.values()]
+            sold_out = any(trace.sold_out for trace in traces)
             if not (lack := self.waits_for(docket)):
-                self._conclude(docket, "completed")
-            elif any(trace.aside or trace.sold_out for trace in traces) or self.map.homeless(docket.order):
-                self._conclude(docket, "held")
-            else:
+                endings.append((docket, "completed"))
+            elif docket.impossible or any(trace.aside for trace in traces) or (sold_out and last):
+                endings.append((docket, "held"))
+            elif not sold_out:
                 self._check_goods(docket, visits)
-                return f"order {docket.order.id} is not finished: {lack}"
-        return ""
+                waiting = waiting or f"order {docket.order.id} is not finished: {lack}"
+                if not last:
+                    break
+        for docket, status in endings:
+            self._conclude(docket, status)
+        return waiting
 
     def finish(self, drained: bool) -> None:
         """``drained`` says that the controller thinks every order ended."""
@@ -135,7 +147,7 @@ class Judge:
         if drained:
             for order, docket in self.dockets.items():
                 lack = self.waits_for(docket) or "its goods have all left"
-                self._violate("order-lost", f"order {order} was never reported to have ended; {lack}")
+                self._violate("order-lost", f"the controller has finished without order {order}: {lack}")
             self.dockets.clear()
             self.sweep()
 
@@ -169,6 +181,8 @@ class Judge:
     def _open(self, claim: Claim) -> Docket | None:
         order, is_open = claim.order, claim.status == "open"
         if docket := self._held.pop(order, None) if is_open or claim.attempt > 1 else None:
+            if self.late:
+                return None  # its goods may be under way already, under labels that we did not know
             self._try_again(docket)
         elif docket := self._coming.pop(order, None):
             pass
@@ -231,7 +245,7 @@ class Judge:
                 self._violate(
                     "false-report", f"order {order.id} is reported held, and all its goods have left"
                 )
-            self.rightly_held += docket.impossible or any(trace.sold_out for trace in traces)
+            self.rightly_held += docket.impossible or any(map(self._had_no_chance, visits))
             self._held[order.id] = docket
             if len(self._held) > _HELD_KEPT:
                 self._forget(self._held.pop(next(iter(self._held))))
@@ -247,6 +261,11 @@ class Judge:
         elif any(trace.puts for trace in traces) and not self._is_forgotten(visits):
             self._violate("false-report", f"order {order.id} is reported cancelled, and its goods have moved")
         self._forget(docket, visits)
+
+    def _had_no_chance(self, visit: Visit) -> bool:
+        """Where the plant file sets the rates of faults, it asks whether the plant can stand them."""
+        tries = math.inf if self._own_rates else visit.machine.tries
+        return any(trace.sold_out or trace.mishaps >= tries for trace in visit.traces.values())
 
     def _check_goods(self, docket: Docket, visits: Sequence[Visit]) -> None:
         for visit in () if self._is_forgotten(visits) else visits:

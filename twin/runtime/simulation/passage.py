@@ -6,7 +6,7 @@ from typing import Any
 from twin.cells.machine import Machine
 from twin.core.tags import fit
 from twin.runtime.plant.flows import Flow
-from twin.runtime.simulation.routes import Visit, carrier_of
+from twin.runtime.simulation.routes import Visit
 
 LEEWAY_SECONDS = 0.05  # a controller reads the time in whole milliseconds, from several PLCs
 _SWEEP_EVERY = 20
@@ -16,9 +16,9 @@ def flaw_in_passage(
     flow: Flow, source: Visit, target: Visit, machines: Mapping[str, Machine[Any]], timed: bool
 ) -> str:
     """If ``timed``, the controller's clocks are known to agree with the models'."""
-    by_line, carrier = target.machine.config.fed_by_line, carrier_of(flow)
+    by_line, carrier = target.machine.config.fed_by_line, flow.via
     if carrier is not None:
-        belts, point = machines[carrier], getattr(flow, "leaves", None)
+        belts, point = machines[carrier], flow.leaves
         loads = [
             at
             for at, where in belts.witness.loads.get(belts.loads_label(source.part.id), ())

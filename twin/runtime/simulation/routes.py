@@ -88,7 +88,7 @@ class Map:
         self._out = {name: [flow for flow in plant.flows if flow.source == name] for name in plant.cells}
         sources = {name: [flow.source for flow in plant.flows if flow.target == name] for name in plant.cells}
         self._in_sequence = list(TopologicalSorter(sources).static_order())
-        carriers = set(map(carrier_of, plant.flows))
+        carriers = {flow.via for flow in plant.flows}
         self.heads = [name for name in plant.cells if not sources[name] and name not in carriers]
         self.patterns = {name: plant.cells[name].holds for name in self.heads}
         self._general = [name for name in self.heads if not self.patterns[name]]
@@ -143,8 +143,3 @@ class Map:
         """Where a cell feeds several, any one will do. The order took the flow that shows most of it."""
         visit = self._visit(flow.target, part, [])
         return any(trace.puts for trace in visit.traces.values()), bool(visit.traces), not visit.owed
-
-
-def carrier_of(flow: Flow) -> str | None:
-    """The cell through which the flow's loads travel."""
-    return getattr(flow, "via", None)

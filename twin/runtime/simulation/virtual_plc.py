@@ -41,6 +41,8 @@ class VirtualPlc:
         self.run = run
         self.boots: dict[str, int] = {}
         self.world = World(run, self._report, incidents, self._suffer)
+        if run.orders is not None:
+            self.world.judge_orders(run)
         self.ends = {name: self.new_end(name, boot) for name in plant.cells}
         self.stirred: dict[str, None] = dict.fromkeys(self.ends)
         """The cells that may have something to take or to write."""

@@ -19,6 +19,7 @@ from twin.runtime.simulation.judge import Judge
 
 log = logging.getLogger(__name__)
 
+_EXCUSED_KEPT = 100
 _AMNESTY_SECONDS = 600.0  # and again, for as long as an order is open that was under way at the time
 
 
@@ -42,6 +43,7 @@ class World:
         self.longest_fault_seconds = 0.0
         self.excused: list[Violation] = []
         """What the cells' checkers found soon after the journal had lost its last seconds."""
+        self._journal_lost = False
         self._amnesty_from, self._amnesty_until = math.inf, -math.inf
         self._seed = run.seed
         self._beyond_devices = beyond_devices
@@ -69,6 +71,7 @@ class World:
         """The controller has forgotten its last seconds, so it may order the work of open orders again."""
         if self.judge is not None:
             self.judge.forgive_work_begun()
+        self._journal_lost = True
         self._amnesty_from = min(self._amnesty_from, self.env.now)
         self._amnesty_until = self.env.now + _AMNESTY_SECONDS
 
@@ -87,8 +90,13 @@ class World:
         return sorted(found, key=lambda violation: violation.time)
 
     def finish(self, drained: bool) -> None:
-        for machine in self.machines.values():
+        for name, machine in self.machines.items():
+            kept = len(machine.violations)
             machine.finish(drained)
+            if self._journal_lost:  # what was begun in the lost seconds may be left standing
+                self._excuse_these(
+                    name, [v for v in machine.violations[kept:] if v.check == "incomplete-order"]
+                )
         if self.judge is not None:
             self.judge.finish(drained)
 
@@ -108,13 +116,17 @@ class World:
         if self._amnesty_from == math.inf:
             return
         for name, machine in self.machines.items():
-            for each in [each for each in machine.violations if each.time >= self._amnesty_from]:
-                machine.violations.remove(each)
-                self.excused.append(replace(each, detail=f"{name}: {each.detail}"))
+            self._excuse_these(name, [each for each in machine.violations if each.time >= self._amnesty_from])
         if self.env.now > self._amnesty_until:
             self._amnesty_until = self.env.now + _AMNESTY_SECONDS
             if self.judge is None or not self.judge.forgiving:
                 self._amnesty_from = math.inf
+
+    def _excuse_these(self, name: str, violations: list[Violation]) -> None:
+        for each in violations:
+            self.machines[name].violations.remove(each)
+            if len(self.excused) < _EXCUSED_KEPT:
+                self.excused.append(replace(each, detail=f"{name}: {each.detail}"))
 
     def _suffer(self, incidents: Iterable[Incident]) -> Steps:
         passed_over: set[str] = set()

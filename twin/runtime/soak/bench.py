@@ -33,7 +33,7 @@ class Bench:
         self._restart_at = -math.inf  # the latest that we have seen coming
         self.plc = VirtualPlc(run, _BOOT, incidents)
         self.plc.on_trouble = self._trouble_begins
-        self.judge = self.plc.world.judge_orders(run)
+        self.judge = self.plc.world.judge or self.plc.world.judge_orders(run)
         self.judge.strict = self.judge.timed = True
         self.host = Host(run, self.plc.world, folder, journal)
         self.host.on_event = lambda event: self.judge.hear(claim_of(event, self.controller))

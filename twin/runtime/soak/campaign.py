@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -18,7 +19,7 @@ from twin.core.errors import InputError
 from twin.files.writing import write_file
 from twin.runtime.plant import Run
 from twin.runtime.plant.faults import WMS_FAULTS
-from twin.runtime.simulation.incidents import Incident, schedule
+from twin.runtime.simulation.incidents import Incident, kinds_expected, schedule
 from twin.runtime.simulation.jobs import Progress, job_progress, run_jobs
 from twin.runtime.soak.shrinking import Case, cut_at_failure, shrink
 from twin.runtime.soak.verdicts import Outcome
@@ -78,6 +79,10 @@ def incidents_of(run: Run) -> Iterator[Incident]:
     return schedule(run.plant, run.seed, run.duration_seconds, run.plant.soak.mix, _not_in_the_mix(run))
 
 
+def kinds_of(run: Run) -> frozenset[str]:
+    return frozenset(kinds_expected(run.plant, run.plant.soak.mix, _not_in_the_mix(run)))
+
+
 def _not_in_the_mix(run: Run) -> set[str]:
     """An order file is to be done whole, and with nothing added."""
     return set() if run.orders is None else {OUT_OF_STOCK, *WMS_FAULTS}
@@ -86,6 +91,7 @@ def _not_in_the_mix(run: Run) -> set[str]:
 def soak_seed(run: Run, seed: int) -> Result:
     run, started_at = replace(run, seed=seed), time.perf_counter()
     outcome = soak_virtually(run, incidents_of(run), progress=job_progress)
+    outcome.kinds = kinds_of(run)
     if outcome.violation is None:
         return Result(seed, outcome, time.perf_counter() - started_at)
     case = shrink(cut_at_failure(run, incidents_of(run), outcome), job_progress)
@@ -133,12 +139,16 @@ def explain(campaign: Campaign, result: Result, with_journal: bool) -> dict[str,
 
 
 def report(mode: str, results: Sequence[Result], failures: list[dict[str, Any]]) -> Report:
+    struck = sum((Counter(result.outcome.faults) for result in results), Counter[str]())
+    kinds = {kind for result in results for kind in result.outcome.kinds}
     return {
         "ok": not failures,
         "mode": mode,
         "runs": len(results),
         "plant_seconds": sum(result.outcome.seconds for result in results),
-        "faults_injected": sum(sum(result.outcome.faults.values()) for result in results),
+        "faults_injected": struck.total(),
+        "faults": dict(sorted(struck.items())),
+        "never_struck": sorted(kinds - set(struck)),
         "failures": failures,
         "results": [
             {
@@ -148,6 +158,9 @@ def report(mode: str, results: Sequence[Result], failures: list[dict[str, Any]])
                 "plant_seconds": result.outcome.seconds,
                 "wall_seconds": result.wall_seconds,
                 "faults": dict(sorted(result.outcome.faults.items())),
+                "never_struck": sorted(result.outcome.kinds - set(result.outcome.faults)),
+                "rightly_held": result.outcome.rightly_held,
+                "excused": [asdict(violation) for violation in result.outcome.excused],
                 "orders": result.outcome.summary.get("orders", {}),
                 "cells": result.outcome.summary.get("cells", {}),
                 "samples": result.outcome.samples,

@@ -89,7 +89,7 @@ async def _drive_until_told(run: Run, journal: Path, pipe: Connection) -> None:
             controller.desk.stop_making_up_orders()
         check_policies(controller)
         lag_ms = max([lag_ms, *(each.end.status.lag for each in drivers.values() if each.end.status)])
-        if time.monotonic() >= pulse_at:
+        if time.monotonic() >= pulse_at and live.flush():
             summary = summarise(controller, live.wall_seconds, ())
             pipe.send(Pulse(summary, controller.finished, len(asyncio.all_tasks()), lag_ms))
             pulse_at, lag_ms = time.monotonic() + _PULSE_SECONDS, 0

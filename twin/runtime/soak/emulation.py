@@ -35,7 +35,7 @@ class Emulation:
         self.progress = 0
         self._duration_seconds = run.duration_seconds
         self._outcome = outcome
-        self._progress_at = 0.0
+        self._progress_at = self._excused_until = 0.0
         self._sound_since = run.duration_seconds  # later, if the controller is slow to return from a fault
         self._ticked_at = time.monotonic()
 
@@ -60,11 +60,14 @@ class Emulation:
 
     def carries_on(self, undone: str) -> bool:
         """Whether the plant has shown itself alive since the faults ended. Fails if it has stalled."""
-        end, now = self._sound_since, self._outcome.seconds
-        if now > max(end, self._progress_at) + _STALL_SECONDS:
+        self.check_moving(undone)
+        return self._progress_at >= self._sound_since + min(self._duration_seconds, _PROOF_SECONDS)
+
+    def check_moving(self, undone: str, excused_until: float = 0.0) -> None:
+        now, self._excused_until = self._outcome.seconds, max(self._excused_until, excused_until)
+        if now > max(self._sound_since, self._progress_at, self._excused_until) + _STALL_SECONDS:
             quiet = format_duration(_STALL_SECONDS)
             raise Failed("liveness", now, f"nothing was finished for {quiet} without faults; {undone}")
-        return self._progress_at >= end + min(self._duration_seconds, _PROOF_SECONDS)
 
     async def conclude(self, drained: bool) -> dict[str, dict[str, float]]:
         """Run the closing checks, and return the models' figures."""

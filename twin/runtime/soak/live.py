@@ -16,12 +16,23 @@ from typing import Any
 import psutil
 
 from twin.core.errors import LinkError
+from twin.runtime.journal.file import reading
 from twin.runtime.live.emulator_process import on_loopback
 from twin.runtime.plant import Run, load_plant
-from twin.runtime.plant.faults import DEATHS, WMS_FAULTS
+from twin.runtime.plant.faults import BENCH_FAULTS, KILLS
+from twin.runtime.simulation.claims import Claim
 from twin.runtime.simulation.incidents import Incident
 from twin.runtime.simulation.jobs import Progress
-from twin.runtime.soak.campaign import Campaign, Report, Result, explain, incidents_of, report, shrunk_result
+from twin.runtime.soak.campaign import (
+    Campaign,
+    Report,
+    Result,
+    explain,
+    incidents_of,
+    kinds_of,
+    report,
+    shrunk_result,
+)
 from twin.runtime.soak.controller_process import ControllerProcess, Pulse
 from twin.runtime.soak.emulation import Emulation, Pace, emulate, pace_options
 from twin.runtime.soak.growth import steady_growth
@@ -31,6 +42,8 @@ from twin.runtime.soak.virtual import soak_virtually
 
 Sample = dict[str, float]
 
+_ONLY_IN_VIRTUAL_TIME = set(BENCH_FAULTS) - set(KILLS)
+_ENDINGS_AT_ONCE = 1000
 _SAMPLES = 400  # over the whole run, but at most one a second
 _WARM_UP_SECONDS = 30.0  # on the wall: libraries load, and caches fill
 _RETURN_SECONDS = 300.0  # on the wall
@@ -86,15 +99,15 @@ def _explain(campaign: Campaign, run: Run, pace: Pace, outcome: Outcome, journal
 class _LiveSoak:
     def __init__(self, campaign: Campaign, run: Run, pace: Pace, journal: Path) -> None:
         overrides = [*campaign.overrides, *on_loopback(run.plant)]
-        self.outcome = Outcome()
+        self.outcome = Outcome(kinds=kinds_of(run))
         self._campaign = replace(campaign, overrides=overrides)
         self._run = replace(run, plant=load_plant(campaign.plant, overrides))
         self._pace, self._journal = pace, journal
-        self._incidents = [each for each in incidents_of(run) if each.kind not in WMS_FAULTS]
-        self._kills: deque[Incident] = deque(each for each in self._incidents if each.kind in DEATHS)
+        self._incidents = [each for each in incidents_of(run) if each.kind not in _ONLY_IN_VIRTUAL_TIME]
+        self._kills: deque[Incident] = deque(each for each in self._incidents if each.kind in KILLS)
         self._controller: ControllerProcess | None = None
         self._start_at = time.monotonic()  # on the wall: in lockstep the plant's clock would wait for it
-        self._lives = 0
+        self._lives = self._endings_heard = 0
         self._began_at = self._sample_at = time.monotonic()
 
     async def run(self, progress: Callable[[float], object]) -> None:
@@ -103,12 +116,14 @@ class _LiveSoak:
             self._campaign, run, self._incidents, self._pace, self._journal.parent, outcome
         ) as plant:
             try:
+                await plant.process.ask("hear", endless=True)
                 while True:
                     await plant.look()
                     progress(min(1.0, outcome.seconds / run.duration_seconds))
                     if (pulse := self._tend_controller(plant)) is not None:
                         outcome.summary = pulse.summary
                         self._sample(plant, pulse)
+                        await self._inform(plant)
                         if pulse.finished:
                             break
                     if plant.carries_on("the controller still has orders open"):
@@ -121,6 +136,14 @@ class _LiveSoak:
                 outcome.summary["cells"][name] |= figures
             check_growth(outcome.samples, outcome.seconds)
             check_figures(run, outcome)
+
+    async def _inform(self, plant: Emulation) -> None:
+        """The end-to-end judge hears what a WMS would: the endings that are in the journal."""
+        with reading(self._journal) as journal:
+            while rows := journal.endings(self._endings_heard, _ENDINGS_AT_ONCE):
+                self._endings_heard = rows[-1].ending or 0
+                claims = [Claim(row.id, row.status, row.ended or 0.0) for row in rows]
+                self.outcome.rightly_held = (await plant.process.ask("hear", claims=claims))["rightly_held"]
 
     def _tend_controller(self, plant: Emulation) -> Pulse | None:
         """Kill it when the schedule says so, and start it again as a service manager would."""

@@ -44,6 +44,10 @@ class Outcome:
     summary: Summary = field(default_factory=dict)
     samples: list[dict[str, float]] = field(default_factory=list)
     effort: int = 0  # a measure of computing that is the same on every machine
+    kinds: frozenset[str] = frozenset()  # of the faults that were to strike
+    excused: list[Violation] = field(
+        default_factory=list
+    )  # after a power cut that the journal does not survive
     delivered: int = 0  # goods finished, in cells that count them
     rightly_held: int = 0  # orders that were impossible, or wanted what was not to be had
 
@@ -169,7 +173,7 @@ def check_thresholds_exist(run: Run, file: object) -> None:
                 raise InputError(str(error), file, f"soak.{table}.{name}") from None
 
 
-def check_orders(run: Run, outcome: Outcome) -> None:
+def check_orders(run: Run, outcome: Outcome, all_can_be_done: bool) -> None:
     """A controller does not pass by giving its orders up. A fault excuses one, up to a few."""
     orders, now = outcome.summary["orders"], outcome.seconds
     held, accepted = orders["held"] - outcome.rightly_held, orders["accepted"]
@@ -178,15 +182,15 @@ def check_orders(run: Run, outcome: Outcome) -> None:
     excused = max(
         accepted * run.plant.soak.held_percent / 100, min(_FEW_ORDERS, sum(outcome.faults.values()))
     )
-    if run.orders is None and held > excused:
+    if all_can_be_done and held > excused:
         raise Failed("held-orders", now, f"{held:,} of {accepted:,} orders were given up needlessly{example}")
-    if outcome.drained and not orders["completed"] and (accepted or not outcome.delivered):
+    if (outcome.drained or held > 0) and not orders["completed"] and (accepted or not outcome.delivered):
         check = "held-orders" if orders["held"] else "liveness"
         raise Failed(check, now, f"no order was completed, of {accepted:,}{example}")
 
 
 def check_figures(run: Run, outcome: Outcome) -> None:
-    check_orders(run, outcome)
+    check_orders(run, outcome, all_can_be_done=run.orders is None)
     settings, found, now = run.plant.soak, figures(outcome.summary), outcome.seconds
     if {OUT_OF_STOCK, *WMS_FAULTS} & set(outcome.faults):
         found["orders.held"] -= outcome.rightly_held  # the soak itself has asked for these

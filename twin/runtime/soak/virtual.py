@@ -70,7 +70,7 @@ def _outcome_of(bench: Bench) -> Outcome:
     world = bench.plc.world
     outcome = Outcome(seconds=world.env.now, faults=dict(+world.injected), effort=bench.exchanges)
     outcome.delivered = sum(machine.delivered or 0 for machine in world.machines.values())
-    outcome.rightly_held = bench.judge.rightly_held
+    outcome.rightly_held, outcome.excused = bench.judge.rightly_held, world.excused
     with suppress(Exception):  # after a crash there may be no figures to give
         outcome.summary = summarise(bench.controller, 0.0, (), world.kpis())
         outcome.drained = bench.finished

@@ -116,7 +116,7 @@ class _Session:
     def _pause(self) -> Steps:
         random, seconds = self._random, self._incident.seconds
         if random.random() < _RESTART_SHARE / (3 if self._incident.kind == "intake-cancel" else 1):
-            self._bench.kill(Death(self._env.now, _RESTART_SECONDS, random.random(), flushed=False))
+            self._bench.kill(Death(self._env.now, _RESTART_SECONDS, share_sent=0.0, flushed=False))
         yield self._env.timeout(random.uniform(0, seconds))
         yield from self._until_up()
 

@@ -99,6 +99,8 @@ class MiniloadModel(Machine[MiniloadConfig]):
             case Close():
                 self.checks.closed(command)
                 self.witness.left(command.order, aside=not command.complete)
+                if not command.complete and self._overfull():
+                    self.witness.sold_out(command.order)
                 self.report(Closed(*command, min(self._batches.values(), default=0)))
                 self._batches.pop(command.order, None)
 
@@ -126,7 +128,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
         self.checks.drained()
         for crane in self.cranes.values():
             for tray in filter(None, crane.trays[: Position.INFEED]):
-                if any(crane.shelves.open_slots(self._heights[tray])):
+                if crane.shelves.has_room(self._heights[tray]):
                     self.checks.left_out(crane.aisle, tray)
 
     def _set_all_aside(self) -> None:
@@ -135,6 +137,14 @@ class MiniloadModel(Machine[MiniloadConfig]):
                 terminal.pick = None
         for label in list(self._batches):
             self.execute(Close(label, complete=False))
+
+    def _overfull(self) -> bool:
+        """Whether a tray has no slot to go to. It then blocks its aisle, whatever the controller does."""
+        return any(
+            not crane.shelves.has_room(self._heights[tray])
+            for crane in self.cranes.values()
+            for tray in filter(None, crane.trays[: Position.INFEED])
+        )
 
     def _trays_present(self) -> Iterator[int]:
         for crane in self.cranes.values():
@@ -164,6 +174,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
         if terminal.short_picks:
             terminal.short_picks -= 1
             taken //= 2
+            self.witness.mishap(pick.order)
         self.checks.picked(pick, taken, skus)
         self.witness.put(pick.order, pick.sku, taken)
         terminal.pick, terminal.picking, terminal.latest = None, False, Picked(*pick, taken)
