@@ -36,7 +36,7 @@ def test_the_batching_policy_of_the_aisles_page_passes_a_soak(tmp_path, monkeypa
     (source,) = blocks(ROOT / "docs/cells/aisles.md", "python")
     (tmp_path / "one_each.py").write_text(source)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
-    few = ["cells.aisles.demand.orders=20"]
+    few = ["cells.aisles.demand.orders=20", "soak.mix=0"]
     report = soak_policy(
         "one_each:OneOrderEach", "aisles", "cells.aisles.batching", duration="10m", overrides=few
     )

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import inspect
 from pathlib import Path
+from unittest.mock import Mock
 
 import typer.main
 
@@ -16,6 +17,7 @@ from twin.cli.app import app
 from twin.dashboard import metrics
 from twin.dashboard.control_routes import control_routes
 from twin.dashboard.order_routes import order_routes
+from twin.dashboard.state_routes import state_routes
 from twin.links import SCHEMES
 from twin.links.protocols import address_map, read_link
 from twin.runtime.plant.faults import LINK_FAULTS, PLANT_FAULTS
@@ -93,7 +95,9 @@ def python_names(module):
 
 def surface():
     schema = plant_schema()
-    routes = [*control_routes(None, None).routes, *order_routes(None, None).routes]
+    site = Mock()  # one that has every part, and so every route
+    routers = (control_routes(site, site, site), order_routes(site), state_routes(site))
+    routes = [route for router in routers for route in router.routes]
     return {
         *commands("twin", typer.main.get_command(app)),
         *commands("plc-emulator", typer.main.get_command(emulator_app)),
