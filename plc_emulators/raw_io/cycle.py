@@ -19,13 +19,12 @@ from simpy import Environment
 from plc_emulators.raw_io.floor import Floor
 from plc_emulators.raw_io.inputs import FLICKER_SECONDS
 from plc_emulators.raw_io.wires import wire_for
-from twin.cells.kind import COMMON_FAULTS
 from twin.cells.machine import Violation
 from twin.cells.motion import Motion, Steps
 from twin.core.errors import InputError, suggest
 from twin.core.tags import Block, Value, Values
 from twin.runtime.plant import Run
-from twin.runtime.plant.raw_io import RawIo
+from twin.runtime.plant.raw_io import RawIo, can_strike
 from twin.runtime.simulation.incidents import Incident, schedule
 
 log = logging.getLogger(__name__)
@@ -215,9 +214,8 @@ class IoEmulator:
         return max(0.0, due - time.monotonic())
 
     def _suffer(self, incidents: Iterable[Incident]) -> Steps:
-        """Those of links and of the controller cannot happen here, nor a stop that the PLC could not see."""
         for incident in incidents:
-            if incident.target in self.floors and incident.on_device and incident.kind not in COMMON_FAULTS:
+            if incident.target in self.floors and can_strike(incident.kind):
                 yield self.env.timeout(incident.time - self.env.now)
                 self.floors[incident.target].suffer(
                     incident.kind, incident.seconds, incident.random(self.run.seed)

@@ -5,7 +5,6 @@ It is served on the equipment's own event loop. A request is short, and needs no
 
 import asyncio
 import json
-import logging
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,6 +23,7 @@ from plc_emulators.raw_io.floor import Floor
 from twin.core.errors import InputError
 from twin.dashboard.access import Tokens
 from twin.dashboard.guard import Guard
+from twin.dashboard.server import web_config
 from twin.dashboard.views import shape_as_list
 
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -78,19 +78,7 @@ async def serve_page(emulator: IoEmulator, listener: socket.socket, tokens: Toke
 
     routes = [Route("/", file), Route("/static/{name}", file), Route("/api/io", state)]
     app = Starlette(routes=[*routes, Route("/api/io/force", force, methods=["POST"])])
-    config = uvicorn.Config(
-        Guard(app, tokens),
-        interface="asgi3",
-        lifespan="off",
-        ws="none",
-        log_config=None,
-        log_level=logging.ERROR,
-        access_log=False,
-        proxy_headers=False,
-        server_header=False,
-        timeout_graceful_shutdown=1,
-    )
-    server = _Server(config)
+    server = _Server(web_config(Guard(app, tokens)))
     serving = asyncio.create_task(server.serve([listener]))
     try:
         await asyncio.shield(serving)

@@ -15,6 +15,7 @@ from twin.dashboard.site import Site
 
 if TYPE_CHECKING:
     import uvicorn
+    from starlette.types import ASGIApp
 
 log = logging.getLogger(__name__)
 
@@ -69,25 +70,31 @@ def _stop(made: "Future[uvicorn.Server]") -> None:
         made.result().should_exit = True
 
 
+def web_config(app: "ASGIApp") -> "uvicorn.Config":
+    import uvicorn
+
+    return uvicorn.Config(
+        app,
+        interface="asgi3",
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        log_level=logging.ERROR,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        limit_concurrency=_MOST_CONNECTIONS,
+        timeout_graceful_shutdown=_GOODBYE_SECONDS,
+    )
+
+
 def _serve(site: Site, listener: socket.socket, tokens: Tokens, made: "Future[uvicorn.Server]") -> None:
     try:
         import uvicorn
 
         from twin.dashboard.app import make_app
 
-        config = uvicorn.Config(
-            make_app(site, tokens),
-            interface="asgi3",
-            lifespan="off",
-            ws="none",
-            log_config=None,
-            log_level=logging.ERROR,
-            access_log=False,
-            proxy_headers=False,
-            server_header=False,
-            limit_concurrency=_MOST_CONNECTIONS,
-            timeout_graceful_shutdown=_GOODBYE_SECONDS,
-        )
+        config = web_config(make_app(site, tokens))
         config.load()
         server = uvicorn.Server(config)
     except BaseException as error:

@@ -1,6 +1,6 @@
 """Where OpenPLC v3 keeps each Modbus address, and the statements that move a tag to or from there."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from twin.core.errors import InputError
@@ -14,6 +14,7 @@ from twin.links.exports.structured_text.source import Names
 from twin.links.modbus.addresses import Register, RegisterMap
 from twin.links.modbus.config import ModbusConfig, Table
 from twin.links.modbus.raw_io import IoRegisters
+from twin.links.plain.blocks import binding_key
 from twin.links.raw_io import RawIoMap
 
 _WORDS = 1024  # in each of %QW, %MW and %IW
@@ -119,7 +120,7 @@ class _Wires:
 
     def serve(self, link: str, addresses: RegisterMap) -> None:
         """The handshake, at the addresses of OpenPLC's own Modbus server."""
-        _check_bindings(link, addresses.config)
+        _check_bindings(link, addresses.config, (tag for tag, _ in _served(addresses)))
         for layout in addresses.layouts:
             for block in layout.blocks:
                 incoming = block.writer is Side.CONTROLLER
@@ -130,7 +131,7 @@ class _Wires:
 
     def drive(self, link: str, io: IoRegisters, members: Mapping[Tag, str], own_link: bool) -> None:
         """The raw I/O: on OpenPLC's own server, or polled by it from a slave device."""
-        _check_bindings(link, io.config)
+        _check_bindings(link, io.config, members)
         shifts = {} if io.client else self._poll(io, own_link)
         for block, tag, register in io.items():
             if register.offset + register.width > _SERVED[register.table] and io.client:
@@ -195,11 +196,10 @@ class _Wires:
         return located
 
 
-def _check_bindings(link: str, config: ModbusConfig) -> None:
-    for key, binding in config.tags.items():
-        if key.partition(".")[0] in {name.partition(".")[0] for name in config.plain}:
-            continue
-        for name in sorted(set(binding.model_dump(exclude_defaults=True)) - _PLACING_KEYS - _CONTROLLER_KEYS):
+def _check_bindings(link: str, config: ModbusConfig, tags: Iterable[Tag]) -> None:
+    for key, _ in filter(None, (binding_key(config, tag.name) for tag in tags)):
+        given = set(config.tags[key].model_dump(exclude_defaults=True))
+        for name in sorted(given - _PLACING_KEYS - _CONTROLLER_KEYS):
             raise InputError(f'the OpenPLC export cannot follow {name} in links.{link}.tags."{key}"; drop it')
 
 

@@ -15,7 +15,7 @@ from twin.core.errors import LinkError
 from twin.files.writing import write_table
 from twin.runtime.live.emulator_process import EmulatorProcess, emulator_process
 from twin.runtime.plant import Run
-from twin.runtime.plant.raw_io import RawIo
+from twin.runtime.plant.raw_io import RawIo, can_strike
 from twin.runtime.simulation.incidents import Incident, ending_by, schedule
 from twin.runtime.simulation.jobs import Progress
 from twin.runtime.soak.campaign import Campaign, Report, Result, faults_file, report
@@ -41,7 +41,7 @@ def incidents_of(run: Run, io: RawIo) -> list[Incident]:
         for incident in ending_by(run.duration_seconds, _mix(cell, run.seed, run.plant.soak.mix))
         if incident.kind not in rated
     )
-    return sorted([*(each for each in own if each.on_device), *mixed])
+    return sorted([*(each for each in own if can_strike(each.kind)), *mixed])
 
 
 def _mix(cell: str, seed: int, mix: float) -> Iterator[Incident]:
