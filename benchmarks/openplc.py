@@ -83,7 +83,9 @@ def sort(totes: int, client: bool, folder: Path) -> bool:
     exits, lapses = truth["cells"]["conveyor"]["exits"], truth["behind"]
     print(f"The equipment: {exits}")
     print(f"It fell behind {lapses['times']} times, by up to {lapses['longest_seconds']:.2f} s")
-    print(f"The controller: orders {belief['orders']}, exits {belief['cells']['conveyor']['exits']}")
+    print(f"The controller's orders: {belief['orders']}")
+    for held in belief["held"]:
+        print("  {order}: {reason}".format(**held))
     for violation in truth["violations"]:
         print("{check} at {time:.1f} s: {detail}".format(**violation))
     sorted_by_carrier = sum(exits.values()) - exits["hospital"]

@@ -90,6 +90,8 @@ def emulate(
         if io:
             print_exits(summary["cells"])
             print_lapses(summary)
+            if not summary["plc_heard"]:
+                say("No PLC was heard, so nothing moved.", "yellow")
         print_violations(summary)
     raise typer.Exit(0 if summary["ok"] else 1)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
+from twin.cells import kind_named
 from twin.core.errors import InputError, suggest
 from twin.core.settings import KeyFault
 from twin.links.config import LinkConfig
@@ -51,7 +52,18 @@ def raw_io(plant: Plant, client: bool, file: object = "") -> RawIo:
 
 def remarks(plant: Plant) -> list[str]:
     others = (name for name in plant.cells if name not in _conveyors(plant))
-    return [f"{name} is left out: only a conveyor cell has raw I/O" for name in others]
+    unused = dict.fromkeys(fault.kind for fault in plant.faults if not can_strike(fault.kind))
+    return [
+        *(f"{name} is left out: only a conveyor cell has raw I/O" for name in others),
+        *(f"the fault {kind} is left out: it does not happen with --io" for kind in unused),
+        *["soak.at_least and soak.at_most are not judged with --io"]
+        * bool(plant.soak.at_least or plant.soak.at_most),
+    ]
+
+
+def can_strike(fault: str) -> bool:
+    """Only the equipment's own faults can: there is no controller, and no input for an emergency stop."""
+    return fault in kind_named("conveyor").faults
 
 
 def handshake_keys(plant: Plant, link: str) -> LinkConfig:

@@ -1,4 +1,4 @@
-"""A conveyor's own logic. conveyor.st is the same for every layout; this fills in its tables."""
+"""A conveyor's own logic. The .st files are the same for every layout; this fills in their tables."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -16,6 +16,7 @@ from twin.links.exports.structured_text.source import comment, indented, ms, shi
 MOST_BELTS = 250  # the table of ways grows with the square
 _MOST_RECORDS = 10_000
 _IO_SECONDS = 0.1
+_PARTS = ("types", "belts", "points")
 _MEMBERS = {"entry": "entry_eye", "end": "end_eye"}
 
 # Statements that the template uses more than once. Functions would copy all the records on some compilers.
@@ -79,12 +80,8 @@ class ConveyorLogic:
     def source(self, cell: Cell, text_type: str) -> str:
         config, network = self._config, self._network
         passages = _STEPS | {"legend": "\n".join(_legend(network)), "tables": "\n".join(self._tables())}
-        template = re.sub(
-            rf"^( *)\$({'|'.join(passages)})$",
-            lambda found: indent(passages[found[2]], found[1]),
-            shipped("conveyor.st", __package__),
-            flags=re.MULTILINE,
-        )
+        parts = {f"part_{name}": shipped(f"conveyor_{name}.st", __package__).rstrip() for name in _PARTS}
+        template = _spliced(_spliced(shipped("conveyor.st", __package__), parts), passages)
         packed = not text_type.startswith("STRING")
         return Template(template).substitute(
             cell=cell.name,
@@ -166,6 +163,12 @@ class ConveyorLogic:
     def _way_round(self, divert: Point, goal: int) -> int:
         onward = divert.onward
         return onward.number if goal and self._network.points[onward.end].leads_to(goal) else 0
+
+
+def _spliced(template: str, passages: dict[str, str]) -> str:
+    """A ``$name`` on a line of its own becomes that passage, indented as it was."""
+    place = re.compile(rf"^( *)\$({'|'.join(passages)})$", re.MULTILINE)
+    return place.sub(lambda found: indent(passages[found[2]], found[1]), template)
 
 
 def _tracked(network: Network) -> set[Belt]:
