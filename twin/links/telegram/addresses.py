@@ -116,7 +116,10 @@ class TelegramMap(AddressMap[TelegramConfig, Place]):
 
     def remarks(self) -> list[str]:
         header = (f"{name} {each.start + 1} to {each.stop}" for name, each in self.format.header.items())
-        return [f"every telegram starts with the header: {', '.join(header)}"]
+        return [
+            f"every telegram starts with the header: {', '.join(header)}",
+            "the PLC needs no handshake on this link, so none of our Structured Text",
+        ]
 
     def check(self) -> None:
         check_names(self._written, "tags", self.layouts)
