@@ -81,7 +81,16 @@ WMS_FAULTS = {
     ),
     "intake-cancel": Trouble("A WMS cancels orders, often across a restart", 0.03, 60, "soak.wms:cancel"),
 }
-BENCH_FAULTS = {**DEATHS, **WMS_FAULTS}
+BENCH_FAULTS = {
+    **DEATHS,
+    **WMS_FAULTS,
+    "key-change": Trouble(
+        "The controller restarts with another policy and other times, or drained with a lane less; and back",
+        per_hour=0.02,
+        seconds=10,
+        strike="soak.key_changes:change",
+    ),
+}
 """Only a soak in virtual time can make these. A live soak kills the controller for each of ``KILLS``."""
 FORCE = "force"
 PLANT_FAULTS = {

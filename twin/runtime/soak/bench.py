@@ -38,6 +38,7 @@ class Bench:
         self.host = Host(run, self.plc.world, folder, journal)
         self.host.on_event = lambda event: self.judge.hear(claim_of(event, self.controller))
         self.exchanges = self.wms_at_work = 0
+        self.changing_keys = False
         self.sessions = count(1)
 
         links = {name: run.plant.links[cell.link] for name, cell in run.plant.cells.items()}
