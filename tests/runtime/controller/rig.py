@@ -125,7 +125,7 @@ class Site(Simulation):
         """Runs to the end of all work, which must leave no violation and no count standing."""
         self.until(lambda: self.controller.finished, step=60, most=200_000)
         summary = self.finish()
-        assert summary["violations"] == []
+        assert summary["violations"] == [], summary["violations"]
         state = self.controller.desk.state
         for station in state.stations.values():
             assert (station.working_on, station.in_buffer, *station.queue, *station.blocked) == (0, 0)

@@ -129,8 +129,9 @@ def test_made_up_orders_never_get_the_id_of_an_earlier_one(site):
     site.restart(
         "cells.sorter.demand.waves=6", "cells.sorter.wave_totes=132", "cells.sorter.demand.profile=D"
     )
-    accepted = site.conclude()["orders"]["accepted"]
-    assert len({event.id for event in site.events()}) == accepted
+    site.until(lambda: site.controller.finished, step=60)
+    assert len({event.id for event in site.events()}) == site.controller.desk.state.accepted
+    assert site.machines["sorter"].violations == []
 
 
 def test_calibration_uses_only_the_moves_since_the_keys_changed(site):

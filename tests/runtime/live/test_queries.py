@@ -1,3 +1,4 @@
+import json
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -91,5 +92,12 @@ def test_the_index_and_the_events_are_dropped_with_the_oldest_entries(site):
     numbers = [event.number for event in site.events()]
     assert numbers[0] > 1 and numbers == list(range(numbers[0], site.controller.desk.events + 1))
     assert site.ask("search", "W1-1/").matches == []
+    tote = json.loads(next(each for each in site.journal.entries() if each.name == "scanner2.scan").data)[
+        "barcode"
+    ]
+    assert (
+        site.journal.number - next(site.journal.entries()).number > lookup.PART_ENTRIES
+    )  # so its part is over
+    assert tote in [each.id for each in site.ask("search", tote.lower()).matches]
     assert len(site.ask("trace", site.events()[-1].id).steps) > 10
     assert site.path.stat().st_size < 3e6

@@ -75,7 +75,7 @@ class Tracker(Control[SorterConfig, SorterState]):
     def _note_read(self, scanner: str, barcode: str) -> None:
         """With a blind scanner totes keep moving, through the reject lane and back, so no stall shows it."""
         state = self.state
-        if state.doubt is None or not barcode:  # a shadow that has just joined knows no label
+        if not barcode or not (state.doubt or state.clearing):  # a newcomer knows no label
             self.notices += state.scanners.read(scanner, barcode, barcode in state.totes)
 
     def _sight(self, barcode: str, place: Place, uptime: float) -> Job | None:

@@ -13,7 +13,7 @@ from typing import Any
 from twin.core.settings import KeyFault
 from twin.core.signals import Action
 from twin.core.words import counted
-from twin.runtime.controller import operating
+from twin.runtime.controller import operating, screening
 from twin.runtime.controller.cell import Cell, CellRecord
 from twin.runtime.controller.controller import Controller, Snapshot
 from twin.runtime.controller.desk import CellQueue
@@ -173,7 +173,7 @@ def _tidy_up(old: Controller, new: Controller, result: Review) -> None:
             desk.state.stations[name].draining = False
         desk.unblock(name, now)
     if any(_reroutes(change.key) for change in result.changes):
-        desk.end(operating.impossible(new, desk.route_anew(now)), "held", now)
+        desk.end(screening.impossible(desk, new.cells, desk.route_anew(now)), "held", now)
     desk.amend(Marked(str(now)), now)
 
 

@@ -6,16 +6,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from twin.core.control import Decision, Input, Plan, Planned, Submit, Tick
+from twin.core.control import Cancel, Decision, Input, Plan, Planned, Submit, Tick
 from twin.core.ends import Position
 from twin.core.errors import TwinError
 from twin.core.orders import Order
 from twin.core.signals import Action, Request
-from twin.runtime.controller import operating
+from twin.runtime.controller import screening
 from twin.runtime.controller.amending import AmendingDesk, Amendment
 from twin.runtime.controller.cell import Cell, CellRecord
 from twin.runtime.controller.desk import DeskState, OrderEvent
-from twin.runtime.journal.entries import Accepted, adapter
+from twin.runtime.journal.entries import Accepted, Withdrawn, adapter
 from twin.runtime.plant import Run
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Controller:
         self.desk.amended_at = self.now
         if snapshot is None and run.orders is not None and len(self.cells) > 1:  # a lone cell sees it itself
             self.order_listeners.append(self.desk.ended_unheard.append)
-            self.desk.end(operating.impossible(self, run.orders.orders), "held", 0.0)
+            self.desk.end(screening.impossible(self.desk, self.cells, run.orders.orders), "held", 0.0)
             self.order_listeners.clear()
 
     def record_to(self, journal: "Journal") -> None:
@@ -102,7 +102,7 @@ class Controller:
             if not state.clearing and (event := self.desk.next_for(cell.name, due, control.hungry)):
                 cell.observe(event)
                 if state.out_of_service and isinstance(event, Submit):
-                    operating.block(self, cell, [order.id for order in event.orders])
+                    screening.block(self.desk, self.cells, cell, [order.id for order in event.orders])
             elif cell.plans:
                 if planned := self.solve(cell, cell.plans.pop(0)):
                     cell.observe(planned)
@@ -112,11 +112,18 @@ class Controller:
 
     def accept(self, orders: Sequence[Order]) -> None:
         """Take orders in. The caller has checked that their ids are new."""
-        self.amend(Accepted(tuple(orders), operating.impossible(self, orders)))
+        self.amend(Accepted(tuple(orders), screening.impossible(self.desk, self.cells, orders)))
 
     def cancel(self, order: str) -> None:
         """Withdraw an order unless some of its goods have moved."""
-        operating.cancel(self, order)
+        if not screening.may_cancel(self.desk, self.cells, order):
+            return
+        label, cells = self.desk.label(order), screening.holders(self.desk, self.cells, order)
+        self.amend(Withdrawn(order))
+        for cell in cells:
+            cell.observe(Cancel(label, set_out=True))
+        for cell in cells:
+            self.settle(cell)
 
     def amend(self, amendment: Amendment) -> None:
         if self.journal is not None:

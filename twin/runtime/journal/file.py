@@ -15,7 +15,7 @@ from twin.core.errors import InputError, TwinError
 from twin.core.goods import Account
 from twin.core.operable import Thing
 from twin.runtime.journal.entries import Acted, Changed, Entry, adapter, encode
-from twin.runtime.journal.lookup import ADD_MENTIONS, PART_ENTRIES, Lookup, OrderRow
+from twin.runtime.journal.lookup import ADD_MENTIONS, ADD_NAMES, PART_ENTRIES, Lookup, OrderRow
 from twin.runtime.journal.schema import (
     APPLICATION_ID,
     FORMAT_VERSION,
@@ -255,12 +255,14 @@ class Journal(JournalReader):
     def flush(self) -> None:
         if not self.unwritten:
             return
-        db = self._db
+        db, part = self._db, self._number // PART_ENTRIES
         try:
             db.execute("BEGIN")
             db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", self._entries)
             if self._mentions:
                 db.executemany(ADD_MENTIONS, [(*key, numbers) for key, numbers in self._mentions.items()])
+            if self._entries and (first := self._entries[0][0] - 1) // PART_ENTRIES < part:
+                db.execute(ADD_NAMES, (first // PART_ENTRIES, part))
             if self._orders:
                 db.executemany("REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", self._events)
                 db.executemany(_SET_ORDER, self._orders)
@@ -301,7 +303,8 @@ class Journal(JournalReader):
                 return
             db.execute("DELETE FROM snapshots WHERE after < ?", second[:1])
             db.execute("DELETE FROM entries WHERE number <= ?", second[:1])
-            db.execute("DELETE FROM mentions WHERE part < ?", (second[0] // PART_ENTRIES,))
+            for table in ("mentions", "names"):
+                db.execute(f"DELETE FROM {table} WHERE part < ?", (second[0] // PART_ENTRIES,))
             # Events go in sequence, so that a WMS finds no gap among those that are left.
             kept = db.execute(_FIRST_EVENT_KEPT, second[1:]).fetchone()
             db.execute("DELETE FROM orders WHERE ending < ?", kept)

@@ -2,7 +2,8 @@
 
 The table ``mentions`` has a row for each thing in each part of the journal. Since the part comes first in its
 key, a writer touches only the newest pages, the oldest part is dropped as a whole, and a trace is one
-look-up in each part.
+look-up in each part. ``names`` has the totes and trays of each finished part in one text, which tells a
+search quickly whether to look there.
 """
 
 import json
@@ -20,6 +21,10 @@ PART_ENTRIES = 8192
 ADD_MENTIONS = """
 INSERT INTO mentions VALUES (?, ?, ?, ?)
 ON CONFLICT (part, id, kind) DO UPDATE SET entries = entries || ',' || excluded.entries
+"""
+ADD_NAMES = """
+REPLACE INTO names SELECT part, lower(group_concat(id, ' ')) FROM mentions
+WHERE part >= ? AND part < ? AND kind != 'order' GROUP BY part
 """
 _PAGE_BYTES = 1_000_000
 _LONGEST_DATA = 2000  # an entry that hands a cell a whole file of orders is not read for one of them
@@ -90,7 +95,7 @@ class Lookup:
         return list(map(OrderRow._make, self._db.execute(query, (until, limit))))
 
     def history(self, role: str, limit: int, before: int | None = None) -> list[Entry]:
-        """The latest notices or actions, the latest first."""
+        """The latest notices of alarms, or actions, the latest first."""
         query = f"SELECT * FROM entries WHERE {HISTORIES[role]} AND number < ? ORDER BY number DESC LIMIT ?"
         return list(
             map(Entry._make, self._db.execute(query, (math.inf if before is None else before, limit)))
@@ -99,14 +104,12 @@ class Lookup:
     def carriers(self, text: str, limit: int) -> list[Thing]:
         """The totes and trays with ``text`` in their ids: an exact match, then those seen last."""
         found = dict.fromkeys(Thing(kind, text) for kind in self.kinds_of(text) if kind != "order")
-        query = r"""
-            SELECT kind, id FROM mentions WHERE kind != 'order' AND id LIKE ? ESCAPE '\' ORDER BY part DESC
-        """
-        for row in self._db.execute(query, (_containing(text),)):
-            if len(found) >= limit:
-                break
-            found[Thing(*row)] = None
-        return sorted(found, key=lambda each: (each.id != text, each))
+        without = set(self._db.execute("SELECT part FROM names WHERE NOT instr(ids, lower(?))", (text,)))
+        query = r"SELECT kind, id FROM mentions WHERE part = ? AND kind != 'order' AND id LIKE ? ESCAPE '\'"
+        for part in self._parts():
+            if len(found) < limit and (part,) not in without:
+                found |= {Thing(*row): None for row in self._db.execute(query, (part, _containing(text)))}
+        return sorted(found, key=lambda each: (each.id != text, each))[:limit]
 
     def kinds_of(self, name: str) -> list[Kind]:
         query = "SELECT kind FROM mentions WHERE part = ? AND id = ?"

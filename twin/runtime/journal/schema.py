@@ -10,10 +10,10 @@ FORMAT_VERSION = 1
 APPLICATION_ID = 0x5457494E  # "TWIN"
 OLDEST_SQLITE = (3, 32)
 HISTORIES = {
-    "notice": "role = 'notice'",
+    "notice": "role = 'notice' AND name IN ('alarm', 'cleared', 'acknowledged')",
     "action": "role = 'action' AND NOT instr(data, '\"action\":\"submit\"')",
 }
-"""What people look back on, each with an index. A WMS's new orders would drown the operators' actions."""
+"""What people look back on, each with an index: alarms, and actions but for a WMS's many new orders."""
 
 _FIRST_TABLES = f"""
 PRAGMA application_id = {APPLICATION_ID};
@@ -34,6 +34,7 @@ _ENDINGS = "SELECT ending, id, status, ended, NULL, reason, NULL FROM orders WHE
 _MENTIONS = """mentions (
     part INTEGER, id TEXT, kind TEXT, entries TEXT NOT NULL, PRIMARY KEY (part, id, kind)
 ) WITHOUT ROWID"""
+_NAMES = "names (part INTEGER PRIMARY KEY, ids TEXT NOT NULL)"
 _ADDITIONS = f"""
 CREATE TABLE IF NOT EXISTS events (
     number INTEGER PRIMARY KEY, id TEXT NOT NULL, status TEXT NOT NULL, ended REAL NOT NULL, wall REAL,
@@ -41,7 +42,8 @@ CREATE TABLE IF NOT EXISTS events (
 );
 INSERT INTO events {_ENDINGS} AND ending > (SELECT ifnull(max(number), 0) FROM events);
 CREATE TABLE IF NOT EXISTS {_MENTIONS};
-CREATE INDEX IF NOT EXISTS notices ON entries (number) WHERE {HISTORIES["notice"]};
+CREATE TABLE IF NOT EXISTS {_NAMES};
+CREATE INDEX IF NOT EXISTS alarms ON entries (number) WHERE {HISTORIES["notice"]};
 CREATE INDEX IF NOT EXISTS actions ON entries (number) WHERE {HISTORIES["action"]};
 INSERT OR IGNORE INTO meta VALUES ('id', '"' || lower(hex(randomblob(16))) || '"');
 INSERT OR IGNORE INTO meta SELECT 'mentions_after', ifnull(max(number), 0) FROM entries;
@@ -49,6 +51,7 @@ INSERT OR IGNORE INTO meta SELECT 'mentions_after', ifnull(max(number), 0) FROM 
 _STAND_INS = f"""
 CREATE TEMP VIEW events (number, id, status, ended, wall, reason, account) AS {_ENDINGS};
 CREATE TEMP TABLE {_MENTIONS};
+CREATE TEMP TABLE {_NAMES};
 """
 
 
@@ -60,6 +63,6 @@ def prepare_to_write(db: sqlite3.Connection) -> None:
 
 
 def prepare_to_read(db: sqlite3.Connection) -> None:
-    if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'events'").fetchone():
+    if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'names'").fetchone():
         db.execute("PRAGMA temp_store = MEMORY")
         db.executescript(_STAND_INS)

@@ -9,7 +9,7 @@ from typing import Literal
 from twin.core.errors import suggest
 from twin.core.operable import Thing
 from twin.core.signals import Action
-from twin.runtime.controller import operating
+from twin.runtime.controller import operating, screening
 from twin.runtime.journal.entries import Acted, Dismissed
 from twin.runtime.live.intake.messages import OrderStatus, Refusal
 from twin.runtime.live.queries import Queries
@@ -85,7 +85,8 @@ class Operations:
         if found.status == "cancelled":
             return found
         if found.status == "open":
-            cause = "" if operating.may_cancel(self._controller, order) else "work on it has begun"
+            untouched = screening.may_cancel(self._controller.desk, self._controller.cells, order)
+            cause = "" if untouched else "work on it has begun"
         elif found.status == "held" and not operator and (account is None or account.moved):
             cause = "it is held, and goods have moved; an operator can cancel it"
         else:
