@@ -3,12 +3,14 @@
 import re
 from bisect import bisect
 from collections.abc import Iterator
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from hashlib import blake2b
 from itertools import accumulate, count, islice
 
 from twin.cells.conveyor.config import ConveyorConfig
 from twin.cells.conveyor.rules import LABEL, WILDCARD
+from twin.cells.limits import Limits
 from twin.cells.setup import Setup
 from twin.core.orders import Line, Order
 from twin.core.tags import fit
@@ -52,6 +54,18 @@ def orders(setup: Setup[ConveyorConfig], endless: bool) -> Iterator[list[Order]]
     numbers = islice(count(1), None if endless else setup.config.demand.totes)
     while batch := list(map(made_up.order, islice(numbers, _BATCH))):
         yield batch
+
+
+def limits(setup: Setup[ConveyorConfig]) -> Limits:
+    """An order that another cell has made up must fall under one of the rules too."""
+    made_up, by_label = MadeUp(setup), any(LABEL in rule.when for rule in setup.config.rules)
+
+    def addressed(line: Line, number: int) -> Line:
+        (like,) = made_up.order(number).lines
+        attributes = tuple(dict((*line.attributes, *like.attributes)).items())
+        return replace(line, barcode=like.barcode if by_label else line.barcode, attributes=attributes)
+
+    return Limits(addressed=addressed)
 
 
 def _mixed(number: int) -> int:

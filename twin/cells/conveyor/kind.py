@@ -39,6 +39,7 @@ KIND: CellKind[ConveyorConfig, ConveyorState] = CellKind(
     control=later("twin.cells.conveyor.control:ConveyorControl"),
     model=later("twin.cells.conveyor.model:ConveyorModel"),
     demand=later("twin.cells.conveyor.demand:orders"),
+    limits=later("twin.cells.conveyor.demand:limits"),
     scene=later("twin.cells.conveyor.scene:draw"),
     faults=_FAULTS,
     calibrate=_calibrate,

@@ -142,7 +142,7 @@ class Desk:
     def wake_at(self, cell: str) -> float:
         station = self.state.stations[cell]
         due = station.queue[0][0] if station.queue and self._room(cell) else math.inf
-        return min(due, station.arrivals[0][0]) if station.arrivals else due
+        return min(due, arrival[0]) if station.arrivals and (arrival := self._next_arrival(cell)) else due
 
     def next_for(self, cell: str, now: float, hungry: bool) -> Submit | Arrived | None:
         """What the cell should be told now. It stays here until :meth:`given`."""
@@ -154,8 +154,8 @@ class Desk:
                     break
                 due.append(self._part_for(cell, order))
             return Submit(tuple(due))
-        if station.arrivals and station.arrivals[0][0] <= now:
-            return station.arrivals[0][1]
+        if station.arrivals and (arrival := self._next_arrival(cell)) and arrival[0] <= now:
+            return arrival[1]
         if hungry and not station.queue and (room := self._room(cell)) and (batch := self._made_up(cell)):
             return Submit(tuple(batch[: int(min(room, len(batch)))]))
         return None
@@ -163,7 +163,7 @@ class Desk:
     def given(self, cell: str, event: Submit | Arrived, now: float) -> None:
         station = self.state.stations[cell]
         if isinstance(event, Arrived):
-            station.arrivals.popleft()
+            del station.arrivals[next((n for n, each in enumerate(station.arrivals) if each[1] == event), 0)]
             return
         if station.queue:
             self._dequeue(cell, event.orders)
@@ -240,6 +240,14 @@ class Desk:
         queue = self.state.stations[cell].queue
         for order in orders:  # the first, unless an earlier release timed the flows otherwise
             del queue[next((place for place, entry in enumerate(queue) if entry[1] == order.id), 0)]
+
+    def _next_arrival(self, cell: str) -> tuple[float, Arrived] | None:
+        """A line waits while its order does: the cell could not know what it is for."""
+        for arrival in self.state.stations[cell].arrivals:
+            ticket = self.state.tickets.get(arrival[1].order)
+            if ticket is None or cell not in ticket.parts or cell in ticket.started:
+                return arrival
+        return None
 
     def _part_for(self, cell: str, order: str) -> Order:
         return self.state.tickets[order].parts[cell]

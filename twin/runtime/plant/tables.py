@@ -58,9 +58,9 @@ class SoakSettings(Settings):
     mix: float = Field(1.0, ge=0, le=1000)
     """Scales every rate of the default fault mix. 0 leaves only the plant's own `[[faults]]`."""
     patience: Duration = Field(12 * 3600.0, gt=0)
-    """The longest that an order may stay open, or a plant with work go without ending one."""
+    """The longest that a plant with work may move no goods on, or pass an order over."""
     held_percent: float = Field(5.0, ge=0, le=100)
-    """The share of made-up orders that the controller may give up."""
+    """The share of made-up orders that the controller may give up needlessly."""
     at_least: Thresholds = Field(default_factory=dict)
     """Lower limits on figures of the summary, such as `sorter.throughput_ratio = 0.6`."""
     at_most: Thresholds = Field(default_factory=dict)
