@@ -161,6 +161,7 @@ def _swap_code(path: Path, tree: ast.Module) -> list[FunctionType]:
     for code in waiting:
         codes[code.co_qualname, code.co_firstlineno] = code
         waiting += [each for each in code.co_consts if isinstance(each, CodeType)]
+    gc.unfreeze()
     functions = [
         each
         for each in gc.get_objects()
@@ -170,4 +171,5 @@ def _swap_code(path: Path, tree: ast.Module) -> list[FunctionType]:
     ]
     for function in functions:
         function.__code__ = codes[function.__code__.co_qualname, function.__code__.co_firstlineno]
+    gc.freeze()
     return functions

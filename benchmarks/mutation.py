@@ -23,6 +23,7 @@ from pathlib import Path
 from benchmarks import mutants
 from benchmarks.apart import apart
 from benchmarks.figures import at_least
+from benchmarks.random_plants import warm_up
 from tests.runtime.soak.random_plants import KINDS, run_of_seed
 from twin.cells.machine import Machine
 from twin.runtime.plant import Run, load_plant
@@ -123,8 +124,7 @@ def main() -> int:
         import_module(
             ".".join(path.relative_to(mutants.ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
         )
-    for seed in range(len(KINDS)):
-        soak_virtually(run_of_seed(seed, 1.0), ())  # what each process would otherwise import and compile
+    warm_up()
     all_soaks = sorted((soak for soak in soaks() if learn(soak, drawn)), key=lambda soak: soak.seconds)
     tally: Counter[tuple[str, str]] = Counter()
     for number, mutant in enumerate(drawn):

@@ -4,6 +4,7 @@ python -m benchmarks.random_plants [--plants 500] [--first 0] [--show SEED]
 """
 
 import argparse
+import gc
 import json
 import sys
 from collections import Counter
@@ -12,10 +13,12 @@ from functools import partial
 from benchmarks.apart import apart
 from benchmarks.figures import at_most
 from tests.runtime.soak.random_plants import KINDS, legal_plant, run_of_seed
+from twin.runtime.plant.faults import BENCH_FAULTS
+from twin.runtime.simulation.incidents import Incident
 from twin.runtime.soak.campaign import incidents_of
 from twin.runtime.soak.virtual import soak_virtually
 
-HANG_SECONDS = 15
+HANG_SECONDS = 30
 
 
 def soak(seed: int) -> tuple[str, int, int]:
@@ -24,6 +27,14 @@ def soak(seed: int) -> tuple[str, int, int]:
     found = outcome.violation
     verdict = f"{found.check} at {found.time:.0f} s: {found.detail}" if found else ""
     return verdict, sum(outcome.faults.values()), outcome.summary.get("orders", {}).get("completed", 0)
+
+
+def warm_up() -> None:
+    """Import, compile and build what each forked process otherwise would."""
+    faults = [Incident(1.0, kind, "", 1.0) for kind in BENCH_FAULTS]
+    for seed in range(len(KINDS)):
+        soak_virtually(run_of_seed(seed, 5.0), faults[:: 1 if seed == 4 else len(faults)])
+    gc.freeze()
 
 
 def main() -> int:
@@ -35,8 +46,7 @@ def main() -> int:
     if arguments.show is not None:
         print(json.dumps(legal_plant(arguments.show), indent=1))
         return 0
-    for seed in range(len(KINDS)):
-        soak_virtually(run_of_seed(seed, 1.0), ())  # what each process would otherwise import and compile
+    warm_up()
     totals = Counter[str]()
     for seed in range(arguments.first, arguments.first + arguments.plants):
         result, seconds = apart(partial(soak, seed), HANG_SECONDS)
@@ -44,6 +54,8 @@ def main() -> int:
         cells = legal_plant(seed)["cells"]
         totals.update(failed=bool(verdict), joined=len(cells) > 1, faults=faults, orders=orders)
         totals["milliseconds"] += round(seconds * 1000)
+        if seed % 50 == 49:
+            print(f"up to seed {seed}: {totals['failed']} failed", flush=True)
         if verdict:
             print(f"seed {seed} ({', '.join(cells)}): {verdict}", flush=True)
     print(

@@ -4,6 +4,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from math import inf
 
+from twin.core.orders import Line
+
 
 @dataclass(frozen=True, slots=True)
 class Limits:
@@ -17,3 +19,5 @@ class Limits:
     """Whether a larger quantity makes more work, and so changes the cell's figures."""
     names_skus: bool = True
     """False if its own made-up lines have a stand-in for a SKU."""
+    addressed: Callable[[Line, int], Line] | None = None
+    """If it routes by what a line says: the line with an address, drawn by a number that never recurs."""

@@ -59,8 +59,10 @@ class Witness:
         """``what`` is a SKU, or whatever else the equipment can tell apart, such as a tote's barcode."""
         if quantity:
             now = self.progress_at = self._env.now
-            self.began(label)
-            if (trace := self._trace(label)) is not None:
+            if (trace := self._trace(label)) is None:
+                self.began(label)
+                trace = self._trace(label)
+            if trace is not None:
                 trace.puts.append((now, what, quantity))
                 trace.left_at, trace.aside = None, False
 

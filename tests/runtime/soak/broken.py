@@ -32,7 +32,7 @@ def bug(plant, check, *options):
 def around(patch, owner, name):
     """The decorated function replaces a method, and gets the real one as its first argument."""
     real = getattr(owner, name)
-    return lambda wrapper: patch.setattr(owner, name, lambda *arguments: wrapper(real, *arguments))
+    return lambda wrapper: patch.setattr(owner, name, lambda *given, **named: wrapper(real, *given, **named))
 
 
 @bug("sorter", "one-order-per-lane", "--set", "faults=[{kind='failed-divert',per_hour=60}]")

@@ -58,14 +58,14 @@ def test_a_resource_that_keeps_growing_fails(gauge):
         check_growth([sample | {gauge: sample[gauge] + n / 10} for n, sample in enumerate(level)], 0.0)
 
 
-def judge(twin, lane_for):
+def judge(twin, lane_for, *more):
     port = free_port()
     plant = ["sorter", "--set", f"links.plc.url=modbus://127.0.0.1:{port}", *PATIENT]
     twin("twin tags export -o tags.csv", *plant)
     times = {"failed-divert": 1, "no-read": 20, "jam": 60, "double-read": 170}
     faults = "faults=[" + ",".join(f"{{kind='{kind}',at={at}}}" for kind, at in times.items()) + "]"
     options = ["--duration", "15m", "--speed", "800", "--set", "soak.mix=0", "--set", faults, "--json"]
-    command = [sys.executable, "-m", "twin", "soak", "--external", *plant, *options]
+    command = [sys.executable, "-m", "twin", "soak", "--external", *plant, *options, *more]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as soak:
         plc = STRANGER["Plc"]("tags.csv", port)
         try:
@@ -96,3 +96,23 @@ def test_a_correct_controller_on_pymodbus_passes(twin):
 def test_a_wrong_controller_on_pymodbus_fails(twin, lane_for, check):
     report, code = judge(twin, lane_for)
     assert (code, [failure["check"] for failure in report["failures"]]) == (1, [check])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "verdict"),
+    [
+        pytest.param({}, [], id="all of the file"),
+        pytest.param({"E": 2}, ["sorter has not begun it"], id="an order skipped"),
+        pytest.param({"D": 6}, ["done 0 of 1 of D/6"], id="a line skipped"),
+    ],
+)
+def test_a_strangers_controller_is_held_to_the_order_file(twin, change, verdict):
+    sizes = STRANGER["ORDERS"] | change
+    lines = "".join(f"{order},S{n}\n" for order, size in sizes.items() for n in range(size))
+    Path("orders.csv").write_text(f"order,sku\n{lines}")
+    report, code = judge(twin, STRANGER["lane_for"], "--orders", "orders.csv")
+    assert code == len(verdict)
+    for failure, words in zip(report["failures"], verdict, strict=True):
+        assert words in failure["detail"]
+    assert verdict or report["results"][0]["orders"]["completed"] == 4

@@ -405,7 +405,7 @@ class SorterModel(Machine[SorterConfig]):
             case "failed-divert":
                 self._failing_diverts += 1
             case _ if fault == OUT_OF_STOCK:
-                self._sell_outs += 1
+                self._sell_out()
             case "stuck-diverter":
                 lane.stuck += 1
                 self.repair_after(seconds, lambda: setattr(lane, "stuck", lane.stuck - 1))
@@ -419,6 +419,16 @@ class SorterModel(Machine[SorterConfig]):
                 self._induct([_Tote(f"STRAY-{random.randrange(10**6):06}", None)])
             case "tote-removed":
                 self._remove_by_hand(random)
+
+    def _sell_out(self) -> None:
+        """It takes the last tote that waits for the induction; with none, the next to be picked."""
+        tote = self._feed[-1] if self._feed else None
+        if tote is None or tote.order is None or tote.order.sold_out:
+            self._sell_outs += 1
+            return
+        tote.order.sold_out = self._feed.pop().barcode
+        self.witness.sold_out(tote.order.label)
+        self.checks.removed()
 
     def _remove_by_hand(self, random: Random) -> None:
         places = (self._feed, self._section1.totes, self._section2.totes, self._section4.totes)

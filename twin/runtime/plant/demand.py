@@ -7,6 +7,7 @@ the varied one may ever change; another would need a new name in the journal.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import count
 from random import Random
 
 from twin.cells.limits import Limits
@@ -80,6 +81,8 @@ class Tailor:
         self._floors = [each.floor for each in later if each.floor is not None]
         self._skus = route.common_skus() if any(each.skus for each in later) else None
         self._stocked = set(self._skus or ())
+        self._addressers = [each.addressed for each in later if each.addressed is not None]
+        self._addresses = count(random.randrange(1, 10**5) * 10**7)  # far from any other cell's
         self._renames = not head.names_skus
         self._varies = bold or not any(each.paced_by_pieces for each in route.cells.values())
 
@@ -100,6 +103,8 @@ class Tailor:
                 line = _catalogued(int(draw() * _CATALOGUE), quantity)
             elif quantity != line.quantity:
                 line = replace(line, quantity=quantity)
+            for addressed in self._addressers:
+                line = addressed(line, next(self._addresses))
             fitted.append(line)
         return replace(order, lines=tuple(fitted))
 

@@ -265,7 +265,12 @@ class Judge:
     def _had_no_chance(self, visit: Visit) -> bool:
         """Where the plant file sets the rates of faults, it asks whether the plant can stand them."""
         tries = math.inf if self._own_rates else visit.machine.tries
-        return any(trace.sold_out or trace.mishaps >= tries for trace in visit.traces.values())
+        return any(
+            trace.sold_out
+            or trace.mishaps >= tries
+            or (trace.aside and trace.place in (visit.machine.right_places(visit.part, label) or ()))
+            for label, trace in visit.traces.items()
+        )
 
     def _check_goods(self, docket: Docket, visits: Sequence[Visit]) -> None:
         for visit in () if self._is_forgotten(visits) else visits:

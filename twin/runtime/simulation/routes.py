@@ -142,4 +142,6 @@ class Map:
     def _signs(self, flow: Flow, part: Order) -> tuple[bool, bool, bool]:
         """Where a cell feeds several, any one will do. The order took the flow that shows most of it."""
         visit = self._visit(flow.target, part, [])
-        return any(trace.puts for trace in visit.traces.values()), bool(visit.traces), not visit.owed
+        belts = self._machines[flow.via or flow.target]
+        carried = any(at == flow.leaves for _, at in belts.witness.loads.get(belts.loads_label(part.id), ()))
+        return any(trace.puts for trace in visit.traces.values()), bool(visit.traces), carried

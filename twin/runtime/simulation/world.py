@@ -23,6 +23,15 @@ _EXCUSED_KEPT = 100
 _AMNESTY_SECONDS = 600.0  # and again, for as long as an order is open that was under way at the time
 
 
+class _Clock(Environment):
+    def run_until(self, time: float) -> None:
+        """As ``run``, without its event and exception: a soak calls this for each report."""
+        queue = self._queue
+        while queue and queue[0][0] < time:
+            self.step()
+        self._now = max(self._now, time)
+
+
 class World:
     """``incidents`` replace the plant file's faults. Those that strike no device go to ``beyond_devices``."""
 
@@ -33,7 +42,8 @@ class World:
         incidents: Iterable[Incident] | None = None,
         beyond_devices: Callable[[Incident], None] | None = None,
     ) -> None:
-        self.env = Environment()
+        self.env = _Clock()
+        self.run_until = self.env.run_until
         self.machines: dict[str, Machine[Any]] = {
             name: run.plant.kind(name).model(setup, Port(self.env, partial(report, name)))
             for name, setup in run.setups.items()
@@ -74,10 +84,6 @@ class World:
         self._journal_lost = True
         self._amnesty_from = min(self._amnesty_from, self.env.now)
         self._amnesty_until = self.env.now + _AMNESTY_SECONDS
-
-    def run_until(self, time: float) -> None:
-        if time > self.env.now:
-            self.env.run(until=time)
 
     def violations(self) -> list[Violation]:
         self._excuse()

@@ -70,8 +70,8 @@ class Bench:
         while not plc.started and peek() <= env.now:
             step()  # faults at time 0 come before the controller
         while env.now < until:
-            due = min(self._heartbeat_at, self._timer_at(), until)
-            while not stirred and peek() <= due and env.now < self._heartbeat_at:
+            due = min(self._timer_at(), until)
+            while not stirred and (at := peek()) <= due and at <= self._heartbeat_at:
                 step()
             due = min(due, self._heartbeat_at)
             world.run_until(min(due, env.now + self._latency_seconds) if stirred else due)

@@ -10,7 +10,7 @@ from twin.core.settings import Settings
 
 _PARTS = 4
 FEWEST_SAMPLES = 3 * _PARTS
-_SAMPLED_ENTRIES = 100
+_SAMPLED_ENTRIES = 25
 _OPAQUE = (str, bytes, int, float, Enum, type(None), type, ModuleType)
 
 

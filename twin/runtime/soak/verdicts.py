@@ -22,6 +22,7 @@ Observation = Mapping[str, Any]
 _CENSUSES = 24
 _SHORTEST_CENSUS_SECONDS = 300.0
 _LIVES, _LIFE_CENSUS_SECONDS = 2, 900.0
+_LIVES_WITHIN_SECONDS = 12 * 3600.0
 _LEAKED_ENTRIES = 500
 _ENTRIES_PER_LOAD = 10  # what a controller may remember of each load in stock
 _FEW_ORDERS = 5  # too few to speak of a share
@@ -119,7 +120,10 @@ class MemoryJudge:
                 recovered = self._census(controller)
                 # What the recovered controller does without was of no use.
                 self._life.check(now, lambda path, last: recovered.get(path, 0) < last / 2)
-            self._life = _History(self._life_every_seconds, now if self._lives_judged < _LIVES else math.inf)
+            self._life = _History(
+                self._life_every_seconds,
+                now + self._life_every_seconds if self._wants_a_life(now) else math.inf,
+            )
         self._controller = controller
         if now <= self._duration_seconds and (due := [h for h in (self._run, self._life) if h.due <= now]):
             counts = self._census(controller)
@@ -131,6 +135,10 @@ class MemoryJudge:
         left = self._census(controller)
         self._run.check(now, lambda path, last: left.get(path, 0) >= 0.9 * last)
         self._life.check(now, lambda path, last: ".state" not in path and left.get(path, 0) >= 0.9 * last)
+
+    def _wants_a_life(self, now: float) -> bool:
+        """Where restarts are dense, no life is long enough, and counting would go on for ever."""
+        return self._lives_judged < _LIVES and now < _LIVES_WITHIN_SECONDS
 
     def _census(self, controller: Controller) -> dict[str, int]:
         """Less what new stock accounts for."""

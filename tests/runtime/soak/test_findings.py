@@ -1,0 +1,79 @@
+"""Faults of our own controller that the soak has found, each on a small plant."""
+
+import pytest
+
+from tests.plants import run_of
+from tests.runtime.simulation.test_judge import few
+from twin.cells.sorter.signals import Close, Diverted
+from twin.core.ends import PlcEnd
+from twin.runtime.plant import Run, build_plant
+from twin.runtime.simulation import simulate
+from twin.runtime.simulation.incidents import Incident
+from twin.runtime.soak.virtual import soak_virtually
+
+SOLD_OUT = Incident(0.0, "out-of-stock", "sorter", 0.0)
+
+
+def test_a_tote_that_never_comes_is_missed_though_the_queue_is_never_empty():
+    small = {"lanes": 1, "repicks": 0, "loop__section1_totes": 10, "loop__section2_totes": 5}
+    run = run_of("sorter", seconds=60, orders=few(14), overrides=["soak.patience=3h"], **small)
+    outcome = soak_virtually(run, [SOLD_OUT])
+    assert outcome.violation is None
+    assert outcome.summary["held"][0]["reason"].endswith("is missing")
+
+
+def test_a_tote_whose_confirmation_was_lost_is_not_picked_again(monkeypatch):
+    report, lost = PlcEnd.report, []
+
+    def losing(end, message, seconds):
+        if type(message) is Diverted and message.lane and not lost:
+            lost.append(message)
+        else:
+            report(end, message, seconds)
+
+    monkeypatch.setattr(PlcEnd, "report", losing)
+    outcome = soak_virtually(
+        run_of("sorter", seconds=900, orders=few(3)), [Incident(600.0, "plc-memory-loss", "plc", 5.0)]
+    )
+    assert outcome.violation is None
+    assert (outcome.summary["cells"]["sorter"]["repicked"], outcome.summary["orders"]["held"]) == (0, 1)
+
+
+def test_a_close_that_the_plc_forgot_is_sent_again(monkeypatch):
+    take, forgotten = PlcEnd.take, []
+
+    def first_life_takes_no_close(end, seconds):
+        frame = end.inbox.peek()
+        if frame is not None and type(frame.message) is Close and end is (forgotten or [end])[0]:
+            forgotten.append(end)
+            return None
+        return take(end, seconds)
+
+    monkeypatch.setattr(PlcEnd, "take", first_life_takes_no_close)
+    run = run_of("sorter", seconds=2000, orders=few(2), repicks=0, overrides=["faults=[]"])
+    monkeypatch.setattr(
+        "twin.runtime.soak.bench.Bench.finished", property(lambda bench: bench.plc.world.env.now > 1900)
+    )
+    outcome = soak_virtually(run, [SOLD_OUT, Incident(1500.0, "plc-memory-loss", "plc", 5.0)])
+    assert forgotten
+    assert outcome.violation is None
+
+
+@pytest.mark.parametrize("at", range(40, 100, 20))
+def test_a_crane_works_on_when_the_journal_has_lost_its_last_jobs(at):
+    quick = {"columns": 4, "levels": 3, "handling_seconds": 0.2, "length_m": 0.5, "height_m": 0.3}
+    run = run_of("miniload", seconds=200, demand__lines=120, overrides=["soak.patience=20m"], **quick)
+    outcome = soak_virtually(run, [Incident(float(at), "power-cut", "", 5.0)])
+    assert outcome.violation is None
+    assert outcome.faults == {"power-cut": 1}
+
+
+def test_a_line_waits_for_its_order_at_a_workstation_that_has_no_room():
+    cells = {"a": {"kind": "zones"}, "b": {"kind": "workstation", "supply": "flow"}, "c": {"kind": "brigade"}}
+    document = {
+        "links": {"plc": {"url": "modbus://127.0.0.1:5020"}},
+        "cells": {name: {"link": "plc", **keys} for name, keys in cells.items()},
+        "flows": [{"from": "a", "to": "b"}, {"from": "b", "to": "c", "buffer_orders": 1}],
+    }
+    summary = simulate(Run(build_plant(document), orders=few(3)))
+    assert (summary["violations"], summary["orders"]["completed"]) == ([], 3)
