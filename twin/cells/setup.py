@@ -39,6 +39,11 @@ class CellConfig(Settings):
         return ()
 
     @property
+    def works_without_orders(self) -> bool:
+        """Whether a live run has work for it when there is no order."""
+        return False
+
+    @property
     def room_for_loads(self) -> int:
         """How many loads of flows it holds at once. 0 if no flow can go through it."""
         return 0

@@ -211,7 +211,7 @@ class _OrderBook:
             name: found[plain(name)] for name in self._attribute_names if plain(name) in found
         }
         for name in self._attribute_names:
-            if name not in self._attributes:
+            if name not in self._attributes and name != "label":  # a tote has one in any case
                 self._remarks.append(f"no column {name!r}, so a rule that asks for it matches no line")
 
     def _quantity(self, row: Row) -> tuple[int, str]:

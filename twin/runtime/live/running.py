@@ -40,8 +40,9 @@ class Live:
     def __init__(self, controller: Controller) -> None:
         self.controller = controller
         self.connections: dict[str, Connection[Any]] = {}
-        self.waits_for_orders = False
-        """Set by an order intake: an empty desk is then no reason to end."""
+        cells = controller.run.plant.cells.values()
+        self.waits_for_orders = controller.run.orders is None and any(c.works_without_orders for c in cells)
+        """Also set by an order intake. An empty desk is then no reason to end."""
         self.journal_trouble: str | None = None
         self.under_way = asyncio.Event()
         """Set once every cell has answered."""
