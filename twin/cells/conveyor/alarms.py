@@ -1,8 +1,10 @@
 """What the conveyor's alarms mean."""
 
+from twin.cells import scanners
 from twin.core.alarms import AlarmKind
 
 ALARMS = {
+    **scanners.ALARMS,
     "belt": AlarmKind(
         "medium",
         "A tote has jammed, or the belt's motor has tripped.",

@@ -44,6 +44,10 @@ class ConveyorConfig(ConveyorKeys):
     def room_for_loads(self) -> int:
         return self._room
 
+    @property
+    def works_without_orders(self) -> bool:
+        return bool(self.rules) and not (self.matcher.attribute_names or self.demand.totes)
+
     def check_way(self, enters: str, leaves: str) -> None:
         check_way(self, enters, leaves)
 

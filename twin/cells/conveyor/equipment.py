@@ -9,6 +9,8 @@ A tote is on the belt that its front is on, and a point has no length.
   that a tote's front reaches the stop.
 - With the stop open, that tote crosses the point as soon as the next belt has room, and covers its entry eye.
   Both eyes clear when its tail has passed. The entry eye stays covered while its belt is halted or backed up.
+- Where a belt meets a faster one, its gap gives some play: a tote may come on that much early, or wait that
+  long to go off, and hold up no other. Over time no belt carries more than its speed allows.
 - A station holds each tote for its handling time, whatever the stop does. An exit that is no station has a
   tote as soon as it reaches the stop.
 
@@ -17,7 +19,7 @@ Nothing is stepped: each event is the next edge of an eye.
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from random import Random
 from typing import Protocol
@@ -72,6 +74,9 @@ class _Lane:
     entry_covered: bool = False
     entry_held: bool = False
     entry_free_at: float = -math.inf
+    early_seconds: float = 0.0  # how much sooner than that a tote may come from a faster belt
+    late_seconds: float = 0.0  # how long a tote may wait for a faster belt, and not hold up the next
+    came_at: float = 0.0
     grab: bool = False
     collided: bool = False
 
@@ -86,6 +91,7 @@ class Equipment:
         self._motion, self._checks = motion, checks
         self._pitch_m = config.network.pitch_m
         self._cover_m = min(config.tote_m, 0.99 * self._pitch_m)  # an eye sees even the smallest gap
+        self._gap_m = self._pitch_m - self._cover_m
         self._junctions = {number: _Junction(point) for number, point in config.network.points.items()}
         self._lanes: dict[int, _Lane] = {}
         for number, belt in config.network.belts.items():
@@ -93,12 +99,20 @@ class Equipment:
             lane = self._lanes[number] = _Lane(
                 belt, start, end, config.diverter_seconds, halted_at=motion.now
             )
+            if len(start.point.ins) == 1:
+                lane.early_seconds = self._slack(belt, start.point.ins)
+            lane.late_seconds = self._slack(belt, end.point.outs)
             start.outs.append(lane)
             end.ins.append(lane)
         self._stirred: deque[_Junction] = deque()
         self._settling = self._looking = False
         self._no_reads = self._slips = 0
         self._troubled_at = -math.inf
+
+    def _slack(self, belt: Belt, neighbours: Sequence[Belt]) -> float:
+        """How much of its gap a belt can give up where it meets faster ones."""
+        theirs = max((each.headway_seconds for each in neighbours), default=math.inf)
+        return max(0.0, min(self._gap_m / belt.speed_m_per_s, belt.headway_seconds - theirs))
 
     # Outputs
 
@@ -273,7 +287,7 @@ class Equipment:
         if trip != lane.trip:
             return
         tote, junction = lane.totes[0], lane.end
-        point, lane.at_stop, self._settling = junction.point, True, True
+        point, lane.at_stop, lane.came_at, self._settling = junction.point, True, self._motion.now, True
         if point.handling_seconds:  # the next tote moves up while one is handled
             lane.ready_at = junction.free_at = max(junction.free_at, tote.due_at) + point.handling_seconds
         elif not point.outs:
@@ -310,8 +324,8 @@ class Equipment:
         onto = (junction.moving_onto if settled else junction.leads_onto) or straight
         if onto.entry_covered or len(onto.totes) >= onto.belt.room:
             return
-        if now < onto.entry_free_at - INSTANT:
-            self._wake(junction, onto.entry_free_at, now)
+        if now < (free_at := onto.entry_free_at - onto.early_seconds) - INSTANT:
+            self._wake(junction, free_at, now)
             return
         if not settled:
             self._checks.diverter_moved(tote, junction.point)
@@ -353,9 +367,10 @@ class Equipment:
 
     def _enter(self, lane: _Lane, tote: Tote, now: float) -> None:
         belt, point = lane.belt, lane.start.point
-        tote.due_at = (now if lane.halted_at is None else lane.halted_at) + belt.seconds
+        in_step_at = max(now, lane.entry_free_at)
+        tote.due_at = (in_step_at if lane.halted_at is None else lane.halted_at) + belt.seconds
         lane.totes.append(tote)
-        lane.entry_covered, lane.entry_free_at = True, now + belt.headway_seconds
+        lane.entry_covered, lane.entry_free_at = True, in_step_at + belt.headway_seconds
         if len(lane.totes) == 1:
             self._bring_up(lane, now)
         if point.scanner and not point.reads_on_arrival:
@@ -365,13 +380,14 @@ class Equipment:
     def _leave(self, lane: _Lane, now: float) -> None:
         lane.totes.popleft()
         lane.at_stop = lane.collided = False
-        lane.left_at, lane.ready_at = now if lane.halted_at is None else lane.halted_at, 0.0
+        moved_until, lane.ready_at = now if lane.halted_at is None else lane.halted_at, 0.0
+        lane.left_at = max(lane.came_at, moved_until - lane.late_seconds)
         if lane.end.point.handling_seconds and lane.end.free_at < now:
             lane.end.free_at = now
         self._bring_up(lane, now)
         if lane.entry_held and lane.halted_at is None:
-            gap_seconds = (self._pitch_m - self._cover_m) / lane.belt.speed_m_per_s
-            lane.entry_free_at = max(lane.entry_free_at, now + gap_seconds)
+            clear_seconds = self._gap_m / lane.belt.speed_m_per_s
+            lane.entry_free_at = max(lane.entry_free_at, now + clear_seconds + lane.early_seconds)
             self._uncover(lane)
         elif len(lane.totes) + 1 >= lane.belt.room:
             self._stirred.append(lane.start)
@@ -380,7 +396,7 @@ class Equipment:
         """A tote's tail has left ``lane``, and passed the entry eye of ``onto``."""
         self._settling = True
         if onto is not None:
-            onto.start.crossing = None
+            onto.start.crossing = None if lane is not None else onto.start.crossing
             self._pass_entry(onto)
             self._stirred.append(onto.start)
         if lane is not None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from twin.cells.conveyor.network import Belt, Network, Point, Span
-from twin.cells.conveyor.rules import Goal, Rules
+from twin.cells.conveyor.rules import LABEL, Goal, Rules
 from twin.cells.conveyor.ways import Ways
 from twin.cells.plugins import policy_name
 from twin.cells.setup import CellConfig
@@ -208,4 +208,4 @@ class ConveyorKeys(CellConfig):
 
     @property
     def attribute_names(self) -> tuple[str, ...]:
-        return tuple(name for name in self.matcher.attribute_names if name not in ("order", "sku"))
+        return (*(name for name in self.matcher.attribute_names if name not in ("order", "sku")), LABEL)

@@ -46,6 +46,10 @@ class ConveyorModel(Machine[ConveyorConfig]):
         rules = (rule for each in facts for rule in rules_for(self.checks.rules, label, each))
         return [name for rule in rules for name in rule.to] or [self.config.reject_exit.name]
 
+    @property
+    def tries(self) -> int:
+        return 1 + (self.config.repicks or 0)
+
     def loads_label(self, order: str) -> str:
         return load_mark(order)
 
@@ -100,6 +104,10 @@ class ConveyorModel(Machine[ConveyorConfig]):
             return
         if not tote.aside:
             self.witness.put(tote.label, _TOTE)
+        elif not tote.rules:
+            self.witness.sold_out(tote.label)
+        elif tote.excused or not place:
+            self.witness.mishap(tote.label)
         self.witness.left(tote.label, place, tote.aside)
 
     def _lines_of(self, order: Order) -> dict[str, list[int]]:

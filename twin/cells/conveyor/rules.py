@@ -51,8 +51,8 @@ def _any_of(patterns: Sequence[str]) -> Callable[[str], object]:
 
 
 def label_of(order: Order, line: int) -> str:
-    """The barcode of ``order.lines[line]``; without one, the order's id and the line's number from 1."""
-    barcode = order.lines[line].barcode
+    """The line's barcode, or its column ``label``; with neither, the order's id and the line's number."""
+    barcode = order.lines[line].barcode or dict(order.lines[line].attributes).get(LABEL)
     return fit(barcode) if barcode else f"{fit(order.id, _ORDER_BYTES)}/{line + 1}"
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from twin.cells.scanners import ScannerWatch
 from twin.core.control import ControlState
 from twin.core.goods import Goods
 from twin.core.orders import Order
@@ -97,7 +98,7 @@ class ConveyorState(ControlState):
     down: dict[str, int] = field(default_factory=dict)  # the condition of each belt that stands
     limits: dict[int, int] = field(default_factory=dict)  # as the PLC was told
 
-    booked: dict[int, Fading] = field(default_factory=dict)  # by belt, or by a point's negative number
+    booked: dict[int, Fading] = field(default_factory=dict)  # by the keys in Leg.narrows
     delays: dict[int, Fading] = field(default_factory=dict)  # of the latest tote to reach each place
     took_at: dict[int, float] = field(default_factory=dict)  # when each exit or station last took a tote
 
@@ -112,6 +113,7 @@ class ConveyorState(ControlState):
     sought: str = ""  # a label that the incumbent has called, and our orders have yet to reach
     passed_over: int = 0
 
+    scanners: ScannerWatch = field(default_factory=ScannerWatch)
     counts: Counts = field(default_factory=Counts)
     exits: dict[str, int] = field(default_factory=dict)
     carried: dict[str, int] = field(default_factory=dict)

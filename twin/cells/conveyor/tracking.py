@@ -70,6 +70,7 @@ class Tracker(Book):
         state.counts.scans += point.scanner
         state.counts.no_reads += point.scanner and not label
         self._ask(Ask(*report, uptime))
+        goal = None
         if label:
             tote = self._sight(label, tote, point, uptime)
             tote.scan, goal = report.tote, self.goal_of(label, tote)
@@ -77,6 +78,9 @@ class Tracker(Book):
                 tote.visited, tote.passed, tote.laps = tote.visited + 1, [], 0
                 state.took_at[point.number] = uptime
             self._count_lap(tote, goal, point, uptime)
+        known = goal is not None or (tote is not None and bool(tote.order))
+        if point.scanner and (known or not label or (state.watching_since is None and not state.clearing)):
+            self.notices += state.scanners.read(point.name, label, known)
 
     def _ask(self, ask: Ask) -> None:
         state = self.state
@@ -110,10 +114,12 @@ class Tracker(Book):
         elif report.outcome == Outcome.LEFT and not point.outs:
             state.exits[point.name] = state.exits.get(point.name, 0) + 1
             state.took_at[point.number] = uptime
+            rejected = counts.rejected
             if label:
                 self._left(label, self._sight(label, tote, point, uptime), point, now)
             else:
                 counts.rejected += point is self.config.reject_exit
+            self.notices += state.scanners.left(counts.rejected > rejected)
 
     def _left(self, label: str, tote: Tote, point: Point, now: float) -> None:
         state, goal = self.state, self.goal_of(label, tote)

@@ -18,6 +18,7 @@ SHUNNED_SECONDS = 1e6
 _DETOURS = 15  # besides the shortest way between two places
 _NARROWS = 6
 _SIGHT_BELTS = 8
+_AHEAD = 100_000  # keeps the keys of what is seen from afar apart, since it is booked again when it is near
 _SITUATIONS_KEPT = 4
 
 Barred = frozenset[int]
@@ -35,8 +36,8 @@ class Tree(NamedTuple):
 class Leg:
     """The way that the PLC takes for a route.
 
-    ``narrows`` are what could be given totes faster than it takes them, each with its seconds for one tote: a
-    belt by its number, and a place with all that lies beyond it by the negative of its own.
+    ``narrows`` are what could be given totes faster than it takes them, each with a key and its seconds for
+    one tote. A belt's key is its number, and that of the station at the leg's end is the negative of its own.
     """
 
     to: int
@@ -73,7 +74,7 @@ class Ways:
         self._usual = _Situation({}, {})
         self._unusual: dict[Barred, _Situation] = {}
         self._legs: dict[tuple[int, int, int], Leg | None] = {}
-        self._intakes: dict[tuple[int, int], float] = {}
+        self._sights: dict[tuple[int, int], tuple[float, int]] = {}
         self._regions: dict[int, dict[int, None]] = {}
         self._direct: dict[tuple[int, int], list[Leg]] = {}
 
@@ -161,19 +162,29 @@ class Ways:
             if belt.headway_seconds > slowest or len(self._points[belt.start].ins) > 1:
                 slowest = belt.headway_seconds
                 yield belt.number, slowest
-        if (beyond := 1 / self._intake(to, _SIGHT_BELTS)) > slowest * 1.001:
-            yield -to, beyond
+        if (handling := self._points[to].handling_seconds) > slowest:
+            slowest = handling
+            yield -to, slowest
+        seconds, key = self._beyond(to, _SIGHT_BELTS)
+        if seconds > slowest * 1.001:
+            yield key, seconds
 
-    def _intake(self, number: int, sight: int) -> float:
-        """At most how many totes a second get through a point and the next ``sight`` belts."""
-        if (rate := self._intakes.get((number, sight))) is None:
-            point = self._points[number]
-            rate = 1 / point.handling_seconds if point.handling_seconds else math.inf
-            if point.outs and sight:
-                onward = (min(1 / b.headway_seconds, self._intake(b.end, sight - 1)) for b in point.outs)
-                rate = min(rate, sum(onward))
-            self._intakes[number, sight] = rate
-        return rate
+    def _beyond(self, number: int, sight: int) -> tuple[float, int]:
+        """The least time for each tote on the next ``sight`` belts, and a key for what sets it.
+
+        Ways that meet again before the same narrow place get the same key, so neither looks the better.
+        """
+        if (found := self._sights.get((number, sight))) is None:
+            ways = []
+            for belt in self._points[number].outs if sight else ():
+                station = self._points[belt.end].handling_seconds, -_AHEAD - belt.end
+                own = belt.headway_seconds, _AHEAD + belt.number
+                ways.append(max(self._beyond(belt.end, sight - 1), station, own, key=lambda each: each[0]))
+            found = max(ways, default=(0.0, 0))
+            if len({key for _, key in ways}) > 1:
+                found = 1 / sum(1 / seconds for seconds, _ in set(ways)), -2 * _AHEAD - number
+            self._sights[number, sight] = found
+        return found
 
     def _toward(self, start: int, goal: int, barred: Barred) -> Iterator[Choice]:
         tree, region, found = self.tree(goal, barred), self._region(start), False
