@@ -115,6 +115,10 @@ def _inspect(run: "Run", contents: dict[str, Any]) -> list[str]:
     """Adds to ``contents`` what each kind of cell has to say of its own, and returns that in words."""
     lines = []
     for name, setup in run.setups.items():
+        if setup.config.kind == "miniload" and run.plant.intake and not (setup.config.stock or run.orders):
+            lines.append(
+                f"  warning: {name} has no stock table, so it holds every order for SKUs of your own"
+            )
         # A report waits for one poll, and its answer for the next.
         latency_seconds = 2 * run.plant.links[setup.config.link].interval_seconds + _ANSWER_SECONDS
         found = run.plant.kind(name).inspect(setup, latency_seconds)

@@ -19,7 +19,7 @@ def show_progress(advance: Advance, controller: "Controller") -> None:
 
     desk, run = controller.desk.state, controller.run
     ended = sum(desk.ended.values())
-    detail = f"{format_duration(controller.now)}, {ended:,} of {desk.accepted:,} orders done"
+    detail = f"{format_duration(controller.now)}, {ended:,} of {desk.accepted:,} orders ended"
     name, cell = max(controller.cells.items(), key=lambda item: item[1].record.now * bool(item[1].recent))
     if cell.recent:
         detail += f"; {name}: {cell.recent[-1][1].command}"

@@ -98,6 +98,11 @@ COMMON_ALARMS = {
         "Check that the goods in the cell are where the page shows them.",
         one_off=True,
     ),
+    "mismatch": AlarmKind(
+        "high",
+        "The plant file describes other equipment than the PLC has.",
+        "Correct the key that the text names, or the PLC's program. Then retry any orders that were held.",
+    ),
     "old-work": AlarmKind(
         "medium",
         "This journal is new. The cell was driven before, and may hold goods of earlier orders.",

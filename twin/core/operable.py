@@ -61,6 +61,7 @@ class Operable:
         """Make the state fit new keys. This control is not used again: a new one takes the state.
 
         ``fresh`` makes the first state under these keys. Raises KeyFault for what no drain makes possible.
+        Alarms that no longer apply are cleared by the usual notice.
         """
 
     @property
@@ -94,6 +95,10 @@ class Operable:
 
     def obstacle(self, order: Order) -> str:
         """The device out of service without which the order cannot be done. Empty if there is none."""
+        return ""
+
+    def held_up(self, order: str) -> str:
+        """The device out of service for which an order that has been begun is waiting, if any."""
         return ""
 
     def concerns(self, message: Message) -> Iterable[Thing]:
