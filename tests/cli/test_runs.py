@@ -103,7 +103,7 @@ def test_a_demo_leaves_no_child_behind(how):
         "demo", "sorter", "--protocol=mqtt", "--duration=1d", "--no-dashboard", "--json", *patient
     )
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
-        next(line for line in demo.stderr if "orders done" in line)
+        next(line for line in demo.stderr if "orders ended" in line)
         children = psutil.Process(demo.pid).children(recursive=True)
         demo.send_signal(how)
         stdout, _ = demo.communicate()

@@ -85,5 +85,13 @@ def forecast_start(journal: Path, run: "Run") -> tuple[dict[str, Any], list[str]
     else:
         lines = [f"A run on {journal} would carry on; no key of a cell or flow has changed."]
     for change in review.changes:
-        lines.append(f"  refused: {refusals[change.key]}" if change.key in refusals else f"  safe: {change}")
+        lines.append(
+            f"  refused: {refusals[change.key]}" if change.key in refusals else f"  accepted: {change}"
+        )
+    if review.touches_equipment:
+        lines.append("  The PLCs must match these keys before you start. This check does not ask them.")
+    if any(change.key.count(".") == 1 and change.key.startswith("cells.") for change in review.changes):
+        lines.append(
+            "  Adding or removing a cell can move the default addresses on its link: export the tags again."
+        )
     return {"new": False, "accepted": not refusals, "changes": changes}, lines

@@ -6,7 +6,7 @@ from dataclasses import replace
 from twin.core.orders import Line, Order
 from twin.runtime import recovery
 from twin.runtime.controller import Controller, operating
-from twin.runtime.journal.entries import adapter
+from twin.runtime.journal.entries import adapter, decode
 from twin.runtime.journal.file import Journal
 from twin.runtime.live.queries import Queries
 from twin.runtime.plant import Run, build_plant, load_plant
@@ -36,10 +36,13 @@ class Site(Simulation):
         recovery.begin(self.journal, controller, "run", 1)
         super().__init__(Run(self.plant, seed), controller)
         self.machines = self.world.machines
+        self.judged = True
+        """Whether the orders are held against the equipment, for which they must keep to its routes."""
         self.wait(1)
         self._attach(controller)
 
     def _attach(self, controller):
+        controller.order_listeners = self.controller.order_listeners  # the judge of orders among them
         self.controller, self.queries = controller, Queries(controller)
         for name, cell in controller.cells.items():
             cell.send, cell.online = self.machines[name].command, True
@@ -56,7 +59,7 @@ class Site(Simulation):
         self.journal.close()
         self.journal = Journal(self.path, run.plant)
         try:
-            controller = recovery.recover(self.journal, run)[0]
+            number, controller = self.journal.number, recovery.recover(self.journal, run)[0]
         except Exception:
             self.journal.close()
             self.journal = Journal(self.path, before.run.plant)
@@ -67,6 +70,8 @@ class Site(Simulation):
             for name, cell in before.cells.items():
                 dump = adapter(cell.kind.state).dump_python
                 assert dump(controller.cells[name].control.state) == dump(cell.control.state)
+        for entry in self.journal.entries(number, "command"):  # which wait in a handshake that we do not use
+            self.machines[entry.cell].command(decode(entry, self.plant.kind(entry.cell).signals))
         self._attach(controller)
 
     def wait(self, seconds):
@@ -83,6 +88,8 @@ class Site(Simulation):
         raise AssertionError(f"not so after {most} s; open: {list(self.controller.desk.state.tickets)[:9]}")
 
     def submit(self, *orders):
+        for each in orders if self.judged else ():
+            self.judge.expect(each)
         self.controller.accept([replace(each, released=self.controller.now) for each in orders])
         self.wait(0)
 

@@ -55,7 +55,7 @@ def test_a_half_picked_order_says_what_is_where_and_a_retry_picks_only_the_rest(
 
 
 def test_a_tote_that_is_lost_on_the_sorter_is_not_done_and_is_really_sorted_on_retry(site):
-    site = site("sorter", "cells.sorter.repicks=0", "cells.sorter.units_per_tote=4")
+    site = site(plant_of({"sorter": {"kind": "sorter", "repicks": 0, "units_per_tote": 4}}))
     site.submit(order("a", "x y", quantity=6))
     site.wait(30)
     fail(site, "sorter", "tote-removed")
@@ -90,6 +90,7 @@ def test_pieces_that_were_set_aside_before_a_retry_are_still_accounted_for(site)
 
 def test_an_order_whose_id_is_the_label_of_a_retry_is_another_order(site):
     site = site(TWO_INTO_ONE)
+    site.judged = False  # the judge takes such a label for the retry's
     fail(site, "zones", "short-pick")
     site.submit(order("a", "z1 z2", quantity=10))
     site.ended("a")

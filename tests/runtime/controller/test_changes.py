@@ -81,6 +81,7 @@ def test_a_new_cell_and_flow_take_the_orders_that_are_under_way(site):
     line, flow = {"line": {"kind": "brigade", "faces": 20}}, {"from": "line", "to": "sorter"}
     both = plant_of({**line, "sorter": {"kind": "sorter"}}, flow)
     site = site(both, start_with=plant_of(line))
+    site.judged = False
     site.submit(*ORDERS[:30])
     site.until(lambda: len(site.events()) >= 5)
     alone = len(site.events())
@@ -93,6 +94,7 @@ def test_a_new_cell_and_flow_take_the_orders_that_are_under_way(site):
 def test_the_orders_of_a_removed_cell_go_to_the_one_that_now_holds_their_skus(site):
     cells = {"old": {"kind": "brigade", "faces": 20, "holds": ["?"]}, "new": {"kind": "zones", "aisle_m": 9}}
     site, without = site(plant_of(cells)), plant_of({"new": cells["new"]})
+    site.judged = False
     site.submit(*ORDERS[:20])
     with pytest.raises(InputError, match=r"cells.old is removed, .* drain old"):
         site.restart(plant=without)
@@ -159,7 +161,7 @@ def test_check_says_beforehand_what_a_start_would_do(site, tmp_path):
 
     assert "no key of a cell or flow has changed" in twin(*check("lanes=4")).out
     safe, unsafe = twin(*check("lanes=6")), twin(*check("lanes=3", "policy=oldest"), "--json")
-    assert (safe.code, "safe: cells.sorter.lanes changes from 4 to 6" in safe.out) == (0, True)
+    assert (safe.code, "accepted: cells.sorter.lanes changes from 4 to 6" in safe.out) == (0, True)
     assert (unsafe.code, unsafe.json["ok"]) == (2, False)
     changes = [
         (each["key"], each["new"], bool(each["refusal"])) for each in unsafe.json["journal"]["changes"]
@@ -169,3 +171,60 @@ def test_check_says_beforehand_what_a_start_would_do(site, tmp_path):
     assert not (tmp_path / "none").exists()
     with reading(site.path) as journal:
         assert not list(journal.entries(before))
+
+
+def test_a_first_stock_table_replaces_the_made_up_trays(site, tmp_path):
+    (table := tmp_path / "stock.csv").write_text(
+        "sku,tray,aisle,face,column,level\ns1,1,1,1,1,1\ns2,2,1,1,2,1\n"
+    )
+    racks = {"kind": "miniload", "columns": 4}
+    site = site(plant_of({"racks": {**racks, "stock": str(table)}}), start_with=plant_of({"racks": racks}))
+    site.restart()
+    site.submit(order("a", "s1 s2"))
+    assert site.conclude()["orders"]["completed"] == 1
+    cell = site.controller.cells["racks"]
+    assert (sorted(cell.control.state.trays), cell.record.alarms) == ([1, 2], {})
+
+
+def alarm(site, cell, code="mismatch"):
+    site.until(lambda: code in site.controller.cells[cell].record.alarms, most=2000)
+    return site.controller.cells[cell].record.alarms[code][1]
+
+
+def test_a_lane_that_the_plc_lacks_is_named_and_worked_round(site):
+    site = site(plant_of({"sorter": {"kind": "sorter", "lanes": 2}}))
+    site.restart("cells.sorter.lanes=3")
+    site.submit(*ORDERS[:12])
+    assert "the PLC has no lane 3, though lanes = 3" in alarm(site, "sorter")
+    completed_once(site, ORDERS[:12])
+
+
+def test_zones_that_the_plc_lacks_take_no_order_until_the_key_is_corrected(site):
+    site = site(plant_of({"zones": {"kind": "zones", "zones": 2, "aisle_m": 9}}))
+    site.restart("cells.zones.zones=3")
+    site.submit(*ORDERS[:4])
+    assert alarm(site, "zones") == "the PLC says nothing of zone 3, though zones = 3"
+    assert site.commands("terminals.assign") == []
+    site.restart()
+    completed_once(site, ORDERS[:4])
+    assert site.controller.cells["zones"].record.alarms == {}
+
+
+def test_a_new_zone_that_the_plc_has_is_put_to_work(site):
+    site = site(plant_of({"zones": {"kind": "zones", "aisle_m": 9}}), "cells.zones.zones=2")
+    site.restart()
+    site.submit(order("a", "item-1 item-2 item-3"))
+    assert site.conclude()["orders"]["completed"] == 1
+
+
+def test_a_batch_that_the_terminals_keep_refusing_is_held_and_not_sent_for_ever(site):
+    site = site(plant_of({"line": {"kind": "brigade", "faces": 10}}), "cells.line.faces=20")
+    site.submit(order("a", "item-20"))
+    assert "refused batch 1 each time; check stock, faces" in alarm(site, "line")
+    assert site.status("a").status == "held" and len(site.commands("terminals.release")) < 10
+
+
+def test_an_aisle_that_the_plc_lacks_is_named(site):
+    site = site(plant_of({"racks": {"kind": "miniload", "columns": 4}}))
+    site.restart("cells.racks.aisles=2")
+    assert alarm(site, "racks", "mismatch-2") == "the PLC says nothing of aisle 2, though aisles = 2"

@@ -16,7 +16,7 @@ CELLS = {
     "carts": {"kind": "aisles", "holds": ["c*"], "aisles": 4, "pickers": 3},
     "zones": {"kind": "zones", "holds": ["z*"], "aisle_m": 20, "unload_seconds": 10, "repicks": 0},
     "line": {"kind": "brigade", "holds": ["b*"], "faces": 20, "repicks": 0},
-    "sorter": {"kind": "sorter", "lanes": 4, "repicks": 0},
+    "sorter": {"kind": "sorter", "lanes": 4, "repicks": 0, "bypass_singles": False},
 }
 FLOWS = [{"from": "racks", "to": "robot", "buffer_orders": 15}]
 FLOWS += [{"from": name, "to": "sorter", "buffer_orders": 15} for name in ("carts", "zones", "line")]
@@ -30,7 +30,7 @@ CHANGES = [
     "cells.carts.pickers=2",
     "cells.zones.batch_orders=2",
     "cells.robot.missing_seconds=400",
-    'cells.carts.holds=["c*", "z1"]',
+    'cells.carts.holds=["c*", "d*"]',
 ]
 FAULTS = {
     "racks": ["short-pick", "slot-empty"],

@@ -68,6 +68,19 @@ def test_the_order_in_a_dead_lane_is_held_once_the_lane_is_out_of_service(site):
     site.conclude()
 
 
+def test_no_tote_is_called_while_every_lane_is_out_of_service(site):
+    site = site("sorter", "cells.sorter.lanes=1")
+    site.set_service("sorter", "lane-1", usable=False)
+    site.submit(order("a", "x y"))
+    site.wait(600)
+    assert (site.status("a").reason, site.commands("picking.pick")) == (
+        "sorter: every lane is out of service",
+        [],
+    )
+    site.set_service("sorter", "lane-1", usable=True)
+    assert site.conclude()["orders"]["completed"] == 1
+
+
 def test_orders_wait_for_a_miniload_aisle_while_others_pass_them(site):
     site = site(plant_of({"racks": {"kind": "miniload", "aisles": 2}}))
     trays = site.controller.cells["racks"].control.state.trays.values()
@@ -91,6 +104,7 @@ def test_an_open_carton_is_held_in_the_end_if_its_aisle_stays_out_of_service(sit
     one, two = (next(tray.skus[0] for tray in trays if tray.aisle == aisle) for aisle in (1, 2))
     site.submit(order("a", f"{one} {two}"))
     site.set_service("racks", "aisle-2", usable=False)
+    assert site.status("a").reason == "racks: aisle-2 is out of service"
     held = site.ended("a")
     assert (held.reason, [line.done for line in held.lines]) == ("racks: aisle 2 is out of service", [1, 0])
     site.drain("racks")

@@ -66,7 +66,7 @@ class AislesControl(Serviced):
         if state.idle and not sending and (choice := self._backlog.next_batch()):
             # The desk keeps the orders that need a closed aisle, unless they have been begun.
             for order in choice.orders if state.out_of_service else ():
-                if device := self.obstacle(state.work[order].rest):
+                if device := self._closed_to(state.work[order].rest):
                     yield Decision(Close(fit(order)), f"{device} is out of service")
                     return
             for picker in state.idle:
@@ -195,7 +195,7 @@ class AislesControl(Serviced):
         line = work.rest.lines[0]
         where = f"aisle {line.aisle}, position {line.position}"
         reason = f"{line.quantity} of SKU {line.sku} at {where} could not be picked"
-        if device := self.obstacle(work.rest):
+        if device := self._closed_to(work.rest):
             reason = f"{device} is out of service"
         self._end(Held(order, reason, work.tally("set aside at the station")))
 

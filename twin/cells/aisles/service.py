@@ -46,8 +46,13 @@ class Serviced(Tracker):
         return [*pickers, *(f"aisle-{number}" for number in range(1, self.config.aisles + 1))]
 
     def obstacle(self, order: Order) -> str:
-        if not (closed := self._closed_aisles()):
-            return ""
+        closed = self._closed_aisles()
+        if len(self.state.out_of_service) - len(closed) >= self.config.pickers:
+            return "every picker"
+        return self._closed_to(order) if closed else ""
+
+    def _closed_to(self, order: Order) -> str:
+        closed = self._closed_aisles()
         needed = {line.aisle for line in located(order, self.config.layout).lines}
         cut_off = (aisle for aisle in closed if not detours(self.config.layout, aisle, closed))
         aisle = next((aisle for aisle in closed if aisle in needed), None) or next(cut_off, None)

@@ -34,6 +34,7 @@ class Tray:
     place: Place = Place.RACK
     since: float = 0.0  # when it went missing, or reached the infeed
     skus: list[str] = field(default_factory=list)  # as a tag holds them
+    received: bool = False  # it came by the infeed, so no stock table need list it
 
 
 @dataclass(slots=True)
@@ -60,6 +61,7 @@ class Aisle:
     blocked: list[Slot] = field(default_factory=list)  # by something without a label
     unread: list[Slot] = field(default_factory=list)  # the PLC's windows, while our record is in doubt
     wants_survey: bool = False
+    expected_since: float | None = 0.0  # its crane's first report; a late watcher expects none
     out_since: float | None = None  # when it was taken out of service
 
 

@@ -27,6 +27,8 @@ from twin.core.durations import per_hour
 from twin.core.signals import Message
 from twin.core.words import counted
 
+_MOST_REFUSALS = 8
+
 
 class PickingControl(Serviced[ConfigT, StateT]):
     """The batching policy sees the first ``horizon`` waiting orders."""
@@ -215,9 +217,14 @@ class PickingControl(Serviced[ConfigT, StateT]):
         if state.doubt is not None:
             watching.called(state, state.doubt, report.batch)
         if (batch := state.batches.get(report.batch)) is not None:
+            batch.refusals += batch.released
             batch.released = False
             for job in batch.jobs.values():
                 job.assigned, job.unsent = False, list(job.picks)
+            if batch.refusals >= _MOST_REFUSALS:
+                reason = f"the terminals refused batch {report.batch} each time"
+                self.notices.append(Alarm("mismatch", f"{reason}; check {', '.join(self.shelf_keys)}"))
+                self._write_off(report.batch, reason)
 
     def _terminals_started_afresh(self, first: int) -> None:
         """What they held may be half picked, and sending it again would pick that half twice."""
@@ -305,6 +312,8 @@ class PickingControl(Serviced[ConfigT, StateT]):
 
     def _gap(self, event: Gap, now: float) -> None:
         self.state.called = 0  # a driver has the terminals announce what it missed, and their call too
+        for batch in self.state.batches.values():
+            batch.refusals = 0
         if event.watching:
             self._draft = None
             self.notices += watching.lose_track(self.state)

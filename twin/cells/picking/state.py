@@ -56,6 +56,7 @@ class Batch:
     jobs: dict[int, Job] = field(default_factory=dict)
     sealed: bool = False  # it has been released once, and its orders are final
     released: bool = False  # false again while it is sent a second time
+    refusals: int = 0  # how often it was asked for again, with no message known to be lost
     picked: int = 0
     position: int = 0  # where it was last heard of
 

@@ -9,7 +9,7 @@ from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.signals import Close, Divert, Diverted, Merged, Pick, Scan, Staged, Wave, tote_label
 from twin.cells.sorter.state import Job, Lane, Place, SorterState
 from twin.cells.sorter.tracking import Tracker
-from twin.core.control import Tick
+from twin.core.control import Cleared, Tick
 from twin.core.goods import Goods, Tally
 from twin.core.operable import EVERY_ORDER, Service, Thing
 from twin.core.orders import Order
@@ -29,6 +29,7 @@ class Serviced(Tracker):
 
     def carry_over(self, config: SorterConfig, fresh: Callable[[], SorterState]) -> None:
         state = self.state
+        self.notices += [Cleared(device) for device in self.devices()[config.lanes :]]
         state.lanes = state.lanes[: config.lanes] + [Lane() for _ in range(config.lanes - len(state.lanes))]
         for job in state.jobs.values():
             if job.eligible_at is None and job.seen == job.size:  # no new tote will come to make it so
@@ -50,6 +51,13 @@ class Serviced(Tracker):
 
     def devices(self) -> Sequence[str]:
         return [f"lane-{number}" for number in range(1, self.config.lanes + 1)]
+
+    def obstacle(self, order: Order) -> str:
+        return "every lane" if len(self.state.out_of_service) >= self.config.lanes else ""
+
+    def held_up(self, order: str) -> str:
+        job = self.state.jobs.get(waves.label_of(order))
+        return "" if job is None or job.lane else self.obstacle(Order(order, ()))
 
     def concerns(self, message: Message) -> Iterator[Thing]:
         state, barcodes, labels = self.state, [""], []

@@ -134,7 +134,16 @@ class Tracker(Control[SorterConfig, SorterState]):
             self._time(passage, report.lane, now)
         if report.outcome in (Outcome.LANE_FULL, Outcome.DIVERTER_FAILED) and self._is_lane(passage.lane):
             self._refused(passage.lane or 0, Outcome(report.outcome), now)
+        if report.outcome == Outcome.NO_SUCH_LANE and self._is_lane(passage.lane):
+            self._no_such_lane(passage.lane or 0)
         self._end_passage(report.tote, report.lane, now)
+
+    def _no_such_lane(self, number: int) -> None:
+        if self._lanes.in_service(number):
+            self.state.out_of_service.append(f"lane-{number}")
+            self._lanes.review(number)
+        text = f"the PLC has no lane {number}, though lanes = {self.config.lanes}; it is now out of service"
+        self.notices.append(Alarm("mismatch", text))
 
     def _end_passage(self, tracked: int, lane: int, now: float) -> None:
         """``lane`` is where the tote really went."""

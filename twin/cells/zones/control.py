@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from twin.cells.picking.control import PickingControl
 from twin.cells.picking.policies import Batches, WaitingOrder
+from twin.cells.picking.signals import Call
 from twin.cells.picking.state import Pick
 from twin.cells.picking.stock import Location
 from twin.cells.picking.timing import WALKING
@@ -12,7 +13,7 @@ from twin.cells.zones.config import ZonesConfig
 from twin.cells.zones.policies import BATCHING, PACING, Synchronised
 from twin.cells.zones.signals import CM_PER_M, Start, Trip
 from twin.cells.zones.state import Zone, ZonesState
-from twin.core.control import Decision, Gap, Input, Timing
+from twin.core.control import Alarm, Cleared, Decision, Gap, Input, Timing
 from twin.core.orders import Order
 from twin.core.signals import Message
 from twin.core.tags import fit
@@ -51,7 +52,10 @@ class ZonesControl(PickingControl[ZonesConfig, ZonesState]):
         super().carry_over(config, fresh)
         state = self.state
         added = [Zone(state.accepted, state.accepted) for _ in range(config.zones - len(state.zones))]
+        state.unheard = [zone for zone in state.unheard if zone <= config.zones]
+        state.unheard += range(len(state.zones) + 1, config.zones + 1)
         state.zones = state.zones[: config.zones] + added
+        state.clearing = bool(state.unheard)  # every batch passes every zone, so none could be finished
 
     @property
     def synchronised(self) -> bool:
@@ -61,13 +65,23 @@ class ZonesControl(PickingControl[ZonesConfig, ZonesState]):
         state = self.state
         if isinstance(event, Trip):
             self._trip(event)
+        elif isinstance(event, Call) and state.unheard:  # the last report of an announcement
+            text = f"the PLC says nothing of zone {state.unheard[0]}, though zones = {self.config.zones}"
+            self.notices.append(Alarm("mismatch", text))
         elif isinstance(event, Gap) and event.watching:
             state.zones = [Zone(known=False) for _ in state.zones]
         super().observe(event, now)
 
     def _trip(self, trip: Trip) -> None:
         if not 1 <= trip.zone <= len(self.state.zones):
+            self.notices.append(
+                Alarm("mismatch", f"the PLC has a zone {trip.zone}, though zones = {self.config.zones}")
+            )
             return
+        if trip.zone in self.state.unheard:
+            self.state.unheard.remove(trip.zone)
+            self.state.clearing = bool(self.state.unheard)
+            self.notices += [] if self.state.clearing else [Cleared("mismatch")]
         # A repeat that shows the zone idle also undoes our belief in a start that was lost.
         self.state.zones[trip.zone - 1] = Zone(trip.batch, max(0, trip.batch - (not trip.done)))
         batch = self.state.batches.get(trip.batch)

@@ -1,6 +1,6 @@
 """What the zones' controller believes, beside what every picking cell does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from twin.cells.picking.state import PickingState
 
@@ -17,3 +17,4 @@ class Zone:
 @dataclass(kw_only=True, slots=True)
 class ZonesState(PickingState):
     zones: list[Zone]
+    unheard: list[int] = field(default_factory=list)  # added to the keys, and not yet reported by the PLC

@@ -10,6 +10,7 @@ from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
 
+from twin.cells.setup import CellConfig
 from twin.core.settings import KeyFault
 from twin.core.signals import Action
 from twin.core.words import counted
@@ -32,6 +33,7 @@ class Review:
     changes: list[KeyChange]
     refusals: dict[str, str] = field(default_factory=dict)
     drained: set[str] = field(default_factory=set)  # the cells that must have no work for it
+    touches_equipment: bool = False
 
 
 def differences(then: Plant, now: Plant) -> list[KeyChange]:
@@ -71,6 +73,9 @@ def review(controller: Controller, run: Run, fresh: Callable[[str], Any]) -> Rev
     for change in result.changes:
         cells = _must_be_drained(controller, run.plant, change)
         result.drained.update(cells)
+        result.touches_equipment |= (
+            bool(cells) or isinstance(change.new, dict) or _has_grown(controller, change)
+        )
         if busy := [name for name in cells if not operating.drained(controller, controller.cells[name])]:
             result.refusals[change.key] = f"{change}, {_under_way(controller, busy)}"
     for name in _kept(controller, run.plant) if not result.refusals else ():
@@ -85,7 +90,7 @@ def review(controller: Controller, run: Run, fresh: Callable[[str], Any]) -> Rev
 
 
 def _must_be_drained(controller: Controller, plant: Plant, change: KeyChange) -> list[str]:
-    table, name, key = [*change.key.split(".", 2), ""][:3]
+    table, name, key = _parts(change.key)
     name = name.partition(">")[0]
     if (cell := controller.cells.get(name)) is None:
         return []
@@ -110,6 +115,18 @@ def _is_live(cell: Cell, key: str, change: KeyChange) -> bool:
     if key in cell.control.growing_keys:
         return bool(change.new >= change.old)
     return any(fnmatchcase(key, pattern) for pattern in (*_LIVE_CELL_KEYS, *cell.control.live_keys))
+
+
+def _has_grown(controller: Controller, change: KeyChange) -> bool:
+    table, name, key = _parts(change.key)
+    return (
+        table == "cells" and name in controller.cells and key in controller.cells[name].control.growing_keys
+    )
+
+
+def _parts(key: str) -> list[str]:
+    """The table, the cell, and the rest, which is empty for a whole cell or flow."""
+    return [*key.split(".", 2), ""][:3]
 
 
 def _under_way(controller: Controller, cells: Sequence[str]) -> str:
@@ -138,8 +155,9 @@ def apply(old: Controller, run: Run, result: Review, fresh: Callable[[str], Any]
     """The controller under the new keys. The change and its result go into the old one's journal."""
     now, kept, journal = old.now, _kept(old, run.plant), old.journal
     for name in kept:
-        growing = {f"cells.{name}.{key}" for key in old.cells[name].control.growing_keys}
-        if name in result.drained or any(change.key in growing for change in result.changes):
+        _mend_alarms(old.cells[name], run.plant.cells[name])
+        own = (change for change in result.changes if change.key.startswith(f"cells.{name}."))
+        if name in result.drained or any(_has_grown(old, change) for change in own):
             old.operate(old.cells[name], Action.ANNOUNCE, "the cell's keys have changed")
     snapshot: Snapshot = adapter(Snapshot).validate_json(old.snapshot())
     stations = snapshot.desk.stations
@@ -155,20 +173,25 @@ def apply(old: Controller, run: Run, result: Review, fresh: Callable[[str], Any]
         journal.change(now, Changed(tuple(result.changes)), run.plant)
         journal.follow(run.plant)
         new.record_to(journal)
-    _tidy_up(old, new, result)
+    _tidy_up(new, result)
     if journal is not None:
         journal.snapshot(now, new.snapshot())
     return new
 
 
-def _tidy_up(old: Controller, new: Controller, result: Review) -> None:
+def _mend_alarms(cell: Cell, config: CellConfig) -> None:
+    if config != cell.config:
+        cell.clear("mismatch")
+    for notice in cell.control.notices:
+        cell.recall(notice)
+
+
+def _tidy_up(new: Controller, result: Review) -> None:
     """Adds no entry to the journal: the snapshot must follow the change at once."""
     desk, now = new.desk, new.now
     for name, cell in new.cells.items():
         state, devices = cell.control.state, cell.control.devices()
         state.out_of_service = [device for device in state.out_of_service if device in devices]
-        for gone in set(old.cells[name].control.devices() if name in old.cells else ()) - set(devices):
-            cell.record.alarms.pop(gone, None)
         if name in result.drained:  # the drain has served its purpose
             desk.state.stations[name].draining = False
         desk.unblock(name, now)
@@ -178,5 +201,5 @@ def _tidy_up(old: Controller, new: Controller, result: Review) -> None:
 
 
 def _reroutes(key: str) -> bool:
-    table, _, rest = [*key.split(".", 2), ""][:3]
+    table, _, rest = _parts(key)
     return rest in ("", "kind", "holds", "supply") or (table == "flows" and rest not in _LIVE_FLOW_KEYS)

@@ -81,19 +81,20 @@ def progress(controller: Controller, order: str) -> Account:
 
 
 def waits_for(controller: Controller, order: str) -> str:
-    """What an operator has done that keeps an open order at the desk, if anything."""
+    """What keeps an open order waiting, if that is a drain, a device out of service or a cell not ready."""
     desk = controller.desk
     ticket = desk.state.tickets[order]
     for name, part in ticket.parts.items():
-        if name not in ticket.started:
-            control = controller.cells[name].control
-            for cell in (name, *desk.fed_by(name)):
-                if desk.state.stations[cell].draining:
-                    return f"{cell} is draining"
-            if control.state.out_of_service and (device := control.obstacle(part)):
-                return f"{name}: {device} is out of service"
-            if control.state.clearing:
-                return f"{name} is being cleared of the work of an earlier journal"
+        control, given = controller.cells[name].control, name in ticket.started
+        for cell in () if given else (name, *desk.fed_by(name)):
+            if desk.state.stations[cell].draining:
+                return f"{cell} is draining"
+        if control.state.out_of_service and (
+            device := control.held_up(desk.label(order)) if given else control.obstacle(part)
+        ):
+            return f"{name}: {device} is out of service"
+        if control.state.clearing:
+            return f"{name} takes no orders yet; see its alarms"
     return ""
 
 

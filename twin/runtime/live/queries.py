@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from twin.core.errors import suggest
@@ -241,9 +242,10 @@ def _trace(
         steps.insert(0, Step(time=row.accepted, role="input", name="accepted", text="accepted"))
     if row is not None and (ending := lookup.ending(row)) is not None:
         on, status = time_of_day(ending.wall), ending.status
-        steps.append(
-            Step(time=ending.ended, on=on, role="event", name=status, text=status, reason=row.reason)
-        )
+        text = f"held: {row.reason}" if status == "held" else status
+        steps.append(Step(time=ending.ended, on=on, role="event", name=status, text=text, reason=row.reason))
+    for before, step in pairwise(steps):  # each PLC has its own clock, and one may be behind another
+        step.time = max(step.time, before.time)
     return Trace(id=name, kind=kinds[0], steps=steps, earlier=len(entries) > _MOST_STEPS)
 
 

@@ -328,10 +328,14 @@ class MiniloadControl(Serviced):
 
     def _survey(self, aisle: Aisle, command: Survey, now: float) -> None:
         aisle.wants_survey = False
+        if aisle.crane is None and aisle.expected_since is not None:
+            aisle.expected_since = self.state.uptime(now)
+            self._keep_auditing(now)
 
     def _received(self, aisle: Aisle, report: Received, now: float) -> None:
         if report.tray:
             self._record.is_out(aisle, report.tray, Place.INFEED, None, self.state.uptime(now))
+            self.state.trays[report.tray].received = True
             self._keep_auditing(now)
             if report.sku:
                 self._book.stock(report.sku, report.tray)
@@ -363,7 +367,7 @@ class MiniloadControl(Serviced):
         state.cartons, state.opening, state.closing, state.doubt = {}, {}, {}, Doubt()
         state.queue_known_from = None
         for aisle in state.aisles:
-            aisle.crane = aisle.job = aisle.pick = aisle.jammed_at = None
+            aisle.crane = aisle.job = aisle.pick = aisle.jammed_at = aisle.expected_since = None
         for number, tray in state.trays.items():
             if tray.place is not Place.RACK:
                 self._record.is_missing(number, state.uptime(now))

@@ -35,6 +35,9 @@ class Auditor:
         number, crane, alarms = aisle.number, aisle.crane, self._alarms
         aisle.resting = False
         if crane is None:
+            if aisle.expected_since is not None and uptime - aisle.expected_since >= AUDIT_SECONDS / 2:
+                text = f"the PLC says nothing of aisle {number}, though aisles = {self._config.aisles}"
+                alarms.sound(f"mismatch-{number}", text)
             return
         if aisle.job and not crane.drive_fault and uptime - aisle.crane_heard_at > _SILENT_SECONDS:
             alarms.sound(f"crane-silent-{number}", f"crane {number} is silent about job {aisle.job.number}")

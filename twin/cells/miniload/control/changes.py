@@ -34,8 +34,12 @@ def carry_over(
 
 
 def _take_in(state: MiniloadState, config: MiniloadConfig, listed: MiniloadState) -> None:
-    """The table says what is on each tray. One that is new, or must have moved, is missing until surveyed."""
+    """The table says which trays there are, and what is on them. A new one is missing until surveyed."""
     state.unplaced = listed.unplaced
+    for number in state.trays.keys() - listed.trays.keys():
+        tray = state.trays[number]
+        if tray.place is Place.MISSING or (tray.place is Place.RACK and not tray.received):
+            del state.trays[number]
     for number, tray in listed.trays.items():
         if (known := state.trays.get(number)) is not None and _fits(known, config):
             known.skus, known.abc = tray.skus, tray.abc

@@ -5,6 +5,7 @@ from functools import partial
 
 from twin.cells.miniload.config import MiniloadConfig
 from twin.cells.miniload.control import changes
+from twin.cells.miniload.control.alarms import Alarms
 from twin.cells.miniload.control.orders import OrderBook
 from twin.cells.miniload.signals import (
     Close,
@@ -35,9 +36,17 @@ class Serviced(Control[MiniloadConfig, MiniloadState]):
         *("storage", "picking", "batch_lines", "compact_zones", "slotting", "class_shares*", "trays"),
     )
     _book: OrderBook
+    _alarms: Alarms
 
     def carry_over(self, config: MiniloadConfig, fresh: Callable[[], MiniloadState]) -> None:
-        changes.carry_over(self.state, self.config, config, fresh)
+        state, trays = self.state, set(self.state.trays)
+        changes.carry_over(state, self.config, config, fresh)
+        for tray in trays - state.trays.keys():
+            self._alarms.clear(f"tray-missing-{tray}")
+        for code in list(state.alarms):  # those of an aisle end in its number
+            number = code.rpartition("-")[2]
+            if number.isdigit() and int(number) > config.aisles and not code.startswith("tray-"):
+                self._alarms.clear(code)
 
     def objection(self, order: Order) -> str:
         return self._book.objection(order)
@@ -65,6 +74,12 @@ class Serviced(Control[MiniloadConfig, MiniloadState]):
             if aisles and all(aisle.out_since is not None for aisle in aisles):
                 return f"aisle-{aisles[0].number}"
         return ""
+
+    def held_up(self, order: str) -> str:
+        state = self.state
+        needs = carton.needs.values() if (carton := state.cartons.get(fit(order))) else ()
+        aisles = (state.aisles[state.trays[need.tray].aisle - 1] for need in needs)
+        return next((f"aisle-{aisle.number}" for aisle in aisles if aisle.out_since is not None), "")
 
     def shelves(self, sku: str, sent_here: bool) -> Iterable[Shelf]:
         return [Shelf(_place(self.state.trays[tray]), tray) for tray in self._book.trays_with(sku)]

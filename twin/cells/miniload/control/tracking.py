@@ -35,6 +35,8 @@ class CraneTracker:
         uptime, before = self._state.uptime(now), aisle.crane
         aisle.crane, aisle.crane_heard_at = report, uptime
         self._alarms.clear(f"crane-silent-{aisle.number}")
+        if before is None:
+            self._alarms.clear(f"mismatch-{aisle.number}")
         if report.drive_fault:
             self._alarms.sound(f"crane-drive-{aisle.number}", f"crane {aisle.number} has a drive fault")
         else:
