@@ -87,7 +87,7 @@ def sort(totes: int, client: bool, folder: Path) -> bool:
     for held in belief["held"]:
         print("  {order}: {reason}".format(**held))
     for violation in truth["violations"]:
-        print("{check} at {time:.1f} s: {detail}".format(**violation))
+        print("{check} at {time:.1f} s: {detail}; last lapse: {last_lapse}".format(**violation))
     sorted_by_carrier = sum(exits.values()) - exits["hospital"]
     return all(
         [

@@ -12,7 +12,7 @@ from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from simpy import Environment
 
@@ -35,6 +35,11 @@ _TRACE_SECONDS, _TRACE_ENTRIES = 20.0, 20_000
 _VIOLATIONS_KEPT = 100
 
 
+class Lapse(NamedTuple):
+    time: float
+    seconds: float
+
+
 class IoEmulator:
     """In ``lockstep`` the clock ignores the wall, and moves one interval each time that the PLC writes."""
 
@@ -55,8 +60,8 @@ class IoEmulator:
         self.started, self.began_at = False, 0.0
         self.heard_at = dict.fromkeys(io.links, 0.0)
         self.lapses, self.longest_lapse_seconds, self.slipped_seconds = 0, 0.0, 0.0
-        self.lapse_before_violation: tuple[float, float] | None = None
-        """When the last one was, and how long."""
+        self.lapse_before: dict[Violation, Lapse | None] = {}
+        self._last_lapse: Lapse | None = None
         self._wires = {link: wire_for(addresses) for link, addresses in io.links.items()}
         self._floor_of = {block: floor for floor in self.floors.values() for block in floor.outputs}
         self._written = {block: block.zeros for block in self._floor_of}
@@ -128,6 +133,7 @@ class IoEmulator:
             ]
         if len(self.violations) < _VIOLATIONS_KEPT:
             self.violations.append(Violation(check, now, f"{cell}: {detail}"))
+            self.lapse_before[self.violations[-1]] = self._last_lapse
 
     def summary(self) -> dict[str, Any]:
         for floor in self.floors.values():
@@ -138,7 +144,10 @@ class IoEmulator:
             "plc_heard": self.started,
             "slipped_seconds": self.slipped_seconds,
             "behind": {"times": self.lapses, "longest_seconds": self.longest_lapse_seconds},
-            "violations": [asdict(violation) for violation in self.violations],
+            "violations": [
+                {**asdict(each), "last_lapse": (lapse := self.lapse_before[each]) and lapse._asdict()}
+                for each in self.violations
+            ],
             "faults": dict(sorted(self.injected.items())),
             "cells": {
                 name: {"exits": dict(floor.checks.exits), "totes_delivered": sum(floor.checks.exits.values())}
@@ -174,8 +183,7 @@ class IoEmulator:
         flickering = any(floor.inputs.inverted for floor in self.floors.values())
         if late > (FLICKER_SECONDS if flickering else self._tolerance_seconds):
             self.lapses += 1
-            if not self.violations:
-                self.lapse_before_violation = self.env.now, late / self.speed
+            self._last_lapse = Lapse(self.env.now, late / self.speed)
             self.longest_lapse_seconds = max(self.longest_lapse_seconds, late / self.speed)
             self.slipped_seconds += late / self.speed
             self._note("the emulator", f"fell {1000 * late / self.speed:.0f} ms behind")

@@ -90,12 +90,9 @@ class Judge:
     def _blamed(self, violation: Violation) -> Violation:
         emulator = self._emulator
         window = _MOMENTS_SECONDS + (0 if violation.check in _AT_ONCE else max(self._patience.values()))
-        if (
-            not emulator.lapse_before_violation
-            or violation.time - emulator.lapse_before_violation[0] > window
-        ):
+        if (lapse := emulator.lapse_before[violation]) is None or violation.time - lapse.time > window:
             return violation
-        at, seconds = emulator.lapse_before_violation
+        at, seconds = lapse
         detail = (
             f"the emulator fell {1000 * seconds:.0f} ms behind at {at:.1f} s, so the PLC is not blamed "
             f"for what followed ({violation.check}: {violation.detail}). Use a quieter machine, or --lockstep"

@@ -97,9 +97,10 @@ class _Client:
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _exchange(self, link: Link, on_heard: Callable[[], None]) -> None:
+        self._changed.update(self._inputs)  # the PLC may hold anything
         while True:
             # Some Modbus servers clear the rest of a byte when a few coils are written.
-            whole = not self._due.is_set() or self._config.protocol == "modbus" or self._complaint
+            whole = not self._due.is_set() or self._config.protocol == "modbus"
             writes = [each for each in self._inputs.items() if whole or each[0] in self._changed]
             self._changed.clear()
             self._due.clear()

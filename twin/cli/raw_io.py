@@ -27,6 +27,7 @@ ArmOption = Annotated[
 ]
 
 _CHANGES_SHOWN = 15
+_SOON_SECONDS = 30.0
 
 
 def check_options(io: bool, client: bool, arm: bool | None = None, lockstep: bool | None = None) -> None:
@@ -98,6 +99,10 @@ def print_lapses(summary: dict[str, Any]) -> None:
         longest = f"by up to {1000 * summary['behind']['longest_seconds']:.0f} ms"
         slip = f"its clock slipped {summary['slipped_seconds']:.1f} s"
         say(f"The emulator fell behind {counted(times, 'time')}, {longest}; {slip}.", "yellow")
+    for each in summary.get("violations", ())[:_CHANGES_SHOWN]:
+        if (lapse := each["last_lapse"]) and (since := each["time"] - lapse["time"]) < _SOON_SECONDS:
+            what = "The {check} at {time:.1f} s".format(**each)
+            say(f"{what} came {since:.1f} s after one, and may not be the PLC's fault.")
 
 
 def print_verdict(report: dict[str, Any]) -> None:

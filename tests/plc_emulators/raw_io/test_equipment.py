@@ -76,6 +76,7 @@ def test_a_failure_after_a_lapse_is_not_blamed_on_the_plc():
     blamed, excused = verdict(0.05), verdict(2.0)
     assert blamed["failure"]["check"] == "wrong-exit" and blamed["behind"]["times"] == 0
     assert excused["failure"]["check"] == "emulator-behind" and "wrong-exit" in excused["failure"]["detail"]
+    assert excused["violations"][0]["last_lapse"]["time"] == pytest.approx(5, abs=0.1)
     assert excused["behind"]["times"] == 1 and excused["slipped_seconds"] == pytest.approx(2.0, abs=0.03)
 
 
