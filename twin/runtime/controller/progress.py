@@ -118,7 +118,7 @@ class Progress:
         self._alarm("stuck-command", beats, text)
         if not (end.may_be_forgotten and end.caught_up and sender.pending[0].serial > 1):
             return False
-        # A PLC that has heard another controller meanwhile waits for serial 1. Its reports' cause tells.
+        # A PLC that has heard another controller meanwhile waits for serial 1, and may not say so.
         patience = {0: _RENUMBER_BEATS, None: end.patience_beats // 2}.get(
             end.last_cause, 2 * end.patience_beats
         )

@@ -54,6 +54,12 @@ LINK_FAULTS = {
         "The PLC restarts without its handshake: messages under way are lost", 0.02, 30, "lose_memory"
     ),
     "clock-step": _of_the_link("The PLC's clock goes back to 0, or a day on", 0.02, 0, "step_clock"),
+    "other-controller": Trouble(
+        "Another controller has the cells while ours is cut off",
+        per_hour=0,
+        seconds=20,
+        strike="simulation.visitor:visit",
+    ),
     NEAR_WRAP: Trouble(
         "The PLC starts with its counters and its clock just below their wrap",
         per_hour=0.01,
