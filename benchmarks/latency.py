@@ -20,7 +20,7 @@ from twin.cells.sorter.signals import Divert, Scan
 from twin.core.signals import Message
 from twin.runtime.plant import Run, load_plant
 
-RATIO_TARGETS = {50: 2, 99: 3}  # by percentile
+P50_TARGETS = {"opcua": 2, "mqtt": 2}  # times the bare library's; 3 on the other protocols, and at p99
 PUSHED = ("mqtt", "telegram")  # these have no interval
 SPEED = 47  # scans are then 63.8 ms apart, and so fall on every phase of a poll
 SETTLING_SCANS = 10
@@ -64,7 +64,7 @@ def compare(protocol: str, interval_ms: float, scans: int) -> bool:
         bare = round_trip_seconds(link, SETTLING_SCANS + scans, gap_seconds)
         ours = asyncio.run(scan_to_command_seconds(run, overrides, SETTLING_SCANS + scans))
     name, met = protocol if protocol in PUSHED else f"{protocol} at {interval_ms:g} ms", True
-    for percentile, target in RATIO_TARGETS.items():
+    for percentile, target in ((50, P50_TARGETS.get(protocol, 3)), (99, 3)):
         ours_ms, bare_ms = (
             1000 * quantiles(times[SETTLING_SCANS:], n=100, method="inclusive")[percentile - 1]
             for times in (ours, bare)

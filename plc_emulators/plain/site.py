@@ -5,6 +5,7 @@ import contextlib
 import time
 from collections import deque
 from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -38,7 +39,8 @@ class Site:
         self._view = SiteView(self._read)
         self._view.values.update({block: block.zeros for block in cell.blocks})
         self._senders = {
-            each.channel.message: PlainSender(self._config, each, addresses.troubles) for each in cell.reports
+            each.channel.message: PlainSender(self._config, self._as_counted(each), addresses.troubles)
+            for each in cell.reports
         }
         self._commands = {each.trigger or each.slots[0]: each for each in cell.commands}
         self._due: dict[Block, Values] = {}
@@ -79,6 +81,10 @@ class Site:
             self._take_command(site, before, values)
         self._view.wake()
         self._wake.set()
+
+    def _as_counted(self, site: PlainBlocks) -> PlainBlocks:
+        wrap = self._config.emulator.counter_wrap or site.settings.wrap
+        return replace(site, settings=site.settings.model_copy(update={"wrap": wrap}))
 
     async def _read(self, blocks: Sequence[Block]) -> list[Write]:
         return [(block, self._view.values[block]) for block in blocks]

@@ -57,7 +57,7 @@ def site(protocol, trigger, acks, numbered=True, **keys):
     ("protocol", "trigger", "acks", "numbered", "habits"),
     [
         ("modbus", "counter", True, True, {"tracking_offset": 2**40, "single_writes": True, "busy_every": 9}),
-        ("modbus", "counter", False, False, {}),
+        ("modbus", "counter", False, False, {"counter_wrap": 10}),
         ("opcua", "edge", True, True, {"tracking_offset": -5, "label_format": "\x02{}\r"}),
         ("mqtt", "counter", True, False, {"quote_numbers": True, "shuffle_lists": True}),
     ],

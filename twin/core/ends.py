@@ -140,6 +140,7 @@ class Position:
     taken: dict[str, int]
     done: dict[str, int]
     pending: dict[str, list[tuple[Message, int, int, int]]] = field(default_factory=dict)
+    keeps_cause: bool = False
 
 
 class ControllerEnd(ReadingEnd):
@@ -157,6 +158,7 @@ class ControllerEnd(ReadingEnd):
         """Whether the cell has been out of our hands since the PLC last took a command of ours."""
         self.last_cause: int | None = None
         """That of the last report taken since then."""
+        self._keeps_cause = False
         self._heartbeat = 0
         self._beat_due = False
         self._waiting_serial = 0
@@ -188,6 +190,14 @@ class ControllerEnd(ReadingEnd):
         """Write every head and ack again, and the commands that wait."""
         self.outbox.repeat(everything=True)
         self.inbox.repeat()
+
+    def is_forgotten(self, frame: Frame) -> bool:
+        """Note the next report's cause. True if it shows that the PLC has lost count of our commands."""
+        self.last_cause = frame.cause
+        self._keeps_cause |= frame.cause != 0
+        if frame.cause or not (self.may_be_forgotten and self._keeps_cause):
+            return False
+        return self.outbox.serial > self.outbox.unacknowledged
 
     def renumber(self) -> None:
         """Count our commands from 1 again, as the PLC expects after another controller."""
@@ -235,13 +245,14 @@ class ControllerEnd(ReadingEnd):
             {each.blocks.channel.path: each.taken for each in receivers},
             {each.blocks.channel.path: each.done for each in senders},
             {each.blocks.channel.path: list(each.pending) for each in senders if each.pending},
+            self._keeps_cause,
         )
 
     def restore(self, position: Position) -> None:
         self.boot, self.clock = position.boot, position.clock
         self.inbox, self.outbox = Inbox(self.layout.reports), Outbox(self.layout.commands)
         self.inbox.serial, self.inbox.in_step = position.report_serial, position.in_step
-        self.outbox.serial = position.command_serial
+        self.outbox.serial, self._keeps_cause = position.command_serial, position.keeps_cause
         for receiver in self.inbox.receivers.values():
             receiver.start_after(position.taken.get(receiver.blocks.channel.path, 0))
         for message, sender in self.outbox.senders.items():
@@ -253,6 +264,9 @@ class ControllerEnd(ReadingEnd):
 
     def _start(self, latest: dict[Block, Values]) -> None:
         super()._start(latest)
+        for receiver in self.inbox.receivers.values():
+            receiver.start_after(_answered_up_to(receiver, *latest[receiver.blocks.head]))
+        self.inbox.in_step &= not any(receiver.taken for receiver in self.inbox.receivers.values())
         # A PLC that lost its memory may have carried out our last commands: repeat only harmless ones.
         old, self.outbox = self.outbox, Outbox(self.layout.commands)
         for message, sender in self.outbox.senders.items():
@@ -267,11 +281,9 @@ class ControllerEnd(ReadingEnd):
         missed = self.inbox.missed
         for receiver in self.inbox.receivers.values():
             done, seq = latest[receiver.blocks.head]
-            ring = len(receiver.blocks.slots)
             if not (done or seq):
                 continue  # more likely a PLC that has lost its memory
-            if not 0 <= ahead(seq, done) <= ring or (not done and seq > ring):
-                done = (seq - ring) % SEQ_WRAP  # this PLC does not keep done
+            done = _answered_up_to(receiver, done, seq)
             if (answered := ahead(done, receiver.taken)) > 0:
                 self.inbox.missed += answered
                 self.inbox.lose_step()
@@ -310,6 +322,14 @@ class ControllerEnd(ReadingEnd):
         if oldest and oldest == self._waiting_serial:
             self.outbox.repeat()
         self._waiting_serial = oldest
+
+
+def _answered_up_to(receiver: Receiver, done: int, seq: int) -> int:
+    """A PLC need not keep ``done``. What has left its ring was acknowledged all the same."""
+    ring = len(receiver.blocks.slots)
+    if 0 <= ahead(seq, done) <= ring:
+        return done
+    return (seq - (1 if done else ring)) % SEQ_WRAP
 
 
 class ObserverEnd(ReadingEnd):

@@ -91,6 +91,8 @@ class Vendor(Settings):
     """What the PLC's clock reads when the emulator starts."""
     clock_wrap_ms: Annotated[int, Field(ge=1, le=2**32)] = 2**32
     """Where the PLC's clock goes back to 0: 2147483648 as on a Siemens, or 1 for one that stands still."""
+    counter_wrap: Annotated[int, Field(ge=4, le=2**31)] | None = None
+    """Where the counters of plain reports go back to 0, if not at the channel's `wrap`."""
     status_first: bool = False
     """Publish the status ahead of the heads, also after a restart."""
 

@@ -18,6 +18,7 @@ from twin.links.link import ReadLink
 
 _CELLS_READ_WHOLE = 4  # at each end of the map
 _LOOK_SECONDS = 0.02
+_START_SECONDS = 3.0  # a server may answer before its PLC's program runs
 _ADVICE = "check the URL, the cells of the plant file and their order, and the link's addressing keys"
 
 
@@ -76,7 +77,7 @@ async def _watch(
     addresses: AddressMap[Any, Any], link: ReadLink, layouts: Sequence[Layout], held: Mapping[Block, Values]
 ) -> str:
     """Until one cell's heartbeat has moved: the others may be stopped."""
-    patience = addresses.config.silence_seconds
+    patience = addresses.config.silence_seconds + _START_SECONDS
     give_up_at = time.monotonic() + patience
     while layouts:
         for block, values in await link.read([layout.plc for layout in layouts]):

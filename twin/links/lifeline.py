@@ -30,6 +30,7 @@ class Lifeline:
         self._opening_seconds = max(self._answer_seconds, 10 * config.timeout_seconds)
         self._cut = asyncio.Event()
         self._waits: set[asyncio.Timeout] = set()
+        self._replies: set[asyncio.Future[Any]] = set()
         self._tasks: list[asyncio.Task[None]] = []
 
     def cut(self, cause: str, error: type[LinkError] = LinkError) -> LinkError:
@@ -39,6 +40,9 @@ class Lifeline:
             for wait in self._waits:
                 if not wait.expired():
                     wait.reschedule(0)
+            for future in self._replies:
+                if not future.done():
+                    future.set_exception(error(self.reason))
         return self._error(self.reason)
 
     def check(self) -> None:
@@ -59,19 +63,8 @@ class Lifeline:
             self._answer_seconds = usual
 
     async def answer(self, request: Awaitable[T], seconds: float | None = None) -> T:
-        """Wait for the peer. Time passes in ticks, so that a pause of our own is not held against it."""
-        limit = seconds or self._answer_seconds
-        loop = asyncio.get_running_loop()
-        timer: asyncio.TimerHandle
-
-        def tick(left: int) -> None:
-            nonlocal timer
-            if left:
-                timer = loop.call_later(limit / _TICKS, tick, left - 1)
-            else:
-                self.cut(f"no answer within {limit:g} s")
-
-        timer = loop.call_later(limit / _TICKS, tick, _TICKS - 1)
+        """Wait for the peer."""
+        deadline = _Deadline(self, seconds or self._answer_seconds)
         try:
             async with asyncio.timeout(None if self.reason is None else 0) as wait:
                 self._waits.add(wait)
@@ -82,7 +75,18 @@ class Lifeline:
         except OSError as error:
             raise self.cut(in_words(error)) from None
         finally:
-            timer.cancel()
+            deadline.timer.cancel()
+
+    async def reply(self, future: asyncio.Future[T], seconds: float | None = None) -> T:
+        """Like ``answer`` at a third of the cost, where no library stands between us and the socket."""
+        self.check()
+        deadline = _Deadline(self, seconds or self._answer_seconds)
+        self._replies.add(future)
+        try:
+            return await future
+        finally:
+            self._replies.discard(future)
+            deadline.timer.cancel()
 
     def keep(self, work: Coroutine[Any, Any, None]) -> None:
         """Run ``work`` until the end. If it fails, so does the connection."""
@@ -101,6 +105,20 @@ class Lifeline:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+
+
+class _Deadline:
+    """Time passes in ticks, so that a pause of our own is not held against the peer."""
+
+    def __init__(self, line: Lifeline, seconds: float) -> None:
+        self._line, self._seconds = line, seconds
+        self._tick(_TICKS)
+
+    def _tick(self, left: int) -> None:
+        if left:
+            self.timer = asyncio.get_running_loop().call_later(self._seconds / _TICKS, self._tick, left - 1)
+        else:
+            self._line.cut(f"no answer within {self._seconds:g} s")
 
 
 async def _cancellable(request: Awaitable[T]) -> T:

@@ -29,6 +29,9 @@ WHOLE_RANGES = {
 }
 TEXT_TYPES = ("STRING", "S7STRING")
 
+_EXACTLY: dict[str | None, range] = {None: range(2**32)} | {
+    kind: range(low, high + 1) for kind, (low, high) in WHOLE_RANGES.items() if kind != "BOOL"
+}
 _EXACT_IN = {"REAL": 2**24, "LREAL": 2**53}
 _WHOLE = re.compile(r"[+-]?[0-9]{1,40}")
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
@@ -65,10 +68,17 @@ class Conversion:
     no_read: re.Pattern[str] | None = None
     codes: Mapping[int, int | str] = field(default_factory=dict)
     numbers: TrackingNumbers | None = None
+    _as_it_is: range = range(0)  # worked out from the others
+
+    def __post_init__(self) -> None:
+        unchanged = self.scale == 1 and not self.codes and self.numbers is None
+        self._as_it_is = range(_WRAPS.get(self.tag.type, 0) * unchanged)
 
     def read(self, held: object) -> Value:
         """Our value for what the site holds. Raises ValueError if there is none."""
         ours = self.tag.type
+        if type(held) is int and held in self._as_it_is:
+            return held  # nearly every value on a link, so it goes first
         if ours is TagType.TEXT:
             return self._label(held)
         if self.role is Role.HEARTBEAT and not (type(held) is int and 0 <= held < 2**16):
@@ -88,6 +98,8 @@ class Conversion:
 
     def write(self, value: Value) -> Value:
         """What the site is to hold: text for a text type, else a number. Raises ValueError if it cannot."""
+        if type(value) is int and value in self._as_it_is and value in _EXACTLY.get(self.kind, ()):
+            return value
         if isinstance(value, str):
             return self._write_text(value)
         number: Value = value

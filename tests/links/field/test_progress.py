@@ -261,7 +261,8 @@ async def test_a_dead_unit_behind_a_gateway_stops_only_its_own_cell(code):
 )
 @in_loop
 async def test_another_map_or_word_order_is_refused_before_the_first_write(fault, words, monkeypatch):
-    monkeypatch.setattr("twin.runtime.live.running._START_SECONDS", 0)
+    for module in ("runtime.live.running", "links.identity"):
+        monkeypatch.setattr(f"twin.{module}._START_SECONDS", 0)
     async with Modbus() as server:
         server.swapped, plc = fault == "swapped", Plc(server)
         if fault == "two cells":  # the second one's status lies where we expect our heads
@@ -276,3 +277,25 @@ async def test_another_map_or_word_order_is_refused_before_the_first_write(fault
             sets = ("--set", f"links.plc.url={server.url}", "--set", "links.plc.watchdog_seconds=1")
             probe = await asyncio.to_thread(twin, "probe", "sorter", *sets)
     assert (probe.code, server.writes) == (1, [])
+
+
+@in_loop
+async def test_a_plc_that_has_run_for_long_need_not_keep_done_or_number_its_totes():
+    class Terse(Plc):
+        def put(self, block, **values):
+            super().put(block, **values | ({"done": 0} if "done" in values else {}))
+
+    async with Mqtt() as server, Terse(server) as plc:
+        for _ in range(20):
+            plc.send("upstream.scan", barcode="")
+        async with armed(run_on(server)) as run:
+            assert [(await plc.scan(0, f"T{n}"))["tote"] for n in range(3)] == [0, 0, 0]
+            await run.completes(3)
+            assert not run.alarm("plc-restart")
+
+
+@pytest.mark.parametrize("plant", ["sorter", "miniload"])
+def test_the_soak_can_send_another_controller(plant, tmp_path):
+    fault = "faults=[{kind='other-controller',per_hour=20}]"
+    soaked = twin("soak", plant, "--duration", "20m", "--keep", tmp_path, "--json", "--set", fault).json
+    assert soaked["ok"] and soaked["results"][0]["faults"]["other-controller"]

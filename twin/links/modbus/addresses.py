@@ -20,6 +20,7 @@ from twin.links.values import TEXT_TYPES
 PAGE_REGISTERS = 100
 STAMP_OFFSET = 65_532  # as far as can be from every released address
 _TABLE_SIZE = 2**16
+_USUAL = {("UINT", "big", "big"), ("UDINT", "big", "big")}  # most of any map, so they take a short cut
 _SMALL = ("BOOL", "BYTE", "SINT", "USINT")  # they have a register to themselves, and lie in its low byte
 
 
@@ -45,6 +46,8 @@ class Register(NamedTuple):
         """What the site holds."""
         if self.table in ("coil", "discrete"):
             return bool(words[0])
+        if self[4:7] in _USUAL:
+            return words[0] if self.width == 1 else words[0] << 16 | words[1]
         if self.word_order == "little" and self.type not in TEXT_TYPES:
             words = words[::-1]
         data = struct.pack(f"{'>' if self.byte_order == 'big' else '<'}{self.width}H", *words)
@@ -58,6 +61,8 @@ class Register(NamedTuple):
         """The words for a value that a Conversion wrote. A bit comes back in its place in an empty word."""
         if self.table in ("coil", "discrete"):
             return [int(value)]
+        if self[4:7] in _USUAL:
+            return [int(value)] if self.width == 1 else [*divmod(int(value), 2**16)]
         if self.type in TEXT_TYPES:
             data = pack(self.type, value, self.length, encoding).ljust(2 * self.width, b"\0")
         elif self.type in _SMALL:

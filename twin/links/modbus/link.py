@@ -18,6 +18,7 @@ from twin.links.modbus import stamp
 from twin.links.modbus.addresses import RegisterMap
 from twin.links.modbus.spans import Reading, Span
 from twin.links.modbus.wire import Wire
+from twin.links.polling import Polling
 
 _MAX_WRITE_REGISTERS = 123
 _REREADS = 3
@@ -50,6 +51,7 @@ class ModbusReader:
         self._line = Lifeline(self._config)
         self._turn = asyncio.Lock()
         self._wire = Wire(self._line)
+        self._poll = Polling(self._config.interval_seconds)
         self._reading = lru_cache(_READINGS_KEPT)(partial(Reading, addresses))
         self._answered = self._opened = False
         self._resting: dict[int, tuple[float, int]] = {}  # by device id: until when, and its exception code
@@ -67,12 +69,13 @@ class ModbusReader:
         if reading.spans and not any(span.words for span in reading.spans):
             raise self._line.cut(self._lasting_refusal)
         self._opened = True
-        self._line.keep(self._poll_for_ever(poll))
+        self._line.keep(self._poll.repeat(poll))
 
     async def read(self, blocks: Sequence[Block]) -> list[Write]:
         reading = self._reading(tuple(blocks))
-        for span in reading.spans:
-            await self._fetch(span)
+        with self._poll:
+            for span in reading.spans:
+                await self._fetch(span)
         found = []
         for block, words in [(block, reading.words(block)) for block in blocks]:
             whole = (
@@ -147,7 +150,7 @@ class ModbusReader:
             self._line.check()
             try:
                 seconds = None if self._answered else self._config.timeout_seconds
-                reply = await self._line.answer(self._wire.ask(device_id, request), seconds)
+                reply = await self._wire.ask(device_id, request, seconds)
             except LinkError:
                 self._wire.close()  # so that a late reply cannot be taken for that of the next request
                 raise
@@ -206,14 +209,6 @@ class ModbusReader:
         )
         return None if first is None or last is None or last >= known else slice(first, last + 1)
 
-    async def _poll_for_ever(self, poll: Callable[[], Awaitable[None]]) -> None:
-        clock = asyncio.get_running_loop().time
-        due = clock()
-        while self._line.reason is None:
-            due = max(due + self._config.interval_seconds, clock())
-            await asyncio.sleep(due - clock())
-            await poll()
-
 
 def _subject(block: Block, span: Span) -> str:
     return f"{block.cell}, device {span.device_id} {span.table} offset {span.offset}"
@@ -228,7 +223,8 @@ class ModbusLink(ModbusReader):
         # Encode everything first: a value that does not fit must leave the PLC as it was.
         for span in [span for part in slots_first(writes) for span in self._spans(part)]:
             try:
-                await self._send(span)
+                with self._poll:
+                    await self._send(span)
             except _Declined as refusal:
                 hint = "; bind a coil or a whole register" * (
                     span.mask is not None and refusal.code == _NO_FUNCTION

@@ -20,8 +20,7 @@ class Wire(asyncio.Protocol):
         self._line = line
         self._received = b""
         self._awaited: tuple[int, int] | None = None  # the transaction and the function
-        self._reply = b""
-        self._answered = asyncio.Event()
+        self._reply: asyncio.Future[bytes] | None = None
         self._number = 0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -30,17 +29,17 @@ class Wire(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._line.cut("the connection was lost")
 
-    async def ask(self, device_id: int, request: bytes) -> bytes:
+    async def ask(self, device_id: int, request: bytes, seconds: float | None) -> bytes:
         """Both start with the function code."""
         assert self._transport is not None, "open the link first"
-        if self._awaited is not None:  # its caller was cancelled
-            await self._answered.wait()
+        if self._reply is not None:  # its caller was cancelled
+            self._reply = asyncio.get_running_loop().create_future()
+            await self._line.reply(self._reply, seconds)
         self._number = self._number % 0xFFFF + 1
         self._awaited = self._number, request[0]
-        self._answered.clear()
         self._transport.write(_HEADER.pack(self._number, 0, len(request) + 1, device_id) + request)
-        await self._answered.wait()
-        return self._reply
+        self._reply = asyncio.get_running_loop().create_future()
+        return await self._line.reply(self._reply, seconds)
 
     def data_received(self, data: bytes) -> None:
         self._received += data
@@ -54,11 +53,12 @@ class Wire(asyncio.Protocol):
                 return
             reply, self._received = self._received[_HEADER.size : end], self._received[end:]
             awaited, self._awaited = self._awaited, None
-            if awaited != (number, reply[0] & 0x7F):
+            if self._reply is None or awaited != (number, reply[0] & 0x7F):
                 self._line.cut("the device sent a reply that belongs to no request")
                 return
-            self._reply = reply
-            self._answered.set()
+            future, self._reply = self._reply, None
+            if not future.done():
+                future.set_result(reply)
 
     def close(self) -> None:
         if self._transport is not None:

@@ -14,6 +14,7 @@ _OPTIONAL = (".cause", ".serial", ".time", ".done")  # a peer that does not keep
 _HOPELESS_AFTER = 3  # messages in a row on one topic
 _TOPICS_COUNTED = 200
 ABSENT, _UNLISTED = object(), object()
+_from_json = json.JSONDecoder(strict=False).decode
 _to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
 
 
@@ -31,6 +32,7 @@ class Decoder:
         """The blocks of which each message is a report."""
         self._blocks: dict[str, list[Block]] = {}
         self._fruitless: dict[str, int] = {}
+        self._flats: dict[str, tuple[Block, dict[str, None]] | None] = {}
         self._fruitful: set[str] = set()
         # One filter for each cell and writer: brokers keep the order within a filter, and limit the
         # retained messages that they send for one.
@@ -113,6 +115,16 @@ class Decoder:
             text = f"all its messages are ignored: {cause}; compare its bindings with what twin probe shows"
             self._addresses.troubles.stuck(self._cell_at(topic), f"topic {topic:.200}", text, code)
 
+    def _flat(self, topic: str) -> tuple[Block, dict[str, None]] | None:
+        """Most topics hold one block, as one plain object. They take a short cut."""
+        if topic not in self._flats:
+            block, *others = self._blocks[topic]
+            names = dict.fromkeys(tag.name.rpartition(".")[2] for tag in block.tags)
+            self._flats[topic] = (
+                None if others or any(map(self._addresses.is_bound, block.tags)) else (block, names)
+            )
+        return self._flats[topic]
+
     def _carries_bare_text(self, topic: str) -> bool:
         return any(
             field.topic == topic and not field.path and tag.type is TagType.TEXT
@@ -123,6 +135,12 @@ class Decoder:
     def _updates(self, topic: str, payload: bytes) -> list[tuple[Block, list[object]]]:
         """What each block holds after this message. Raises ValueError if that has none of their fields."""
         document: object = ABSENT
+        if (flat := self._flat(topic)) is not None:
+            block, names = flat
+            if type(document := _parse(payload)) is dict and document.keys() >= names.keys():
+                held: list[object] = [document[name] for name in names]
+                if None not in held:
+                    return [(block, held)]
         updates, found, missing = [], False, None
         for block in self._blocks[topic]:
             event, touched = block in self.events, False
@@ -153,7 +171,7 @@ class Decoder:
 def _parse(payload: bytes) -> object:
     """A byte that is not UTF-8 spoils the text that holds it, and not the whole message."""
     try:
-        return json.loads(payload.decode(errors="surrogateescape").removeprefix("\ufeff"), strict=False)
+        return _from_json(payload.decode(errors="surrogateescape").removeprefix("\ufeff"))
     except (ValueError, RecursionError):
         raise ValueError("it is not JSON") from None
 

@@ -1,4 +1,4 @@
-"""One connection to an MQTT broker: paho speaks the protocol, and asyncio owns the socket."""
+"""One connection to an MQTT broker: paho keeps the session, and asyncio owns the socket."""
 
 import asyncio
 import contextlib
@@ -16,6 +16,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from twin.core.errors import LoginRefused
 from twin.links import security
 from twin.links.lifeline import Lifeline
+from twin.links.mqtt import packets
 from twin.links.mqtt.config import MqttConfig
 
 OnMessage = Callable[[str, bytes, bool], None]
@@ -105,6 +106,7 @@ class MqttSession:
         self._wire = _Wire(self._on_data, self._on_lost)
         self._answers: asyncio.Queue[Sequence[ReasonCode]] = asyncio.Queue()
         self._accepted = False
+        self._version_5 = version_5
         self._by_name: list[str] = []
         # A broker throws out the older of two clients with one id: a probe must not unseat the controller.
         own_id = config.client_id and "-".join(filter(None, (config.client_id, purpose)))
@@ -155,7 +157,7 @@ class MqttSession:
     def publish(self, messages: Iterable[tuple[str, bytes]], retain: bool) -> None:
         self.line.check()
         for topic, payload in messages:
-            self._paho.publish(topic, payload, retain=retain)
+            self._wire.send(packets.publication(topic, payload, retain, self._version_5))
         self._wire.flush()
         if self._wire.transport and self._wire.transport.get_write_buffer_size() > _UNSENT_LIMIT_BYTES:
             raise self.line.cut("the broker has stopped reading")
@@ -200,6 +202,13 @@ class MqttSession:
     def _on_data(self) -> None:
         try:
             while self._wire.received and self.line.reason is None:
+                if self._accepted:
+                    if (size := packets.whole_size(self._wire.received)) is None:
+                        return
+                    if not self._version_5 and packets.is_plain_publication(self._wire.received):
+                        with contextlib.suppress(UnicodeDecodeError):
+                            self._on_message(*packets.read_publication(self._wire.recv(size)))
+                        continue
                 if self._paho.loop_read():
                     self.line.cut("the peer does not speak MQTT")
         except Exception as error:  # asyncio would only log it

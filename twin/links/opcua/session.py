@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import Awaitable, Iterator, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from asyncua import ua
@@ -256,6 +257,7 @@ def _authority(config: OpcUaConfig) -> str:
     return f"{host}:{config.port}{slash}{path}"
 
 
+@lru_cache(4096)  # the same slots are read again and again
 def read_value_id(
     node: ua.NodeId, attribute: Any = AttributeIds.Value, element: int | None = None
 ) -> ua.ReadValueId:

@@ -19,8 +19,8 @@ from twin.links.config import LinkConfig
 from twin.links.lifeline import Complaints
 from twin.links.link import OnBlock, ReadLink, Refused
 from twin.links.plain.blocks import PlainBlocks, PlainCell
-from twin.links.plain.totes import Totes
 from twin.links.plain.triggers import PlainSender, SiteView, Writer, news
+from twin.links.totes import Totes
 from twin.links.tracking import ZERO
 from twin.links.troubles import Troubles
 from twin.links.values import shown

@@ -4,7 +4,6 @@ Most CPUs serve requests in the middle of their cycle. A slot of the handshake i
 stands still from its head's change until our ack. Any other message is read until two readings agree.
 """
 
-import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from twin.core.signals import Write
 from twin.core.tags import Block, Side, Tag, Values
 from twin.links.lifeline import slots_first
 from twin.links.link import OnBlock, Refused
+from twin.links.polling import Polling
 from twin.links.s7.addresses import MemoryMap, Place, mark_at
 from twin.links.s7.frames import DONE
 from twin.links.s7.notation import Location
@@ -21,7 +21,6 @@ from twin.links.s7.session import Session, WritingSession, refusal
 
 _REREADS = 3
 _READINGS_KEPT = 1024
-_ANSWER_SECONDS = 0.002  # after news, the answer has the wire before the next poll does
 
 
 class S7Reader:
@@ -29,6 +28,7 @@ class S7Reader:
         self._addresses = addresses
         self._session = session or Session(addresses.config)
         self._line = self._session.line
+        self._poll = Polling(addresses.config.interval_seconds)
         self._reading = lru_cache(_READINGS_KEPT)(self._plan)
         self._held_for_us: set[Block] = set()  # the PLC does not wait for an observer
 
@@ -38,7 +38,7 @@ class S7Reader:
         with self._line.opening():
             await self._inspect()
             await poll()
-        self._line.keep(self._poll_for_ever(poll))
+        self._line.keep(self._poll.repeat(poll))
 
     async def read(self, blocks: Sequence[Block]) -> list[Write]:
         reading = self._reading(tuple(blocks))
@@ -70,7 +70,8 @@ class S7Reader:
         return Reading([*wanted, *further], self._session.message_bytes)
 
     async def _fetch(self, reading: Reading) -> list[list[bytes]]:
-        return reading.values(await self._data(reading))
+        with self._poll:
+            return reading.values(await self._data(reading))
 
     async def _data(self, reading: Reading) -> bytes:
         parts = []
@@ -96,7 +97,7 @@ class S7Reader:
         pairs = zip(self._addresses.of(block), held, strict=True)
         return self._addresses.from_site(block, [place.decode(data) for place, data in pairs])
 
-    def _poller(self, watched: Sequence[Block], on_block: OnBlock) -> Callable[[], Awaitable[bool]]:
+    def _poller(self, watched: Sequence[Block], on_block: OnBlock) -> Callable[[], Awaitable[None]]:
         """The marks are polled too, since a block can be downloaded anew while we stay connected."""
         marked = list(self._addresses.marks)
         reading = self._plan(watched, [mark_at(db) for db in marked])
@@ -104,11 +105,10 @@ class S7Reader:
         passed_on: dict[Block, Values] = {}
         last = b""
 
-        async def poll() -> bool:
-            """True if anything has changed."""
+        async def poll() -> None:
             nonlocal last
             if (data := await self._data(reading)) == last:
-                return False
+                return
             last = data
             *blocks, marks = reading.values(data)
             for db, mark in zip(marked, marks, strict=True):
@@ -122,17 +122,8 @@ class S7Reader:
                     if (values := self._decode(block, held)) is not None and values != passed_on.get(block):
                         passed_on[block] = values
                         on_block(block, values)
-            return True
 
         return poll
-
-    async def _poll_for_ever(self, poll: Callable[[], Awaitable[bool]]) -> None:
-        clock = asyncio.get_running_loop().time
-        due, news = clock(), False
-        while self._line.reason is None:
-            due = max(due + self._addresses.config.interval_seconds, clock() + news * _ANSWER_SECONDS)
-            await asyncio.sleep(due - clock())
-            news = await poll()
 
 
 class _Request(NamedTuple):
@@ -151,7 +142,9 @@ class S7Link(S7Reader):
         # Encode everything first: a value that does not fit must leave the PLC as it was.
         requests = [request for part in slots_first(writes) for request in self._requests(part)]
         for block, start, data in requests:
-            if (result := await self._writer.write(start, bytes(data))) != DONE:
+            with self._poll:
+                result = await self._writer.write(start, bytes(data))
+            if result != DONE:
                 raise Refused(block, f"cannot write {self._why_not(start._replace(width=len(data)), result)}")
 
     async def _inspect(self) -> None:

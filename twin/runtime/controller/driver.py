@@ -10,6 +10,8 @@ from twin.core.handshake import Frame, ahead
 from twin.core.signals import Action, Message, Overflow, Request
 from twin.core.tags import Block, Unreadable
 from twin.core.words import counted
+from twin.links.totes import Totes
+from twin.links.tracking import ZERO
 from twin.runtime.controller import operating
 from twin.runtime.controller.cell import Cell
 from twin.runtime.controller.controller import Controller
@@ -41,6 +43,7 @@ class CellDriver:
         self._done_at_loss: dict[type, int] = {}
         self._unsettled: int | None = None  # reports that were set aside since the PLC last announced itself
         self._announce_at = 0
+        self._totes: Totes | None = None
         cell.send = self._send
         controller.positions[cell.name] = lambda: None if self._stranger else self.end.position()
 
@@ -121,8 +124,10 @@ class CellDriver:
 
     def _take(self, frame: Frame) -> None:
         cell, end, report = self.cell, self.end, frame.message
+        if end.is_forgotten(frame):
+            end.renumber()
+            self._record_position()
         end.inbox.record(type(report), frame.serial)
-        end.last_cause = frame.cause
         if not is_sound(report):
             if (usable := mended(cell, report)) is None:
                 self._record_position()  # it is acknowledged, though no entry holds it as a report
@@ -132,10 +137,22 @@ class CellDriver:
         if self._lost:
             self._lost.pop(type(report), None)
             self._mind_losses()
+        if self._totes is not None or report[0] == ZERO:
+            report = self._numbered(report)
         cell.observe(report, frame.serial)
         if type(report) is Overflow:
             cell.alarm("gap", f"the PLC dropped {counted(report.dropped, 'report')}")
             self._resynchronise(report.dropped)
+
+    def _numbered(self, report: Message) -> Message:
+        """For a PLC that keeps the handshake, and leaves every tracking number at 0."""
+        channel = self.end.layout.signals.by_type[type(report)]
+        if not channel.tracking:
+            return report
+        self._totes = self._totes or Totes()
+        fields = dict(zip(channel.fields, report, strict=True))
+        self._totes.number(channel, fields, lacking=False)
+        return channel.message(**fields)
 
     def _note_loss(self, message: Message, fault: Unreadable, reports: int) -> None:
         count = self._lost[type(message)] = self._lost.get(type(message), 0) + 1
@@ -158,6 +175,8 @@ class CellDriver:
             self.cell.clear("stuck-value")
 
     def _send(self, command: Message) -> None:
+        if self._totes is not None and (channel := self.end.layout.signals.by_type[type(command)]).tracking:
+            command = self._totes.for_the_site(channel, command)
         self.end.send(command, self.cell.record.now)
         self.on_command()
 
@@ -174,6 +193,8 @@ class CellDriver:
     def _meet(self) -> None:
         cell, end = self.cell, self.end
         restarted, self._met, self._stranger = self._met, True, False
+        first = end.inbox.peek()
+        greeted = first is not None and first.serial == 1  # whatever its numbers, nobody drove it before us
         if restarted:
             end.clock.catch_up(cell.record.now)
         else:
@@ -184,7 +205,9 @@ class CellDriver:
             if end.went_back:
                 text += f". {end.went_back} while {cell.name}.plc.boot stayed; change boot at each cold start"
             cell.alarm("plc-restart", text)
-        elif any(each.done for kind, each in end.outbox.senders.items() if kind is not Request):
+        elif not greeted and any(
+            each.done for kind, each in end.outbox.senders.items() if kind is not Request
+        ):
             operating.inherit(self._controller, cell, end.id)
         if restarted or not end.inbox.in_step:
             self._resynchronise(0)
