@@ -186,6 +186,9 @@ ChoiceT = TypeVar("ChoiceT")
 class Control(Operable, ABC, Generic[ConfigT, StateT]):
     """The controller of one cell. Anything outside ``state`` must be derivable from it in ``__init__``."""
 
+    fitful = False
+    """Whether any input may change ``at_work``. If not, it is asked twice a minute and at each order."""
+
     def __init__(self, config: ConfigT, state: StateT) -> None:
         self.config = config
         self.state = state

@@ -32,6 +32,8 @@ from twin.planning.picking_trips import Pick, Station
 
 
 class WorkstationControl(Serviced):
+    fitful = True
+
     def __init__(self, config: WorkstationConfig, state: WorkstationState) -> None:
         super().__init__(config, state)
         self._policy = make_policy(config.policy, POLICIES)
@@ -100,6 +102,14 @@ class WorkstationControl(Serviced):
     @property
     def output(self) -> Output:
         return Output(self.state.counts.lines_picked, "lines", self.state.last_order_at)
+
+    def at_work(self, has_orders: bool) -> bool:
+        """Open orders are not enough: a robot that has no pallet to pick from or to wait for is starved."""
+        state = self.state
+        if state.job or not has_orders:
+            return state.job is not None
+        stages = (stage for order in state.orders for stage in order.lines.values())
+        return bool(state.doubt or state.ready) or Stage.CALLED in stages
 
     def kpis(self, now: float) -> dict[str, float]:
         state = self.state

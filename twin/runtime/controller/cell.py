@@ -101,6 +101,8 @@ class Cell:
             self.journal.mention(self._desk.concerned(self.control, event))
         if now >= self.record.activity.mark_at:
             self._mind_the_output()
+        elif self.control.fitful:
+            self._account()
         if type(event) is MachineState:
             self._machine_changed(event)
         elif not is_report(event):
