@@ -187,12 +187,19 @@ def test_on_a_tablet_an_operator_does_each_task_and_a_viewer_none(page, tmp_path
         expect(page.locator("#detail")).to_contain_text(f"order {odd}")
         expect(page.locator("#lines")).to_contain_text(MARKUP)
         page.locator("#held-orders").get_by_role("button", name="Retry").click()
-        expect(page.locator("#steps")).to_contain_text(f"retry {odd}, by {actor}")
+        expect(page.locator("#steps")).to_contain_text(re.compile(f"retry {re.escape(odd)}.*, by {actor}"))
         page.locator("#held-orders").get_by_role("button", name="Cancel").click()
         expect(page.locator("#held-orders")).to_contain_text("No order is held")
         assert wait_for(
             lambda: ask(url, "GET", "/api/orders?status=cancelled", **bearer("wms")).body["orders"]
         )
+
+        hopeless["orders"][0]["id"] = ".."
+        ask(url, "POST", "/api/orders", hopeless, **bearer("wms"))
+        page.locator("#held-orders").get_by_role("link", name="..").click()
+        for task in ("Retry", "Cancel"):
+            page.locator("#held-orders").get_by_role("button", name=task).click()
+            expect(page.locator("#steps")).to_contain_text(re.compile(rf"{task.lower()} \.\..*, by {actor}"))
 
         go(page, "Overview")
         ask(

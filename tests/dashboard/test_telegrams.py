@@ -28,7 +28,7 @@ def test_telegrams_are_shown_raw_and_decoded_and_a_fault_with_its_field(page):  
                 expect(rows).to_contain_text(sap_scan(1, "<b>A/1</b>"))
                 expect(rows).to_contain_text("barcode=<b>A/1</b>")
                 page.get_by_placeholder("Filter by text").fill("")
-                page.get_by_label("Faults only").check()
+                page.get_by_label("Errors only").check()
                 expect(rows).to_contain_text(["field point: the layout has no SP with point 'CP99'"])
                 expect(page.locator("#alarms")).to_contain_text("CP99")
                 assert page.errors == []

@@ -56,6 +56,9 @@ def services(
     with bind(address) as listener:
         url = url_of(listener)
         note(f"Dashboard at {url}" if dashboard else f"Health and metrics at {url}healthz", "bold")
-        if intake is not None:
-            note(f"Taking orders at {url}api/orders until stopped")
-        yield Services(title, listener, address.tokens, dashboard, intake)
+
+        def announce() -> None:
+            if intake is not None:
+                note(f"Taking orders at {url}api/orders until stopped")
+
+        yield Services(title, listener, address.tokens, dashboard, intake, on_under_way=announce)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import socket
-from collections.abc import AsyncIterator, Coroutine, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -35,6 +35,8 @@ class Services:
     page: bool = True
     intake: IntakeSettings | None = None
     emulator: EmulatorProcess | None = None
+    on_under_way: Callable[[], object] = lambda: None
+    """Called once nothing can refuse the start any more."""
 
     @asynccontextmanager
     async def __call__(self, live: Live) -> AsyncIterator[None]:
@@ -68,8 +70,13 @@ class Services:
                 await stack.enter_async_context(
                     serving(site, self.listener, self.tokens, live.under_way if restarted else None)
                 )
+            stack.enter_context(_in_background(self._announce(live)))
             stack.callback(live.stop)  # lets go of those who wait for an event
             yield
+
+    async def _announce(self, live: Live) -> None:
+        await live.under_way.wait()
+        self.on_under_way()
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from twin.reports.journal import journal_html
 from twin.runtime.controller import Controller
 from twin.runtime.controller.bottleneck import bottleneck
 from twin.runtime.journal.file import reading
-from twin.runtime.plant import Run, build_plant
+from twin.runtime.plant import Run, build_plant, load_plant
 from twin.runtime.recovery import recorded
 from twin.runtime.simulation import Simulation, simulate
 
@@ -123,3 +123,9 @@ def test_an_emergency_stop_of_a_held_cell_is_a_new_alarm():
     for text in ("an operator has stopped the cell", "emergency stop", "emergency stop"):
         cell.alarm("stopped", text)
     assert [each.text for each in heard] == ["an operator has stopped the cell", "emergency stop"]
+
+
+def test_a_robot_that_waits_for_a_slow_miniload_is_starved_though_it_has_orders():
+    summary = simulate(Run(load_plant("site"), duration_seconds=1800, endless=True))
+    assert summary["bottleneck"] == "miniload"
+    assert summary["time_shares"]["robot1"]["starved"] > 0.5

@@ -8,7 +8,10 @@ const LISTS_MS = 1500;
 
 const status = (name) => (name === "held" ? badge("held", "warning") : name);
 const link = (kind, id) => html("a", { class: "mono", href: `#orders/${kind}/${encodeURIComponent(id)}` }, id);
-const path = (id) => `api/orders/${encodeURIComponent(id)}`;
+
+/** A browser takes "." and ".." in a path for steps between folders, unless the slash before them is escaped. */
+const under = (route, id) => `${route}${/^\.\.?$/.test(id) ? "%2F" : "/"}${encodeURIComponent(id)}`;
+const path = (id) => under("api/orders", id);
 
 export function ordersView(about) {
   let chosen = null, now = 0;
@@ -39,7 +42,7 @@ export function ordersView(about) {
   const open = [
     id,
     ["Age", (order) => lasting(now - order.accepted_at), "time"],
-    ["At", (order) => order.cells.join(", ") + (order.reason && `: ${order.reason}`)],
+    ["At", (order) => order.reason || order.cells.join(", ")],
   ];
   const past = [id, ended("Ended"), ["Status", (order) => status(order.status)]];
   return {
@@ -88,7 +91,7 @@ async function detailOf({ kind, name }, at) {
   const detail = { steps: [], trouble: "" };
   try {
     if (kind === "order") detail.order = await get("page/order", { id: name, at });
-    Object.assign(detail, await get(`api/trace/${encodeURIComponent(name)}`, { kind }));
+    Object.assign(detail, await get(under("api/trace", name), { kind }));
   } catch (error) {
     if (!(error instanceof Refused) || error.status === 401) throw error;
     detail.trouble = error.message;
