@@ -27,7 +27,7 @@ from twin.core.durations import per_hour
 from twin.core.signals import Message
 from twin.core.words import counted
 
-_MOST_REFUSALS = 8
+_MOST_REFUSALS = 100  # terminals that lose messages can need dozens of tries
 
 
 class PickingControl(Serviced[ConfigT, StateT]):
