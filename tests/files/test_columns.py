@@ -24,7 +24,7 @@ def skus(file):
 
 
 def test_a_line_number_is_not_taken_for_the_sku(saved):
-    file = read_orders(saved("Order No,Item No,Material\n1,10,AXLE\n1,20,COG\n2,10,RIM\n"))
+    file = read_orders(saved("Order No,Item No,Material\n1,10,AXLE\n1,20.0,COG\n2,10,RIM\n"))
     assert skus(file) == {"1": ["AXLE", "COG"], "2": ["RIM"]}
     assert file.headings == {"order": "Order No", "sku": "Material"}
     assert "'Item No' counts the lines of each order" in file.remarks[0]

@@ -96,7 +96,7 @@ def test_a_block_cut_anywhere_is_read_or_refused(saved):
 @pytest.mark.parametrize(
     "text",
     [
-        '"Tür","%Q2.1","Bool","True","True","False","Gate","","True"\r\n',
+        '"Tür","%Q2.1","Bool","True","True","False","Gate","","True" \r\n  \r\n',
         '"Tür                     ","A       2.1 ","Bool      ","Gate   "\r\n',
         f"126,{'Tür':24}{'A       2.1':12}{'Bool':10}{'Gate':80}\r\n",
         "<?xml version='1.0' encoding='cp1252'?>"

@@ -1,5 +1,6 @@
 """Chooses among the columns whose headings could serve, by their values. If they do not tell, it stops."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import islice, pairwise
 from pathlib import Path
@@ -9,6 +10,7 @@ from twin.files.headers import Column, Header, plain
 from twin.files.values import is_number
 
 _SAMPLED_ROWS = 2000
+_LINE_NUMBER = re.compile(r"([0-9]{1,6})(?:[.,]0+)?")
 _MOST = 0.8  # of the values; a table has its totals, and an order may have lost its first line
 
 
@@ -88,9 +90,9 @@ class Choice:
             self._values(self.indexes[column.not_counting]), self._values(index), strict=True
         ):
             if key and text and key != self._header.cells[self.indexes[column.not_counting]].strip():
-                if not text.isdecimal() or len(text) > 6:
+                if not (number := _LINE_NUMBER.fullmatch(text)):
                     return False
-                runs.setdefault(key, []).append(int(text))
+                runs.setdefault(key, []).append(int(number[1]))
         step = min(map(min, runs.values()), default=0)
         steps = [later - earlier for run in runs.values() for earlier, later in pairwise(sorted(run))]
         if step not in (1, 10, 100, 10_000) or len(runs) + len(steps) < 3 or (step == 1 and not steps):

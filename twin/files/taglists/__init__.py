@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
@@ -61,7 +62,7 @@ def _without_header(
     if data.startswith(WORKBOOK_MARKS):
         return None
     text, guessed = decode(path, data, encoding)
-    text = text.lstrip("\ufeff \t\r\n").rstrip("\x1a")
+    text = unicodedata.normalize("NFC", text).lstrip("\ufeff \t\r\n").rstrip("\x1a")
     if text.startswith("<"):
         return _from_xml(path, data if guessed and encoding is None else _as_utf8(text))
     if siemens.SDF.match(text):

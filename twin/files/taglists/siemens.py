@@ -18,7 +18,7 @@ _IN_ENGLISH = {"E": "I", "A": "Q"}
 
 
 def sdf_tags(path: Path, text: str) -> Iterator[SiteTag]:
-    reader = csv.reader(text.splitlines(), strict=True)
+    reader = csv.reader(map(str.strip, text.splitlines()), strict=True)
     try:
         for cells in filter(any, reader):
             if len(cells) < 3:
