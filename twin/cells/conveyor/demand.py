@@ -62,8 +62,10 @@ def limits(setup: Setup[ConveyorConfig]) -> Limits:
 
     def addressed(line: Line, number: int) -> Line:
         (like,) = made_up.order(number).lines
-        attributes = tuple(dict((*line.attributes, *like.attributes)).items())
-        return replace(line, barcode=like.barcode if by_label else line.barcode, attributes=attributes)
+        attributes = tuple(dict((*like.attributes, *line.attributes)).items())
+        return replace(
+            line, barcode=line.barcode or (like.barcode if by_label else None), attributes=attributes
+        )
 
     return Limits(addressed=addressed)
 
