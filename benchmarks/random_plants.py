@@ -1,6 +1,8 @@
-"""Soaks random legal plants for an hour each, with the default mix. Every one should pass.
+"""Soaks random legal plants. Every one should pass.
 
-python -m benchmarks.random_plants [--plants 500] [--first 0] [--show SEED]
+python -m benchmarks.random_plants [--plants 500] [--first 0] [--minutes 15] [--show SEED]
+
+Each gets the first hour of its seed's default mix, pressed into --minutes, and must then finish its orders.
 """
 
 import argparse
@@ -12,18 +14,16 @@ from functools import partial
 
 from benchmarks.apart import apart
 from benchmarks.figures import at_most
-from tests.runtime.soak.random_plants import KINDS, legal_plant, run_of_seed
+from tests.runtime.soak.random_plants import KINDS, hurried, legal_plant, run_of_seed
 from twin.runtime.plant.faults import BENCH_FAULTS
 from twin.runtime.simulation.incidents import Incident
-from twin.runtime.soak.campaign import incidents_of
 from twin.runtime.soak.virtual import soak_virtually
 
 HANG_SECONDS = 30
 
 
-def soak(seed: int) -> tuple[str, int, int]:
-    run = run_of_seed(seed)
-    outcome = soak_virtually(run, incidents_of(run))
+def soak(seed: int, minutes: float) -> tuple[str, int, int]:
+    outcome = soak_virtually(*hurried(seed, minutes))
     found = outcome.violation
     verdict = f"{found.check} at {found.time:.0f} s: {found.detail}" if found else ""
     return verdict, sum(outcome.faults.values()), outcome.summary.get("orders", {}).get("completed", 0)
@@ -41,6 +41,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--plants", type=int, default=500)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--minutes", type=float, default=15)
     parser.add_argument("--show", type=int, metavar="SEED", help="print this plant, and soak none")
     arguments = parser.parse_args()
     if arguments.show is not None:
@@ -49,7 +50,7 @@ def main() -> int:
     warm_up()
     totals = Counter[str]()
     for seed in range(arguments.first, arguments.first + arguments.plants):
-        result, seconds = apart(partial(soak, seed), HANG_SECONDS)
+        result, seconds = apart(partial(soak, seed, arguments.minutes), HANG_SECONDS)
         verdict, faults, orders = result or (f"no verdict in {HANG_SECONDS} CPU s", 0, 0)
         cells = legal_plant(seed)["cells"]
         totals.update(failed=bool(verdict), joined=len(cells) > 1, faults=faults, orders=orders)

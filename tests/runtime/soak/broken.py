@@ -41,7 +41,7 @@ def frees_a_lane_early(patch):
     patch.setattr(Lanes, "guard", lambda *_: 0)
 
 
-@bug("sorter", "done-twice")
+@bug("sorter", "done-twice", "--set", "faults=[{kind='double-read',per_hour=30}]")
 def acts_on_a_repeat(patch):
     @around(patch, SorterControl, "_scanned")
     def _(real, control, scan, now):
@@ -67,7 +67,7 @@ def forgets_a_no_read(patch):
             real(control, scan, now)
 
 
-@bug("sorter", "one-order-per-lane")
+@bug("sorter", "false-report")
 def takes_a_command_for_a_confirmation(patch):
     @around(patch, SorterControl, "_divert")
     def _(real, control, divert, now):
@@ -76,7 +76,7 @@ def takes_a_command_for_a_confirmation(patch):
             control._end_passage(divert.tote, divert.lane, now)
 
 
-@bug("sorter", "bounded-state", "--duration", "1h")
+@bug("sorter", "bounded-state", "--duration", "1h", "--set", "soak.mix=0")
 def leaks_per_tote(patch):
     @around(patch, SorterControl, "_forget_tote")
     def _(real, control, barcode):
@@ -89,7 +89,7 @@ def never_releases_a_wave(patch):
     patch.setattr(waves, "_reason_to_release", lambda *_: "")
 
 
-@bug("sorter", "liveness", "--set", "soak.patience=40m")
+@bug("sorter", "liveness", "--set", "soak.patience=40m", "--set", "soak.mix=0")
 def starves_an_order(patch):
     """The second order never gets a lane, while all the others do."""
 

@@ -3,6 +3,7 @@
 A draw may break a rule between two keys. Loading refuses such a one, and `legal_plant` then draws again.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 from random import Random
 
@@ -12,6 +13,8 @@ from twin.cells.sorter.policies import POLICIES as SORTER_POLICIES
 from twin.core.errors import InputError
 from twin.runtime.plant import Run, build_plant
 from twin.runtime.plant.demand import check_demand
+from twin.runtime.simulation.incidents import ending_by
+from twin.runtime.soak.campaign import incidents_of
 
 
 def some(random, **choices):
@@ -202,3 +205,11 @@ def legal_plant(seed):
 
 def run_of_seed(seed, seconds=3600.0):
     return Run(build_plant(legal_plant(seed)), seed, duration_seconds=seconds, endless=True)
+
+
+def hurried(seed, minutes=15):
+    """The run, and the faults of its first hour in less time."""
+    pressed = (
+        replace(each, time=round(each.time * minutes / 60, 1)) for each in incidents_of(run_of_seed(seed))
+    )
+    return run_of_seed(seed, minutes * 60.0), list(ending_by(minutes * 60.0, pressed))

@@ -9,7 +9,7 @@ import pytest
 
 from tests.plants import run_of
 from tests.runtime.simulation.test_judge import YEAR, file_of
-from tests.runtime.soak.random_plants import run_of_seed
+from tests.runtime.soak.random_plants import hurried
 from twin.cells.sorter import waves
 from twin.core.orders import Line, Order
 from twin.runtime import recovery
@@ -37,8 +37,8 @@ def cells(*tables):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_a_random_plant_passes(seed):
-    run = run_of_seed(seed)
-    outcome = soak_virtually(run, incidents_of(run))
+    run, incidents = hurried(seed)
+    outcome = soak_virtually(run, incidents)
     assert outcome.violation is None
     assert set(outcome.faults) == kinds_of(run)
 

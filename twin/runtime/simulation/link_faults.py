@@ -11,7 +11,7 @@ from twin.runtime.simulation.virtual_plc import AIMING_SECONDS, VirtualPlc
 
 _CLOCK_WRAP_SECONDS = 2**32 / 1000
 _BELOW_WRAP_MESSAGES, _BELOW_WRAP_SECONDS = 40, 600.0
-_LOOK_SECONDS = 0.5
+_LOOK_SECONDS, _FIRST_MEETING_SECONDS = 0.5, 50.0
 
 
 def impair(plc: VirtualPlc, incident: Incident) -> None:
@@ -63,7 +63,11 @@ def step_clock(plc: VirtualPlc, incident: Incident) -> None:
 
 
 def start_near_wrap(plc: VirtualPlc, incident: Incident, waited_seconds: float = 0.0) -> None:
-    """In a plant that is running, it waits until no message is under way, and so loses none."""
+    """It restarts when no message is under way, and so loses none.
+
+    At time 0 the clock and the cell's own counters start near their wrap. The handshake's follow later,
+    since a new controller that met them would take the line for one that another has driven.
+    """
     random, world, names = incident.random(plc.run.seed), plc.world, plc.cells_on(incident.target)
 
     def start(name: str) -> None:
@@ -76,19 +80,21 @@ def start_near_wrap(plc: VirtualPlc, incident: Incident, waited_seconds: float =
 
     if not plc.started:
         for name in names:
-            start(name)
+            plc.ends[name].idle_seconds = _just_below_wrap(random)
             world.machines[name].near_wrap(random)
-            plc.republish(name)
+        plc.after(_FIRST_MEETING_SECONDS, lambda: start_near_wrap(plc, incident) if plc.started else None)
     elif all(_is_quiet(plc, name) for name in names):
         world.distrust_clocks()
         plc.troubled_for(incident.seconds)
         restart(plc, incident, start)
+        plc.on_trouble(incident)
     elif waited_seconds < AIMING_SECONDS:
         plc.troubled_for(_LOOK_SECONDS)
         plc.after(_LOOK_SECONDS, lambda: start_near_wrap(plc, incident, waited_seconds + _LOOK_SECONDS))
     else:
         plc.troubled_for(incident.seconds)
         lose_memory(plc, incident)
+        plc.on_trouble(incident)
 
 
 def _is_quiet(plc: VirtualPlc, name: str) -> bool:
@@ -100,8 +106,12 @@ def _new_boot(random: Random) -> int:
     return random.randrange(2, 2**31)
 
 
+def _just_below_wrap(random: Random) -> float:
+    return round(_CLOCK_WRAP_SECONDS - random.uniform(1, _BELOW_WRAP_SECONDS), 3)
+
+
 def _wind_on(end: PlcEnd, now: float, random: Random) -> None:
-    end.idle_seconds = round(_CLOCK_WRAP_SECONDS - now - random.uniform(1, _BELOW_WRAP_SECONDS), 3)
+    end.idle_seconds = _just_below_wrap(random) - now
     end.outbox.serial = SERIAL_WRAP - random.randrange(_BELOW_WRAP_MESSAGES)
     for sender in end.outbox.senders.values():
         sender.done = SEQ_WRAP - random.randint(1, _BELOW_WRAP_MESSAGES)
