@@ -75,7 +75,10 @@ class OpenPlc:
         with _connected(control) as console:
             console.sendall(f"start_modbus({port})\n".encode())
             assert console.recv(100) == b"OK\n"
-        _connected(port).close()
+        # OpenPLC can mix up two connections that come close together, so this one waits for an answer.
+        with _connected(port) as server:
+            server.sendall(bytes.fromhex("0001 0000 0006 01 03 0000 0001"))
+            assert server.recv(100)
 
     def kill(self):
         if self.process is not None:

@@ -164,6 +164,12 @@ def test_matiec_compiles_the_project(arguments, tmp_path):
     assert compile_with_matiec(project(arguments).out, tmp_path) == ""
 
 
+@pytest.mark.slow
+def test_matiec_compiles_two_conveyors_in_one_plc(tmp_path):
+    installation()
+    assert compile_with_matiec(project(["site", "--link=conveyors"]).out, tmp_path) == ""
+
+
 def test_an_image_that_openplc_cannot_poll_is_refused_with_the_remedy():
     gap = '--set=links.field.tags."conveyor.back.run"={table="coil",address=99}'
     outcome = twin("tags", "export", EXAMPLES / "openplc_chain.toml", "--io", "--dialect=openplc", gap)
