@@ -136,6 +136,9 @@ class Tracker(Control[SorterConfig, SorterState]):
             self._refused(passage.lane or 0, Outcome(report.outcome), now)
         if report.outcome == Outcome.NO_SUCH_LANE and self._is_lane(passage.lane):
             self._no_such_lane(passage.lane or 0)
+        if report.outcome == Outcome.AS_ASKED and passage.lane is not None:
+            exists = report.lane in (RECIRCULATE, REJECT) or self._is_lane(report.lane)
+            self.notices += state.scanners.confirmed(passage.lane, report.lane, exists)
         self._end_passage(report.tote, report.lane, now)
 
     def _no_such_lane(self, number: int) -> None:
