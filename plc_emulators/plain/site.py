@@ -176,7 +176,7 @@ class Site:
             while len(self._unanswered) > len(sender.site.slots) + len(sender.queue):
                 self._unanswered.popleft()
         payload: Any = SimpleNamespace(**fields, time=frame.time)
-        sender.queue.append(payload)
+        sender.put(payload)
         self._view.wake()
 
     def _delivered(self, sender: PlainSender) -> bool:

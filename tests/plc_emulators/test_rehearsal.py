@@ -45,7 +45,7 @@ def site(protocol, trigger, acks, numbered=True, **keys):
                     "type": kind,
                 },
             }[protocol] | ({"codes": {0: -1}} if name == "lane" else {})
-    plain = {channel: {"trigger": trigger, "hold_seconds": 0.04} for channel in fields}
+    plain = {channel: {"trigger": trigger, "hold_seconds": 0.1} for channel in fields}
     document = {
         "links": {"plc": {"tags": tags, "plain": plain, **keys}},
         "cells": {"sorter": {"kind": "sorter", "link": "plc", "handover": "confirm"}},

@@ -8,6 +8,7 @@ from twin.core.control import Alarm, Cleared, Notice
 _WINDOW, _LEAST_BAD = 20, 6
 _RAISE_SHARE, _CLEAR_SHARE = 0.6, 0.3
 _REJECTS_IN_A_ROW = 10
+_CONFIRMATIONS, _LEAST_ASTRAY = 10, 3
 _GOOD, _UNREAD, _UNKNOWN = ".", "-", "?"
 
 ALARMS = {
@@ -16,6 +17,11 @@ ALARMS = {
         "The scanner is dirty or out of line, or its labels do not have the form that the orders have.",
         "Clean and test the scanner. If it reads, compare the label in the text with an order's: the binding "
         "may need pattern or no_read.",
+    ),
+    "astray": AlarmKind(
+        "high",
+        "The answers come too late, a diverter fails, or the site numbers its lanes otherwise.",
+        "Compare the lanes in the text with the bindings' codes. If totes go round, test the link's speed.",
     ),
     "rejects": AlarmKind(
         "high",
@@ -33,6 +39,8 @@ class ScannerWatch:
     example: dict[str, str] = field(default_factory=dict)
     alarmed: list[str] = field(default_factory=list)
     rejects_in_a_row: int = 0
+    astray: int = 0  # one bit for each of the latest confirmations
+    astray_alarmed: bool = False
 
     def read(self, scanner: str, label: str, known: bool) -> list[Notice]:
         """An empty ``label`` is a no-read."""
@@ -68,3 +76,16 @@ class ScannerWatch:
         if self.rejects_in_a_row == _REJECTS_IN_A_ROW:
             return [Alarm("rejects", f"the last {_REJECTS_IN_A_ROW} totes were all rejected")]
         return [Cleared("rejects")] if not rejected and before >= _REJECTS_IN_A_ROW else []
+
+    def confirmed(self, sent: object, went: object, exists: bool) -> list[Notice]:
+        """For a confirmation that gives no reason why the tote should have gone elsewhere."""
+        self.astray = (self.astray << 1 | (sent != went)) % 2**_CONFIRMATIONS
+        if self.astray_alarmed:
+            self.astray_alarmed = bool(self.astray)
+            return [] if self.astray else [Cleared("astray")]
+        if exists and self.astray.bit_count() < _LEAST_ASTRAY:
+            return []
+        self.astray_alarmed = True
+        what = f"a tote that was sent to {sent} was confirmed at {went}"
+        count = f"{self.astray.bit_count()} of the last totes did not go where they were sent"
+        return [Alarm("astray", f"{count}: {what}" if exists else f"{what}, which does not exist")]

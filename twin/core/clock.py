@@ -11,7 +11,7 @@ from twin.core.handshake import ahead
 
 TIME_WRAP = 2**32
 
-_SLACK_SECONDS = 60.0  # a smaller step is believed: no cell's time-out is that short
+_SLACK_SECONDS = 60.0  # a smaller step forward is believed: no cell's time-out is that short
 _WARY_SECONDS = 60.0  # for this long after a step, reports may still bear the old clock's times
 _STALE_SECONDS = 0.5  # a status may be this old when we first read it
 _DAY_SECONDS = 86_400.0
@@ -57,7 +57,8 @@ class PlantClock:
         """Take the time in a status. False if the clock has stepped: ``rebase`` it then."""
         moved, elapsed = ahead(plc_ms, self.plc_ms, TIME_WRAP), self._elapsed(wall)
         moved += TIME_WRAP * round((1000 * elapsed - moved) / TIME_WRAP) * (1000 * elapsed > TIME_WRAP / 4)
-        if not -self.lag_seconds <= moved / 1000 <= self._most_seconds(wall) + _SLACK_SECONDS:
+        least = -self.lag_seconds if self.emulated else -1.0
+        if not least <= moved / 1000 <= self._most_seconds(wall) + _SLACK_SECONDS:
             if 0 < moved < 1000 * _FASTEST_PACE * elapsed and self.stepped_at == self.wall:
                 self.pace = moved / 1000 / elapsed  # two steps in a row are a faster clock
             return False

@@ -14,7 +14,7 @@ from twin.links.link import Refused
 from twin.links.plain.blocks import PlainCell, binding_key
 from twin.links.tracking import TrackingNumbers
 from twin.links.troubles import Troubles
-from twin.links.values import TEXT_TYPES, Conversion, Role, shown, wildcards
+from twin.links.values import TEXT_TYPES, Conversion, Role, wildcards
 
 Claims = tuple[list[object], list[object]]
 """What a tag needs for itself, and the wholes of which that is a part."""
@@ -101,7 +101,7 @@ class AddressMap(ABC, Generic[ConfigT, AddressT]):
                     raise ValueError(*each.args)
                 values.append(conversion.read(each))
             except ValueError as error:
-                raw = "nothing" if isinstance(each, ValueError) else shown(each)
+                raw = "nothing" if isinstance(each, ValueError) else conversion.shown(each)
                 fault = Unreadable(conversion.tag.name, raw, str(error), conversion.tag.type is TagType.TEXT)
                 if conversion.role in (Role.COUNTER, Role.HEARTBEAT) or block.writer is Side.CONTROLLER:
                     self._unusable(block, fault)

@@ -29,10 +29,10 @@ def label_advice(conversion: Conversion, held: object, label: Value | None) -> s
     if label is None:
         if conversion.pattern is not None or len(text.encode()) <= TEXT_BYTES:
             return ""
+        if _SSCC.match(text):
+            return "it starts like a GS1 shipping code; try pattern = '00\\)?(\\d{18})'"
         return (
-            "try pattern = '00\\)?(\\d{18})'"
-            if _SSCC.match(text)
-            else f"try pattern = '^(.{{1,{TEXT_BYTES}}})'"
+            "the pattern must pick the part that tells totes apart, such as a serial at the end: '(.{12})$'"
         )
     if no_read := _NO_READ.match(str(label)):
         return f'{label!r} seems to mean that no label was read; try no_read = ["{no_read[0]}*"]'

@@ -54,5 +54,6 @@ def _site(
     if isinstance(previous, AdaptedReader):
         return previous.addresses, previous.stand_ins
     return addresses, [
-        StandIn(addresses.config, cell, addresses.troubles, driving) for cell in addresses.plain
+        StandIn(addresses.config, cell, addresses.troubles, driving, addresses.deadline_seconds)
+        for cell in addresses.plain
     ]

@@ -25,8 +25,10 @@ _ADVICE = "check the URL, the cells of the plant file and their order, and the l
 async def mismatch(addresses: AddressMap[Any, Any], link: ReadLink, watch: bool) -> str:
     """Why this cannot be our map; empty if nothing says so. With ``watch``, wait for a heartbeat as well."""
     layouts = addresses.layouts
-    if addresses.identified or not (addresses.config.positional and layouts):
+    if addresses.identified or not addresses.config.positional:
         return ""
+    if not layouts:
+        return await _watch_plain_clock(addresses, link) if watch else ""
     sample = list(dict.fromkeys([*layouts[:_CELLS_READ_WHOLE], *layouts[-_CELLS_READ_WHOLE:]]))
     blocks = [block for layout in sample for block in layout.blocks]
     held = dict(await link.read(blocks))
@@ -92,12 +94,30 @@ async def _watch(
     return ""
 
 
+async def _watch_plain_clock(addresses: AddressMap[Any, Any], link: ReadLink) -> str:
+    """Of a plain cell, only the clock has a pattern."""
+    clocks = [cell.time for cell in addresses.plain if cell.time is not None][:_CELLS_READ_WHOLE]
+    held, give_up_at = (
+        dict(await link.read(clocks)),
+        time.monotonic() + 3 * addresses.config.heartbeat_seconds,
+    )
+    while held and time.monotonic() < give_up_at:
+        await asyncio.sleep(_LOOK_SECONDS)
+        for block, (now,) in await link.read(list(held)):
+            if now != held[block][0]:
+                return _swapped_words(block.name, held[block][0], now)
+    return ""
+
+
 def _order_fault(block: Block, before: PlcStatus, now: PlcStatus) -> str:
     if (now.heartbeat - before.heartbeat) % 256 == 0:
         step = f"{block.name}.heartbeat went from {before.heartbeat} to {now.heartbeat}"
         return f"{step}: the bytes are swapped, so change byte_order"
-    earlier, later = ((each.time >> 16 | each.time << 16) % 2**32 for each in (before, now))
-    if 0 < ahead(later, earlier, 2**32) < SEQ_WRAP <= abs(ahead(now.time, before.time, 2**32)):
-        step = f"{block.name}.time went from {before.time} to {now.time}"
-        return f"{step}: the words are swapped, so change word_order"
+    return _swapped_words(f"{block.name}.time", before.time, now.time)
+
+
+def _swapped_words(tag: str, before_ms: int, now_ms: int) -> str:
+    earlier, later = ((each >> 16 | each << 16) % 2**32 for each in (before_ms, now_ms))
+    if 0 < ahead(later, earlier, 2**32) < SEQ_WRAP <= abs(ahead(now_ms, before_ms, 2**32)):
+        return f"{tag} went from {before_ms} to {now_ms}: the words are swapped, so change word_order"
     return ""

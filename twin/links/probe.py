@@ -24,7 +24,7 @@ async def probe_link(
     protocol = protocol_named(addresses.config.protocol)
     try:
         await protocol.load(protocol.probe)(survey)
-        if addresses.config.positional and addresses.layouts:
+        if addresses.config.positional:
             await _check_map(survey)
     except LinkError as error:
         survey.unreachable = str(error)

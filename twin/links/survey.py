@@ -10,7 +10,7 @@ from twin.core.signals import PackML
 from twin.core.tags import Block, Side, Tag, TagType, Value
 from twin.links.addresses import AddressMap
 from twin.links.advice import label_advice
-from twin.links.values import Conversion, shown
+from twin.links.values import Conversion
 
 _ROUND_TRIPS = 3  # read the report's slot, write the command's slot, write its head
 _LOOK_SECONDS = 0.05
@@ -45,7 +45,9 @@ class Finding:
             self.value = value = self.conversion.read(held)
         except ValueError as error:
             self.fault = (
-                str(error) if isinstance(held, ValueError) else f"{error}; it reads {shown(held, 120)}"
+                str(error)
+                if isinstance(held, ValueError)
+                else f"{error}; it reads {self.conversion.shown(held, 120)}"
             )
             value = None
         if self.conversion.numbers is not None and isinstance(value, int):

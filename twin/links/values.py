@@ -10,6 +10,7 @@ import math
 import re
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from twin.core.tags import PADDING, TEXT_BYTES, Tag, TagType, Value
@@ -136,6 +137,13 @@ class Conversion:
         if type(held) is int or (type(held) is float and held.is_integer()):
             return str(int(held)) if held else ""  # a reader of numbers shows 0 while it has none
         raise ValueError("it is neither text nor a whole number")
+
+    def shown(self, held: object, limit: int = 300) -> str:
+        """Of a sound S7STRING, only its letters."""
+        if self.kind == "S7STRING" and isinstance(held, bytes):
+            with suppress(ValueError):
+                held = _s7_letters(held)
+        return shown(held, limit)
 
     def _label(self, held: object) -> str:
         raw = self.text_of(held)

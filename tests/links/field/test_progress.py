@@ -299,3 +299,36 @@ def test_the_soak_can_send_another_controller(plant, tmp_path):
     fault = "faults=[{kind='other-controller',per_hour=20}]"
     soaked = twin("soak", plant, "--duration", "20m", "--keep", tmp_path, "--json", "--set", fault).json
     assert soaked["ok"] and soaked["results"][0]["faults"]["other-controller"]
+
+
+@in_loop
+async def test_a_device_that_takes_no_write_stays_stuck_and_gets_no_stale_answer_without_a_number():
+    async with (
+        Modbus() as server,
+        PlainPlc(server, {".tote": None}) as plc,
+        armed(run_on(server, **plc.link())) as run,
+    ):
+        await plc.scan(0, "T0")
+        server.refuse = lambda unit, function: 6 * (function != 3)
+        scanning = asyncio.create_task(plc.report(SCAN, barcode="T1"))
+        await until(lambda: run.cell.stuck and run.summary["set_aside"])
+        reads = len(server.requests)
+        await until(lambda: len(server.requests) > reads + 200 or not run.cell.stuck)
+        assert "exception 6" in run.cell.stuck
+        server.refuse = lambda unit, function: 0
+        await scanning
+        await plc.ask(0, "T2")
+        assert (len(plc.diverts), run.summary["ok"]) == (2, True)
+
+
+@in_loop
+async def test_a_plain_clock_shows_swapped_words_before_the_first_write(monkeypatch):
+    monkeypatch.setattr("twin.runtime.live.running._START_SECONDS", 0)
+    async with Modbus() as server:
+        server.swapped, plc = True, PlainPlc(server)
+        plc.vars.append(Var("sorter.plc.time", "UDINT", True, ""))
+        plc.beat = lambda count: server.set({"sorter.plc.time": 50 * count}) or count
+        async with plc:
+            with pytest.raises(LinkError, match="change word_order"):
+                await armed(run_on(server, **plc.link(), heartbeat_seconds=0.5)).__aenter__()
+    assert not server.writes

@@ -304,3 +304,16 @@ async def test_a_scanner_that_reads_only_strangers_is_named_with_one_of_its_labe
         for tote in range(14):
             await plc.scan(100 + tote, f"T{tote}")
         assert not run.alarm("scanner-2") and not run.alarm("rejects")
+
+
+@pytest.mark.parametrize(
+    ("lane", "count", "words"), [(40, 1, "40, which does not exist"), (0, 3, "3 of the last")]
+)
+@in_loop
+async def test_totes_that_do_not_go_where_they_were_sent_are_named(lane, count, words):
+    async with Modbus() as server, PlainPlc(server) as plc, armed(run_on(server, **plc.link())) as run:
+        for tote in range(1, count + 1):
+            assert not run.alarm("astray")
+            await plc.ask(tote, "T0")
+            await plc.report(CONFIRM, tote=tote, lane=lane)
+        assert words in run.alarm("astray")

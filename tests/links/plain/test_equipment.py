@@ -220,7 +220,7 @@ async def test_a_controller_that_says_goodbye_leaves_no_trigger_up(monkeypatch):
 async def test_each_live_mqtt_message_is_a_report_and_a_retained_one_is_not(caplog):
     config = plain_config("mqtt", "message")
     async with Site(config) as site:
-        await site.set({SCAN: (99, "old")})
+        site.server._session.publish([(SCAN, b'{"tote": 99, "barcode": "old"}')], retain=True)
         async with running(Driver(config)) as driver:
             await until(lambda: "it was retained" in caplog.text)
             for tote in (1, 1, 2):

@@ -22,6 +22,7 @@ from twin.links.polling import Polling
 
 _MAX_WRITE_REGISTERS = 123
 _REREADS = 3
+_LAST_READ = 4  # of the function codes
 _READINGS_KEPT = 512
 _NO_FUNCTION, _BAD_VALUE, _BUSY, _NO_DEVICE = 1, 3, (5, 6), (10, 11)
 _BUSY_SECONDS, _FIRST_PAUSE_SECONDS = 1.0, 0.002
@@ -54,7 +55,8 @@ class ModbusReader:
         self._poll = Polling(self._config.interval_seconds)
         self._reading = lru_cache(_READINGS_KEPT)(partial(Reading, addresses))
         self._answered = self._opened = False
-        self._resting: dict[int, tuple[float, int]] = {}  # by device id: until when, and its exception code
+        # By device id, and whether to a read: until when, and the exception code.
+        self._resting: dict[tuple[int, bool], tuple[float, int]] = {}
         self._lasting_refusal = ""
 
     async def open(self, watched: Sequence[Block], on_block: OnBlock) -> None:
@@ -126,7 +128,7 @@ class ModbusReader:
     async def _ask(self, device_id: int, request: bytes) -> bytes:
         """A busy device is asked again. One that stays away is left to rest: it must not slow the others."""
         began, pause = time.monotonic(), _FIRST_PAUSE_SECONDS
-        resting = self._resting.get(device_id)
+        resting = self._resting.get(asked := (device_id, request[0] <= _LAST_READ))
         if resting is not None and began < resting[0]:
             raise _Declined(resting[1])
         while (reply := await self._exchange(device_id, request))[0] & 0x80:
@@ -139,10 +141,10 @@ class ModbusReader:
                 rest = min(
                     _LONGEST_REST_SECONDS, max(_SHORTEST_REST_SECONDS, 5 * waited * (code in _NO_DEVICE))
                 )
-                self._resting[device_id] = time.monotonic() + rest, code
+                self._resting[asked] = time.monotonic() + rest, code
             raise _Declined(code)
         if resting is not None:
-            self._resting.pop(device_id, None)
+            self._resting.pop(asked, None)
         return reply
 
     async def _exchange(self, device_id: int, request: bytes) -> bytes:

@@ -5,6 +5,7 @@ commands into the site's triggers. It outlives connections, and is told of each 
 """
 
 import asyncio
+import math
 import secrets
 import time
 from collections import deque
@@ -29,7 +30,10 @@ _RUNNING = MachineState(PackML.EXECUTE, Cause.NONE)
 
 
 class StandIn:
-    def __init__(self, config: LinkConfig, cell: PlainCell, troubles: Troubles, driving: bool) -> None:
+    def __init__(
+        self, config: LinkConfig, cell: PlainCell, troubles: Troubles, driving: bool, deadline_seconds: float
+    ) -> None:
+        self._deadline_seconds = deadline_seconds
         self.cell, self._name, self._troubles = cell, cell.layout.cell, troubles
         self.shown: dict[Block, Values] = {}
         self._config, self._driving = config, driving
@@ -37,7 +41,9 @@ class StandIn:
         self._end = PlcEnd(cell.layout, boot=secrets.randbits(31) + 1, watchdog_seconds=0)
         self._overheard = Outbox(cell.layout.commands)
         self._outgoing = {
-            each.channel.message: PlainSender(config, each, troubles) for each in cell.commands if driving
+            each.channel.message: PlainSender(config, each, troubles, self._shelf_seconds(each))
+            for each in cell.commands
+            if driving
         }
         incoming = cell.reports if driving else cell.reports + cell.commands
         self._incoming = {each.trigger or each.slots[0]: each for each in incoming}
@@ -48,6 +54,13 @@ class StandIn:
         self._announce = True
         self.watched = [block for block in (cell.heartbeat, cell.time) if block] + list(self._incoming)
         self.watched += [each.site.ack for each in self._outgoing.values() if each.site.ack]
+
+    def _shelf_seconds(self, site: PlainBlocks) -> float:
+        numbering = [site, *(each for each in self.cell.reports if each.channel.numbers_totes)]
+        unnumbered = site.channel.tracking and any(
+            each.channel.tracking[0] in each.constants for each in numbering
+        )
+        return self._deadline_seconds if unnumbered else math.inf
 
     def attach(self, link: ReadLink, write: Writer | None, on_block: OnBlock) -> None:
         """Forget all that was read over the last connection."""
@@ -62,7 +75,9 @@ class StandIn:
             if each.site.ack is None and each.queue:
                 cause = "the link was lost, and without an ack they are not repeated"
                 subject = f"{self._name}.{each.site.channel.path}"
-                self._troubles.set_aside(self._name, subject, cause, shown(list(each.queue)))
+                self._troubles.set_aside(
+                    self._name, subject, cause, shown([command for command, _ in each.queue])
+                )
                 each.queue.clear()
 
     def duties(self) -> list[Coroutine[Any, Any, None]]:
@@ -116,7 +131,7 @@ class StandIn:
             self._troubles.set_aside(self._name, name, "the site has stopped taking commands", shown(command))
         else:
             channel = outgoing.site.channel
-            outgoing.queue.append(self._totes.for_the_site(channel, command) if channel.tracking else command)
+            outgoing.put(self._totes.for_the_site(channel, command) if channel.tracking else command)
 
     def _seconds(self) -> float:
         if self.cell.time is None:
@@ -218,12 +233,15 @@ class StandIn:
         return False
 
     def _is_new(self, slot: Block, payload: Values | None, before: int) -> bool:
-        """A counter that falls to 0 was either cleared, or has wrapped with a message. The payload tells."""
-        if payload is None or not any(each not in (0, "", ZERO) for each in payload):
+        """A counter that falls to 0 was either cleared, or has wrapped with a message."""
+        if payload is None:
             return False
-        if slot in self._last_payload:
-            return payload != self._last_payload[slot]
-        return set(str(before)) == {"9"} or (before > 100 and not before & (before + 1))
+        if set(str(before)) == {"9"} or (
+            before > 100 and not before & (before + 1)
+        ):  # 999, 255 and their like
+            return True
+        filled = any(each not in (0, "", ZERO) for each in payload)
+        return filled and payload != self._last_payload.get(slot, payload)
 
     async def _last_taken(self, site: PlainBlocks, held: dict[Block, Values], trigger: int) -> int:
         """What was there before we came is old news, unless it still waits for its ack."""
@@ -262,6 +280,7 @@ class StandIn:
     async def _acknowledge(self) -> None:
         """The site hears that a report was taken only once the core has said so, after journalling it."""
         assert self._write is not None
+        await self._site.until(lambda: self._end.owner)  # the controller may yet refuse this site
         while True:
             await self._site.until(self._acks_due)
             writes = self._acks_due()

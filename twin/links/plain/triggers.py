@@ -1,6 +1,8 @@
 """Counters, edges and messages: how plain equipment is told of a command, and tells of a report."""
 
 import asyncio
+import math
+import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
@@ -59,20 +61,34 @@ class PlainSender:
 
     With an ack, the trigger and payload are written again until it comes. That is harmless, since the site
     acts on a change of the trigger. Without an ack nothing is ever repeated. A command that the site
-    refuses is set aside, unless it has an ack and the refusal may pass.
+    refuses is set aside, unless it has an ack and the refusal may pass. So is one that has waited
+    ``shelf_seconds``: without a tracking number, a late answer would be taken for the next tote's.
     """
 
-    def __init__(self, config: LinkConfig, site: PlainBlocks, troubles: Troubles) -> None:
+    def __init__(
+        self, config: LinkConfig, site: PlainBlocks, troubles: Troubles, shelf_seconds: float = math.inf
+    ) -> None:
         self.site, self._troubles = site, troubles
         self._name = f"{site.slots[0].cell}.{site.channel.path}"
         self._patience = config.silence_beats
         self._refused_in_a_row = 0
-        self.queue: deque[Message] = deque()
+        self.queue: deque[tuple[Message, float]] = deque()
+        self._shelf_seconds, self._latched_until = shelf_seconds, math.inf
         self._repeat_seconds = config.heartbeat_seconds
         self._silent_at_first = config.pushes  # a topic has no value before its first message
         self._latched: dict[Block, Values] = {}
         self._count: int | None = None
         self._writing = False
+
+    def put(self, command: Message) -> None:
+        self.queue.append((command, time.monotonic() + self._shelf_seconds))
+
+    def _has_fresh(self) -> bool:
+        while self.queue and self.queue[0][1] < time.monotonic():
+            command, _ = self.queue.popleft()
+            cause = "its deadline has passed, and the site could take it for a later tote's; it was not sent"
+            self._troubles.set_aside(self.site.slots[0].cell, self._name, cause, repr(command))
+        return bool(self.queue)
 
     @property
     def busy(self) -> bool:
@@ -81,11 +97,12 @@ class PlainSender:
 
     async def run(self, view: SiteView, write: Writer) -> None:
         self._view, self._write = view, write
-        if self.site.ack is None:
+        if self.site.ack is None or self._latched_until < time.monotonic():
             self._latched.clear()
+            self._count = None
         if self.site.trigger is None:
             while True:
-                await view.until(lambda: self.queue)
+                await view.until(self._has_fresh)
                 await self._latch([self._next_payload(0)])
         send = self._send_counted if self.site.settings.trigger == "counter" else self._send_edges
         await send(self.site.trigger)
@@ -108,7 +125,7 @@ class PlainSender:
             return int(self._count - acked) % wrap
 
         def has_work() -> bool:
-            return bool(self.queue) and waiting() in range(len(site.slots))
+            return waiting() in range(len(site.slots)) and self._has_fresh()
 
         while True:
             await self._repeat_until(lambda: has_work() or waiting() == 0)
@@ -129,7 +146,7 @@ class PlainSender:
             if raised:
                 await self._latch([(trigger, (False,))])
             else:
-                await self._view.until(lambda: self.queue)
+                await self._view.until(self._has_fresh)
                 await self._latch([self._next_payload(0), (trigger, (True,))])
 
     async def _answered(self, level: bool) -> None:
@@ -152,10 +169,16 @@ class PlainSender:
             lowering = not refusal.value_at_fault and len(writes) == 1 and writes[0][0] is self.site.trigger
             if lowering and self.site.ack is None:
                 await self._insist(writes)
-            elif refusal.value_at_fault or self.site.ack is None:
+            elif (
+                refusal.value_at_fault
+                or self.site.ack is None
+                or (self._shelf_seconds < math.inf and len(writes) > 1)
+            ):
                 self._latched = before
                 self._set_aside(writes[0], refusal)
                 return False
+            else:
+                self._troubles.stuck(writes[0][0].cell, f"{self._name}.ack", refusal)  # until the ack comes
             return True
         finally:
             self._writing = False
@@ -199,5 +222,8 @@ class PlainSender:
         self._troubles.mended(subject)
 
     def _next_payload(self, number: int) -> Write:
-        command, slot = self.queue.popleft(), self.site.slots[number % len(self.site.slots)]
+        (command, self._latched_until), slot = (
+            self.queue.popleft(),
+            self.site.slots[number % len(self.site.slots)],
+        )
         return slot, tuple(getattr(command, tag.name.rpartition(".")[2]) for tag in slot.tags)

@@ -74,6 +74,7 @@ class Connection(Generic[SideT]):
         self._wake = asyncio.Event()
         self._silent_beats = dict.fromkeys(sides, 0)
         self._blocked = False
+        self._stuck: set[SideT] = set()
         self._complaints = Complaints(config)
         deadline = min(side.cell.config.deadline_seconds for side in sides)
         self.addresses = address_map(config, self._layouts, deadline)
@@ -196,6 +197,7 @@ class Connection(Generic[SideT]):
         while min(self._silent_beats.values()) <= limit:
             await asyncio.sleep(config.heartbeat_seconds)
             for side in self.sides:
+                self._tell_if_stuck(side)
                 self._silent_beats[side] += 1
                 if self._silent_beats[side] <= limit:
                     self._beat(side)
@@ -203,6 +205,15 @@ class Connection(Generic[SideT]):
                     side.disconnect()
                     side.cell.alarm("link", silence)
         return silence
+
+    def _tell_if_stuck(self, side: SideT) -> None:
+        reason = side.cell.stuck
+        if reason is not None and side not in self._stuck:
+            self._stuck.add(side)
+            log.warning("%s is stuck: %s", side.cell.name, reason)
+        elif reason is None and side in self._stuck:
+            self._stuck.remove(side)
+            log.warning("%s is no longer stuck", side.cell.name)
 
     async def _pump(self) -> str:
         assert self._link is not None

@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _START_SECONDS = 3.0  # equipment that was started together with us gets this long to appear
 _LOOK_SECONDS = 0.1
+_ONE_SIGNAL_SECONDS = 1.0  # `timeout` and some supervisors send theirs twice
 
 Service = Callable[["Live"], AbstractAsyncContextManager[object]]
 """Something that runs beside the controller, such as the dashboard."""
@@ -213,15 +214,22 @@ class Driving(Live):
 
 @contextmanager
 def on_interrupt(stop: Callable[[], object]) -> Iterator[None]:
-    """The first Ctrl-C or SIGTERM asks for a clean end; a second one is not held back."""
+    """The first Ctrl-C or SIGTERM asks for a clean end; another, over a second later, is not held back."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     loop = asyncio.get_running_loop()
 
+    first_at = math.inf
+
     def handle(number: int, _: object) -> None:
-        signal.signal(number, previous[number])
-        loop.call_soon_threadsafe(stop)
+        nonlocal first_at
+        first_at = min(first_at, time.monotonic())
+        if time.monotonic() - first_at < _ONE_SIGNAL_SECONDS:
+            loop.call_soon_threadsafe(stop)
+        else:
+            signal.signal(number, previous[number])
+            signal.raise_signal(number)
 
     previous = {int(number): signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
