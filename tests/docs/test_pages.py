@@ -25,6 +25,9 @@ def test_its_snippets_fit_an_example_plant(page, tmp_path):
         if "conveyor" in tables.get("cells", {}):
             load_plant("conveyor", [f"@{path}"])
             continue
+        if any("via" in flow for flow in tables.get("flows", ())):
+            load_plant("site", [f"@{path}"])
+            continue
         overrides = [f"@{path}", *(f"cells.sorter.link={name}" for name in bound)]
         try:
             load_plant("sorter", overrides)

@@ -90,11 +90,9 @@ class AmendingDesk(CarryingDesk):
     def idle(self, cell: str) -> bool:
         """Whether the cell has no order, and none is on its way to it line by line."""
         stations = self.state.stations
-        if (source := self.fed_from(cell)) is None:
-            return not stations[cell].working_on
-        return not (
-            stations[cell].working_on or stations[source].in_buffer_of.get(cell, stations[source].working_on)
-        )
+        if (source := self.fed_from(cell)) is not None and len(self.fed_by(source)) > 1:
+            return not (stations[cell].working_on or stations[source].in_buffer_of.get(cell))
+        return not any(stations[each].working_on for each in (cell, source) if each)
 
     def parts_by_cell(self, order: str, account: Account) -> dict[str, list[Line]]:
         """Where each unfinished line is due next. Raises LookupError for a SKU that no cell holds."""

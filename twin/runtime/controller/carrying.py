@@ -5,8 +5,9 @@ line by line has a load for each line; any other has one for the cell's whole pa
 """
 
 from collections.abc import Iterable
+from itertools import count
 
-from twin.cells.loads import load_order
+from twin.cells.loads import load_label, load_order
 from twin.core.control import Arrived, Cancelled, Completed, Held, LineDone, Submit
 from twin.core.goods import Goods
 from twin.core.orders import Order
@@ -53,25 +54,25 @@ class CarryingDesk(Desk):
         account = ticket.account
         priority = account.priority if account else next(iter(ticket.parts.values())).priority
         for line in lines:
-            self._load(flow, ticket, order, priority, now).line = line
+            self._load(flow, ticket, order, line + 1, priority, now)
 
     def _send_part(self, flow: Flow, ticket: Ticket, part: Order, now: float) -> None:
         if flow.via is None:
             super()._send_part(flow, ticket, part, now)
             return
-        self._load(flow, ticket, part.id, part.priority, now).part = part
+        self._load(flow, ticket, part.id, 0, part.priority, now).part = part
         ticket.on_the_way.append(flow.source)
 
-    def _load(self, flow: Flow, ticket: Ticket, order: str, priority: int, now: float) -> Load:
+    def _load(self, flow: Flow, ticket: Ticket, order: str, line: int, priority: int, now: float) -> Load:
+        """``line`` counts from 1, and is 0 for a whole part."""
         assert flow.via and flow.enters and flow.leaves
-        state = self.state
-        state.loads_made += 1
-        tote = load_order(order, state.loads_made, flow.enters, flow.leaves, priority)
-        load = state.loads[tote.id] = Load(
-            tote, order, ticket.accepted_at, flow.source, flow.target, flow.via
-        )
-        self._enqueue(flow.via, tote.id, now)
-        return load
+        loads, number = self.state.loads, self._run.plant.flows.index(flow) + 1
+        labels = (load_label(order, number, line, repeat) for repeat in count(1))
+        label = next(each for each in labels if each not in loads)  # an earlier attempt's may still travel
+        tote = load_order(label, flow.enters, flow.leaves, priority)
+        loads[label] = Load(tote, order, ticket.accepted_at, flow.source, flow.target, flow.via, line - 1)
+        self._enqueue(flow.via, label, now)
+        return loads[label]
 
     def _unload(self, label: str, failure: str, now: float) -> None:
         load = self.state.loads.pop(label)

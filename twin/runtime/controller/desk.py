@@ -96,7 +96,6 @@ class DeskState:
     labels: dict[str, str] = field(default_factory=dict)  # of the orders that the cells know by another id
     made_up_mark: str = ""  # ends the id of each made-up order
     loads: dict[str, Load] = field(default_factory=dict)
-    loads_made: int = 0
 
 
 @dataclass(frozen=True, slots=True)
