@@ -55,3 +55,25 @@ LOOP = LINE | {
         *("d3 join 12", "d3 hospital 3"),
     )
 }
+
+
+def figures_of(keys, orders=None, **tables):
+    """Of a run that must leave no violation, with the summary's ``held`` and ``plant_seconds`` added."""
+    return concluded(simulation_of(keys, orders, **tables))
+
+
+def concluded(simulation):
+    summary = simulation.complete()
+    assert summary["violations"] == []
+    assert summary["orders"]["open"] == 0
+    held = {each["order"]: each["reason"] for each in summary["held"]}
+    alarms = {each["code"] for each in summary["alarms"]}
+    return summary["cells"]["c"] | {"held": held, "alarms": alarms, "plant_seconds": summary["plant_seconds"]}
+
+
+def model_of(simulation):
+    return simulation.world.machines["c"]
+
+
+def belt_number(simulation, name):
+    return model_of(simulation).config.network.belt_named[name].number

@@ -22,8 +22,8 @@ class Audit:
         longest_way = sum(belt.seconds for belt in belts) + sum(handling)
         slowest = max(between_totes, *handling, *(belt.headway_seconds for belt in belts))
         self._config = config
-        self._between_reports = longest_way + between_totes
-        self.quiet_seconds = config.missing_seconds + self._between_reports
+        self.between_reports_seconds = longest_way + between_totes
+        self.quiet_seconds = config.missing_seconds + self.between_reports_seconds
         self._emptying_seconds = slowest * (called_at_most + sum(belt.room for belt in belts))
 
     def is_quiet(self, state: ConveyorState, uptime: float) -> bool:
@@ -31,8 +31,8 @@ class Audit:
 
     def is_clear(self, state: ConveyorState, uptime: float) -> bool:
         """Whether the totes of an earlier journal have gone. At some sites others never stop coming."""
-        quiet = uptime - max(state.reported_at, state.hindered_at) > self._between_reports
-        return quiet or uptime - state.inherited_at > self._between_reports + self._emptying_seconds
+        quiet = uptime - max(state.reported_at, state.hindered_at) > self.between_reports_seconds
+        return quiet or uptime - state.inherited_at > self.between_reports_seconds + self._emptying_seconds
 
     def missing(
         self, state: ConveyorState, under_way: Mapping[str, Tote], uptime: float

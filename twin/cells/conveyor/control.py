@@ -8,6 +8,7 @@ from typing import Any
 
 from twin.cells.conveyor.audit import Audit
 from twin.cells.conveyor.config import ConveyorConfig
+from twin.cells.conveyor.rules import SERIAL
 from twin.cells.conveyor.service import Serviced
 from twin.cells.conveyor.signals import (
     BeltState,
@@ -97,6 +98,10 @@ class ConveyorControl(Serviced):
     def busy(self) -> bool:
         return bool(self._under_way)
 
+    @property
+    def patience_seconds(self) -> float:
+        return max(super().patience_seconds, self._audit.between_reports_seconds)
+
     def at_work(self, has_orders: bool) -> bool:
         if self.config.wait_for_totes:
             return any(self._heading.values())
@@ -161,7 +166,7 @@ class ConveyorControl(Serviced):
         for order in event.orders:
             self._take_in(order)
         if self.state.sought:
-            self._skip_to(self.state.sought, called=True)
+            self._skip_to(self.state.sought, with_it=True)
 
     def _cancelled(self, event: Cancel, now: float) -> None:
         if (job := self.state.jobs.get(event.order)) is not None and not job.begun:
@@ -203,20 +208,26 @@ class ConveyorControl(Serviced):
         state.watching_since, state.asks, state.passed_over = state.uptime(now), [], 0
         state.limits = {loop: limit * self.config.admits for loop, limit in network.limits.items()}
 
-    def _skip_to(self, label: str, called: bool = False) -> None:
-        """The incumbent has called this tote, so it has dealt with those that wait before it."""
+    def _skip_to(self, label: str, with_it: bool = False) -> None:
+        """The incumbent has called this tote, so it has dealt with those that wait before it.
+
+        Our made-up orders may not have got as far yet. Then all go, and we look again in the next batch.
+        """
         state = self.state
-        tote, known = state.totes.get(label), label in state.totes and bool(state.totes[label].order)
-        state.sought = "" if known or state.passed_over > _MOST_PASSED_OVER else label
-        if not (state.sought or known):
+        tote = state.totes.get(label)
+        if tote is not None and tote.order:
+            state.sought, last_turn, priority = "", tote.turn - 1 + with_it, tote.priority
+        elif SERIAL.search(label) and state.passed_over < _MOST_PASSED_OVER:
+            state.sought, last_turn, priority = label, state.turns, 0
+        else:
+            state.sought = ""
             return
-        before = tote.turn if tote is not None and known else math.inf
-        for (priority, _), line in list(self._waiting.items()):
-            if tote is None or priority >= tote.priority:
-                for other in list(takewhile(lambda each: state.totes[each].turn < before + called, line)):
-                    if other in state.totes and not state.jobs[state.totes[other].order].begun:
-                        state.passed_over += 1
-                        self._withdraw(state.totes[other].order)
+        for line in [line for (its, _), line in self._waiting.items() if its >= priority]:
+            earlier = takewhile(lambda each: state.totes[each].turn <= last_turn, line)
+            for order in dict.fromkeys(state.totes[each].order for each in earlier):
+                if self.untouched(order):
+                    state.passed_over += 1
+                    self._withdraw(order)
 
     @property
     def synchronised(self) -> bool:

@@ -9,14 +9,13 @@ from hashlib import blake2b
 from itertools import accumulate, count, islice
 
 from twin.cells.conveyor.config import ConveyorConfig
-from twin.cells.conveyor.rules import LABEL, WILDCARD
+from twin.cells.conveyor.rules import LABEL, SERIAL, WILDCARD
 from twin.cells.limits import Limits
 from twin.cells.setup import Setup
 from twin.core.orders import Line, Order
 from twin.core.tags import fit
 
 _BATCH = 25
-_SERIAL = re.compile(r"TW(\d{6,})")
 _LETTERS = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz-_ "
 
 
@@ -42,7 +41,7 @@ class MadeUp:
         return Order(name if serial in name else serial, (line,))
 
     def order_of(self, label: str) -> Order | None:
-        if (found := _SERIAL.search(label)) is not None:
+        if (found := SERIAL.search(label)) is not None:
             for digits in range(6, len(found[1]) + 1):  # a pattern may go on with digits of its own
                 if fit((order := self.order(int(found[1][:digits]))).lines[0].barcode or "") == label:
                     return order

@@ -19,6 +19,7 @@ Spot = tuple[float, float]
 _MARGIN_X, _MARGIN_Y = 60.0, 45.0
 _TALLEST_ROW = 95.0
 _BEND = 0.55  # of a column, in which a belt changes its row
+_BOW = 0.15
 _RELAXATIONS = 200
 
 
@@ -82,6 +83,14 @@ def _columns(network: Network, back: set[int]) -> dict[int, int]:
         columns[number] = max((columns[earlier] + 1 for earlier in before[number]), default=0)
     for source in network.sources:
         columns[source.number] = min(columns[belt.end] for belt in source.outs) - 1
+    for point in network.points.values():  # a divert's first dock hangs straight down
+        docks = (
+            network.points[belt.end]
+            for belt in point.outs
+            if belt is not _straight(network, point.number, back)
+        )
+        if dock := next((each for each in docks if not each.outs and len(each.ins) == 1), None):
+            columns[dock.number] = columns[point.number]
     return columns
 
 
@@ -108,7 +117,8 @@ def _rows(
                 run.append(onward)
             start, end = run[0].start, run[-1].end
             near = rows[start] + 1 if start in rows else rows.get(end, 0)
-            row = claim(near, 1, 2 * columns[start] + (start in rows), 2 * columns[end] - (end in rows))
+            last = 2 * columns[end] - (end in rows)
+            row = claim(near, 1, min(2 * columns[start] + (start in rows), last), last)
             for belt in run:
                 lanes[belt.number] = row
                 for number in (belt.start, belt.end):
@@ -144,8 +154,26 @@ def _to_scale(network: Network, given: Mapping[str, Spot]) -> Plan:
         if len(belts := point.ins + point.outs) == 1:
             (x, y), length = points[point.number], belts[0].length_m
             points[point.number] = (x, y + length) if point.ins else (x - length, y)
-    belts_drawn = {number: (points[belt.start], points[belt.end]) for number, belt in network.belts.items()}
-    return _fitted(points, belts_drawn, same_scale=True)
+    lines: dict[int, tuple[Spot, ...]] = {}
+    back, joined = _closing_belts(network), set()
+    for number, belt in network.belts.items():
+        start, end, pair = points[belt.start], points[belt.end], frozenset((belt.start, belt.end))
+        hidden = pair in joined or (
+            number in back and any(_lies_between(each, start, end) for each in points.values())
+        )
+        lines[number] = _bowed(start, end) if hidden else (start, end)
+        joined.add(pair)
+    return _fitted(points, lines, same_scale=True)
+
+
+def _lies_between(spot: Spot, start: Spot, end: Spot) -> bool:
+    return spot not in (start, end) and dist(start, spot) + dist(spot, end) < 1.001 * dist(start, end)
+
+
+def _bowed(start: Spot, end: Spot) -> tuple[Spot, ...]:
+    """Round to the right, for a belt that would lie on top of others."""
+    x, y = _BOW * (start[1] - end[1]), _BOW * (end[0] - start[0])
+    return start, (start[0] + x, start[1] + y), (end[0] + x, end[1] + y), end
 
 
 def _fitted(points: Mapping[int, Spot], belts: Mapping[int, tuple[Spot, ...]], same_scale: bool) -> Plan:

@@ -9,6 +9,8 @@ from twin.core.orders import Order
 from twin.core.tags import fit
 
 LABEL = "label"
+SERIAL = re.compile(r"TW(\d{6,})")
+"""Marks the label of a made-up tote."""
 WILDCARD = re.compile(r"\*+|\?|\[!?\]?[^\]]*\]")
 
 _ORDER_BYTES = 24  # leaves room in a label for the line's number

@@ -1,9 +1,8 @@
 """Draws the network, with each tote where the controller reckons it to be."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
-from math import dist
 
 from twin.cells.conveyor.config import ConveyorConfig
 from twin.cells.conveyor.network import Belt, Point
@@ -44,8 +43,7 @@ def layout(
 
 def tote_at(config: ConveyorConfig, belt: Belt, metres: float, label: str, tone: Tone, hint: str) -> Box:
     """``metres`` from the belt's start."""
-    drawn = sum(dist(*piece) for piece in pairwise(config.plan.belts[belt.number]))
-    size = max(3.0, min(0.65 * _belt_width(config), drawn * config.tote_m / belt.length_m))
+    size = max(3.0, 0.55 * _belt_width(config))
     return Box(*config.plan.along(belt.number, metres / belt.length_m), size, size, tone, id=label, hint=hint)
 
 
@@ -54,14 +52,19 @@ def _belt_width(config: ConveyorConfig) -> float:
 
 
 def _point(config: ConveyorConfig, point: Point, width: float, exits: Mapping[str, int]) -> Iterator[Shape]:
-    (x, y), (across, down) = config.plan.points[point.number], config.plan.spacing
+    plan = config.plan
+    (x, y), (across, down) = plan.points[point.number], plan.spacing
     roomy = across >= _NAMED_FROM and down >= 0.8 * _NAMED_FROM
     if not point.outs:
         count, kind = exits.get(point.name, 0), "reject exit" if point is config.reject_exit else "exit"
         hint = f"{kind} {point.name}: {count:,} totes"
         size = (min(52.0, 0.7 * across), 24.0) if roomy else (1.5 * width, 1.5 * width)
-        yield Box(x + size[0] / 2 - 2, y, *size, "idle", str(count) * roomy, hint=hint)
-        x += size[0] / 2 - 2
+        before = plan.belts[point.ins[0].number][-2]  # the box lies beyond the belt's end
+        if abs(x - before[0]) > abs(y - before[1]):
+            x += math.copysign(size[0] / 2 - 2, x - before[0])
+        else:
+            y += math.copysign(size[1] / 2 - 2, y - before[1])
+        yield Box(x, y, *size, "idle", str(count) * roomy, hint=hint)
     elif point.station:
         hint = f"station {point.name}: {point.handling_seconds:g} s"
         yield Box(x, y, 1.6 * width, 1.6 * width, "idle", hint=hint)
@@ -72,8 +75,8 @@ def _point(config: ConveyorConfig, point: Point, width: float, exits: Mapping[st
     if roomy and (len(point.ins) != 1 or len(point.outs) != 1 or point.asks):
         letters = int(min(across, 110.0) / _LETTER_WIDTH)
         name = point.name if len(point.name) <= letters else f"{point.name[: letters - 1]}…"
-        above = point.outs and not any(config.plan.belts[b.number][1][1] < y for b in point.outs)
-        above = above and not any(config.plan.belts[b.number][-2][1] < y for b in point.ins)
+        above = point.outs and not any(plan.belts[b.number][1][1] < y for b in point.outs)
+        above = above and not any(plan.belts[b.number][-2][1] < y for b in point.ins)
         yield Caption(x, y - width - 3 if above else y + width + 13, name)
 
 
@@ -86,8 +89,8 @@ def _reckoned(
     for label, tote in state.totes.items():
         if tote.to and (leg := config.ways.leg(tote.at, tote.to, tote.via)) is not None:
             seconds = uptime - tote.since - points[tote.at].handling_seconds
-            legs.append((leg.seconds - seconds, label, leg.belts, seconds))
-    last_at: dict[Belt, float] = defaultdict(lambda: float("inf"))
+            legs.append((-seconds, label, leg.belts, seconds))
+    last_at: dict[Belt, float] = defaultdict(lambda: math.inf)
     for _, label, belts, seconds in sorted(legs, key=lambda each: each[:2]):
         place = 0
         while (
@@ -97,7 +100,7 @@ def _reckoned(
             place += 1
         metres = max(0.0, seconds * belts[place].speed_m_per_s)
         while place and last_at[belts[place]] < pitch:
-            place, metres = place - 1, float("inf")
+            place, metres = place - 1, math.inf
         belt = belts[place]
         last_at[belt] = max(0.0, min(metres, belt.length_m - config.tote_m / 2, last_at[belt] - pitch))
         yield label, belt, last_at[belt]

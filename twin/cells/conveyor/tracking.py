@@ -140,8 +140,9 @@ class Tracker(Book):
             self._fail(label, tote, point.name, reason, may_repick=False)
 
     def _missed(self, report: Confirm, tote: Tote, point: Point, uptime: float) -> None:
-        moved = tote.at != point.number
-        self._count_belts(tote, point.number)
+        # The same point twice is a lap, unless the tote was scanned or late there on this very pass.
+        if moved := tote.at != point.number or (not point.asks and uptime > tote.since):
+            self._count_belts(tote, point.number)
         taken = point.onward if report.outcome == Outcome.LANE_FULL else point.outs[0]
         tote.at, tote.via, tote.since = point.number, taken.number, uptime
         tote.mishap = _MISHAPS[Outcome(report.outcome)].format(point.name)
@@ -209,7 +210,8 @@ class Tracker(Book):
         elif not (tote.source or tote.at):
             self._begin(label, tote)
         if tote.at:
-            self._count_belts(tote, point.number)
+            if tote.at != point.number or point.loop:
+                self._count_belts(tote, point.number)
             if tote.to == point.number:
                 self.queues.arrived(tote, uptime)
         else:
@@ -247,7 +249,7 @@ class Tracker(Book):
         if leg is None or (leg.to != point and all(belt.end != point for belt in leg.belts)):
             first = self.config.network.belts.get(tote.via)
             leg = ways.leg(tote.at, point, tote.via if first and first.start == tote.at else 0)
-        for belt in leg.belts if leg is not None and (point != tote.at or leg.to == point) else ():
+        for belt in leg.belts if leg is not None else ():
             carried[belt.name] = carried.get(belt.name, 0) + 1
             if belt.end == point:
                 break
