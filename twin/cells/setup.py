@@ -63,6 +63,8 @@ class Setup(Generic[ConfigT]):
     config: ConfigT
     seed: int
     orders: tuple[Order, ...] | None = None
+    fed: bool = False
+    """Whether its made-up orders are another cell's."""
 
     def random(self, purpose: str) -> Random:
         """A stream of its own for each purpose, so that a change in one leaves the others alone."""

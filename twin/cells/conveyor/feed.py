@@ -42,7 +42,8 @@ class Feed:
         if (point := self._setup.config.network.points.get(leaves)) is not None:
             self._equipment.offer(source, Tote(label, [Rule(to=(point.name,))], load=True))
             return
-        lines = self.lines.get(label) or [(order, 0) for order in [self._made_up.order_of(label)] if order]
+        own = None if self._setup.fed or label in self.lines else self._made_up.order_of(label)
+        lines = [(own, 0)] if own else self.lines.get(label, [])
         known = [attributes_of(order, line) for order, line in lines[:_NAMESAKES]]
         possible = known if 0 < len(lines) <= _NAMESAKES else [None]
         rules = [rule for facts in possible for rule in rules_for(self._checks.rules, label, facts)]

@@ -39,7 +39,8 @@ class Run:
     def setups(self) -> dict[str, Setup[Any]]:
         """Each cell is stocked for the parts of the order file that will pass through it."""
         if self.orders is None:
-            return {name: Setup(name, config, self.seed) for name, config in self.plant.cells.items()}
+            fed, cells = {flow.target for flow in self.plant.flows}, self.plant.cells.items()
+            return {name: Setup(name, config, self.seed, fed=name in fed) for name, config in cells}
         routes = Routes(self.plant)
         passing: dict[str, list[Order]] = {name: [] for name in self.plant.cells}
         for order in self.orders.orders:
