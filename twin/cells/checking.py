@@ -1,12 +1,20 @@
 """What the checkers of several cells share."""
 
-from collections import OrderedDict, deque
-from collections.abc import Hashable
+from collections import Counter, OrderedDict, deque
+from collections.abc import Hashable, Sequence
 
 from twin.cells.machine import Violate
 from twin.cells.witness import Witness
+from twin.core.orders import Order
+from twin.core.tags import fit
 
 _SOLD_OUT_KEPT = 100
+
+
+def whole_orders(orders: Sequence[Order]) -> dict[str, Order]:
+    """By label, those that come in one part. Of several parts any may be held, so they are the judge's."""
+    parts = Counter(order.id for order in orders)
+    return {fit(order.id): order for order in orders if parts[order.id] == 1}
 
 
 class ConveyorChecks:

@@ -1,11 +1,14 @@
 """Judges what physically happens in the miniload. It knows trays and cartons, not the controller's mind."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
+from twin.cells.checking import whole_orders
 from twin.cells.machine import Violate
 from twin.cells.miniload.signals import Close, Job, Open, Pick
+from twin.core.orders import Order
+from twin.core.tags import fit
 
 
 @dataclass(slots=True)
@@ -17,7 +20,10 @@ class _Carton:
 
 
 class MiniloadChecks:
-    def __init__(self, violate: Violate, trays: Iterable[int]) -> None:
+    """With ``orders``, picks are also held against the order file, as they happen."""
+
+    def __init__(self, violate: Violate, trays: Iterable[int], orders: Sequence[Order] | None) -> None:
+        self._on_file = whole_orders(orders or ())
         self._violate = violate
         self._trays = set(trays)
         self._cartons: dict[str, _Carton] = {}
@@ -55,18 +61,22 @@ class MiniloadChecks:
     # Orders
 
     def opened(self, command: Open) -> None:
-        self._cartons.setdefault(command.order, _Carton(command.lines))
+        order = self._on_file.get(command.order)
+        self._cartons.setdefault(command.order, _Carton(len(order.lines) if order else command.lines))
 
     def picked(self, pick: Pick, taken: int, within_reach: Collection[str]) -> None:
         """``within_reach`` are the SKUs of the tray that stands at the pick's position."""
         what = f"line {pick.line} of order {pick.order}"
         if pick.sku not in within_reach:
             self._violate("out-of-reach", f"{what}: SKU {pick.sku} is not at station {pick.aisle}")
-        carton = self._cartons.get(pick.order)
+        carton, order = self._cartons.get(pick.order), self._on_file.get(pick.order)
         if carton is None or not 1 <= pick.line <= carton.lines:
             self._violate("wrong-order", f"{what} was picked, and no open order has such a line")
             return
-        short = carton.short.get(pick.line, pick.quantity)
+        line = order.lines[pick.line - 1] if order else None
+        if line and fit(line.sku) != pick.sku:
+            self._violate("wrong-order", f"{what} is SKU {line.sku}, and SKU {pick.sku} was picked")
+        short = carton.short.get(pick.line, line.quantity if line else pick.quantity)
         if pick.quantity > short:
             self._violate("done-twice", f"{what} lacked {short}, and {pick.quantity} were asked for")
         carton.short[pick.line] = max(0, short - taken)

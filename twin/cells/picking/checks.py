@@ -1,19 +1,25 @@
-"""Judges what is really picked. It knows the shelves, not the controller's mind."""
+"""Judges what is really picked. It knows the shelves and the order file, not the controller's mind."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from twin.cells.checking import Finished
+from twin.cells.checking import Finished, whole_orders
 from twin.cells.machine import Violate
 from twin.cells.picking.config import PickingConfig
 from twin.cells.picking.signals import Assign, Stop
 from twin.cells.picking.stock import Stock
+from twin.core.orders import Order
+from twin.core.tags import fit
 
 _FINISHED_KEPT = 2000
 
 
 class PickingChecks:
-    def __init__(self, config: PickingConfig, stock: Stock, violate: Violate) -> None:
+    def __init__(
+        self, config: PickingConfig, stock: Stock, orders: Sequence[Order], violate: Violate
+    ) -> None:
         self._config, self._stock, self._violate = config, stock, violate
+        self._on_file = whole_orders(orders)
         self._owed: dict[str, dict[int, int]] = {}  # units by line, of the orders that have been begun
         self._attempts: dict[str, int] = {}
         self._in_batch: set[str] = set()
@@ -35,6 +41,10 @@ class PickingChecks:
         asked = {stop.line: stop.quantity for stop in stops}
         if asked != (owed := self._owed.get(label, asked)):
             self._violate("wrong-pick", f"order {label} lacks {owed} by line, and gets {asked}")
+        elif label not in self._owed and (order := self._on_file.get(label)) is not None:
+            wanted = Counter((fit(line.sku), line.quantity) for line in order.lines)
+            if wanted != Counter((stop.sku, stop.quantity) for stop in stops):
+                self._violate("wrong-pick", f"the stops of order {label} are not its lines")
         self._owed[label] = asked
         self._attempts[label] = self._attempts.get(label, 0) + 1
         self._in_batch.add(label)

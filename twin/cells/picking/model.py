@@ -54,7 +54,7 @@ class PickingModel(Machine[ConfigT]):
 
     def __init__(self, setup: Setup[ConfigT], port: Port, stock: Stock, pickers: int) -> None:
         super().__init__(setup, port)
-        self.checks = PickingChecks(self.config, stock, self.violate)
+        self.checks = PickingChecks(self.config, stock, setup.orders or (), self.violate)
         self.absences = dict.fromkeys(range(1, pickers + 1), 0)
         self._stock = stock
         self._arriving: PickList | None = None

@@ -42,7 +42,7 @@ class Docket:
 class Judge:
     """Three switches say what it may count on.
 
-    ``strict``: all that a WMS asks for comes through :meth:`expect` and the dockets.
+    ``strict``: we are told of all that a WMS asks for, and of every message that is lost.
     ``timed``: the controller's clocks agree with the models'.
     ``late``: the controller's word comes from another process, so work may have gone on meanwhile.
     """
@@ -85,8 +85,9 @@ class Judge:
             if status == "held" and not self._is_forgotten(self.map.follow(docket.order, docket.head)):
                 # What was done a moment ago may not have reached the controller.
                 settled_at = claim.time - 1 if self.timed else min(claim.time, self._now()) - _NEWS_SECONDS
+                unsure = docket.doubted or not (self.strict or self.waits_for(docket))
                 flaw = flaw_in_account(
-                    self.map, docket.order, docket.head, claim, -1 if docket.doubted else settled_at
+                    self.map, docket.order, docket.head, claim, -1 if unsure else settled_at
                 )
                 self._violate("false-report", flaw)
             self._conclude(docket, status)
@@ -241,7 +242,7 @@ class Judge:
         )
         traces = [trace for visit in visits for trace in visit.traces.values()]
         if status == "held":
-            if not lack and traces and not docket.doubted and not self._is_forgotten(visits):
+            if self.strict and not lack and traces and not docket.doubted and not self._is_forgotten(visits):
                 self._violate(
                     "false-report", f"order {order.id} is reported held, and all its goods have left"
                 )

@@ -20,6 +20,7 @@ def impair(plc: VirtualPlc, incident: Incident) -> None:
 
 def force(plc: VirtualPlc, incident: Incident) -> None:
     plc.world.distrust_clocks()
+    plc.world.cast_doubt()
     plc.force(incident.target, incident.value)
     plc.after(incident.seconds, lambda: plc.force(incident.target, None))
 

@@ -47,6 +47,8 @@ class Visit:
 
     def lack(self) -> str:
         """The first thing that has yet to happen here; empty if the cell has done its part."""
+        if self.part.attempt > 1 and self._passed_by():
+            return ""
         for label, wanted in self.owed.items():
             if (trace := self.traces.get(label)) is None:
                 return f"{self.cell} has not begun it"
@@ -59,6 +61,14 @@ class Visit:
             if trace.aside:
                 return f"{self.cell} has set it aside" + f" at {trace.place}" * bool(trace.place)
         return ""
+
+    def _passed_by(self) -> bool:
+        """Where a single line goes past the cell, each attempt may have sent one past."""
+        if self.machine.owed(replace(self.part, lines=(replace(self.part.lines[0], quantity=1),))):
+            return False
+        owed = sum(sum(wanted.values()) for wanted in self.owed.values())
+        done = sum(sum(trace.goods.values()) for trace in self.traces.values())
+        return owed - done <= self.part.attempt - bool(done)
 
     def excess(self) -> str:
         """The first thing that was done here and is not in the order."""

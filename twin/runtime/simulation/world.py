@@ -104,7 +104,8 @@ class World:
                     name, [v for v in machine.violations[kept:] if v.check == "incomplete-order"]
                 )
         if self.judge is not None:
-            self.judge.finish(drained)
+            # What a cell has found undone need not be said again.
+            self.judge.finish(drained and not any(each.violations for each in self.machines.values()))
 
     def undone(self, name: str) -> str:
         """What the closing checks would find if the cell's controller said now that it had finished."""

@@ -51,7 +51,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
         rack, aisles = self.config.rack(), range(1, self.config.aisles + 1)
         self._skus = {tray.number: tuple(map(fit, tray.skus)) for tray in stock}
         self._heights = {tray.number: tray.height for tray in stock}
-        self.checks = MiniloadChecks(self.violate, self._skus)
+        self.checks = MiniloadChecks(self.violate, self._skus, setup.orders)
         self.cranes = {aisle: Crane(aisle, self, self.checks, rack, self._heights) for aisle in aisles}
         for tray in stock:
             self.cranes[tray.aisle].shelves.store(tray.number, Slot(tray.face, tray.column, tray.level))
