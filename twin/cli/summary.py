@@ -22,7 +22,7 @@ def show_progress(advance: Advance, controller: "Controller") -> None:
     detail = f"{format_duration(controller.now)}, {ended:,} of {desk.accepted:,} orders ended"
     name, cell = max(controller.cells.items(), key=lambda item: item[1].record.now * bool(item[1].recent))
     if cell.recent:
-        detail += f"; {name}: {cell.recent[-1][1].command}"
+        detail += f"; {name}: {cell.control.words(cell.recent[-1][1].command)}"
     if run.duration_seconds < math.inf:
         advance(controller.now, run.duration_seconds, detail)
     else:

@@ -157,4 +157,18 @@ def line_of(text: str, key: Key) -> int | None:
             continue
         if len(found) > best_length and found == wanted[: len(found)]:
             best, best_length = number, len(found)
+    if best is not None and best_length < len(key) and isinstance(index := key[best_length], int):
+        return _line_of_element(text, best, index)
     return best
+
+
+def _line_of_element(text: str, first_line: int, index: int) -> int:
+    """Where an inline table of the array on ``first_line`` begins; that line if it has no such table."""
+    rest, depth = text.split("\n", first_line - 1)[-1], 0
+    for token in re.finditer(r""""(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|[][{}]""", rest):
+        if token[0] == "{" and depth == 1 and (index := index - 1) < 0:
+            return first_line + rest.count("\n", 0, token.start())
+        depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
+        if not depth and token[0] in ("]", "}"):
+            break
+    return first_line

@@ -11,7 +11,7 @@ from twin.core.ends import Position
 from twin.core.goods import Account
 from twin.core.operable import Recall, Service
 from twin.core.orders import Order
-from twin.core.signals import Signals
+from twin.core.signals import Layout, Signals
 from twin.core.tags import Unreadable
 from twin.links.record import Telegram
 
@@ -187,14 +187,17 @@ def decode(entry: Entry, signals: Signals | None) -> Any:
     return adapter(_BY_NAME[entry.name]).validate_json(entry.data)
 
 
-def in_words(entry: Entry, signals: Signals | None) -> tuple[str, str]:
+def in_words(entry: Entry, layout: Layout | None) -> tuple[str, str]:
     """What an entry says of the order, tote or tray that it concerns, and who did it if anyone did."""
     try:
-        event = None if entry.name in _IN_WORDS else decode(entry, signals)
+        event = None if entry.name in _IN_WORDS else decode(entry, layout.signals if layout else None)
     except (LookupError, TypeError, ValueError):  # its cell has left the plant since
         return f"{entry.name} {entry.data}", ""
     if isinstance(event, Arrived):
         return f"line {event.line + 1} {'will not come' if event.short else 'has come'} from upstream", ""
+    if isinstance(event, tuple) and layout is not None and layout.code_names:
+        fields = zip(layout.signals.by_type[type(event)].fields, event, strict=True)
+        event = type(event)(*(layout.code_names.get(name, {}).get(value, value) for name, value in fields))
     if isinstance(event, tuple | Acted):
         return str(event), event.actor if isinstance(event, Acted) else ""
     return _IN_WORDS.get(entry.name, entry.name), ""

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from twin.core.errors import suggest
 from twin.core.goods import Account
 from twin.core.operable import Kind, Thing
-from twin.core.signals import Signals
+from twin.core.signals import Layout
 from twin.runtime.controller import Controller, operating
 from twin.runtime.controller.cell import Cell
 from twin.runtime.journal.entries import Entry, adapter, in_words
@@ -133,9 +133,9 @@ class Queries:
 
     async def trace(self, name: str, kind: str | None = None) -> Trace:
         """Without ``kind``, an order goes before a tote, and a tote before a tray."""
-        signals = {cell.name: cell.kind.signals for cell in self._controller.cells.values()}
+        layouts = self._controller.run.plant.layouts
         unmentioned = self._journal.meta.get("mentions_after", math.inf)
-        return await self._aside(partial(_trace, name, kind, signals, unmentioned))
+        return await self._aside(partial(_trace, name, kind, layouts, unmentioned))
 
     @property
     def _journal(self) -> JournalReader:
@@ -226,7 +226,7 @@ def _search(text: str, lookup: Lookup) -> Matches:
 
 
 def _trace(
-    name: str, kind: str | None, signals: dict[str, Signals], unmentioned: float, lookup: Lookup
+    name: str, kind: str | None, layouts: dict[str, Layout], unmentioned: float, lookup: Lookup
 ) -> Trace:
     row = lookup.order(name) if kind in (None, "order") else None
     kinds: list[Kind] = ["order"] if row else [each for each in lookup.kinds_of(name) if kind in (None, each)]
@@ -237,7 +237,7 @@ def _trace(
     if row is not None and unmentioned:
         entries = lookup.naming(row, unmentioned, _MOST_STEPS) + entries
     labels: dict[tuple[str, int], str] = {}
-    steps = [_step(entry, signals.get(entry.cell), labels) for entry in entries[-_MOST_STEPS:]]
+    steps = [_step(entry, layouts.get(entry.cell), labels) for entry in entries[-_MOST_STEPS:]]
     if row is not None and (not entries or entries[0].name not in ("acted", "accepted")):
         steps.insert(0, Step(time=row.accepted, role="input", name="accepted", text="accepted"))
     if row is not None and (ending := lookup.ending(row)) is not None:
@@ -249,9 +249,9 @@ def _trace(
     return Trace(id=name, kind=kinds[0], steps=steps, earlier=len(entries) > _MOST_STEPS)
 
 
-def _step(entry: Entry, signals: Signals | None, labels: dict[tuple[str, int], str]) -> Step:
+def _step(entry: Entry, layout: Layout | None, labels: dict[tuple[str, int], str]) -> Step:
     """After its scan, a tote goes by a tracking number. ``labels`` remembers whose that is."""
-    text, actor = in_words(entry, signals)
+    text, actor = in_words(entry, layout)
     if '"tote":' in entry.data and isinstance(tote := (fields := json.loads(entry.data)).get("tote"), int):
         if fields.get("barcode"):
             labels[entry.cell, tote] = fields["barcode"]
