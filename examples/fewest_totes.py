@@ -1,9 +1,9 @@
-from twin.policies import ConveyorTote, ConveyorView
+from twin.policies import ConveyorTote, ConveyorView, ConveyorWay
 
 
 class FewestTotes:
-    """Of the places that bring a tote on, take the one to which the fewest are on their way."""
+    """Of the ways that bring a tote on, take the one with the fewest totes."""
 
-    def route(self, tote: ConveyorTote, view: ConveyorView) -> tuple[str, str]:
+    def route(self, tote: ConveyorTote, view: ConveyorView) -> tuple[ConveyorWay, str]:
         way = min(view.ways, key=lambda way: way.totes)
-        return way.place, f"{way.totes} totes are on their way there"
+        return way, f"{way.totes} totes are on this way"

@@ -140,6 +140,23 @@ def test_a_tote_that_never_comes_is_missing_unless_the_site_sends_them_unasked(w
     assert simulation.controller.desk.state.held == ({} if waits else {"A": "c: tote A/1 was never seen"})
 
 
+@pytest.mark.parametrize(("fault", "at"), [("no-read", 0.0), ("tote-removed", 5.0)])
+def test_where_orders_wait_for_their_totes_an_unseen_one_is_put_on_again(fault, at):
+    keys = LINE | {"belts": belts("gate in 6") + LINE["belts"]}
+    figures = suffering(keys | {"wait_for_totes": True}, totes("North", "South"), fault, at)
+    assert (figures["totes_delivered"], figures["held"]) == (2, {})
+
+
+def test_where_orders_wait_for_their_totes_a_gap_repeats_the_calls():
+    simulation = simulation_of(LINE | {"wait_for_totes": True}, totes("North", "South"))
+    cell = simulation.controller.cells["c"]
+    deliver = cell.send
+    with_lost(simulation, Induct).run_until(10.0)
+    cell.send = deliver
+    simulation.controller.feed(cell, Gap(), 10.0)
+    assert concluded(simulation)["totes_delivered"] == 2
+
+
 def answers_to(keys, *reports):
     simulation = simulation_of(keys, [])
     controller, cell, sent = simulation.controller, simulation.controller.cells["c"], []

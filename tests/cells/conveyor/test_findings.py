@@ -9,6 +9,7 @@ from tests.command_line import twin
 from twin.cells.conveyor.kind import KIND
 from twin.cells.setup import Setup
 from twin.core.errors import InputError
+from twin.runtime.plant.loading import examples, load_plant
 
 
 def with_belts(*specs):
@@ -65,6 +66,10 @@ def test_a_rule_behind_a_wider_one_can_never_match(earlier, later, hidden):
     ("keys", "said"),
     [
         ({"rules": [{"to": "dock1"}]}, "no rule sends totes to dock2"),
+        (
+            {"rules": [{"when": {"zone": "[9-0]"}, "to": ["dock1", "dock2"]}]},
+            "no text fits its pattern for zone",
+        ),
         ({"scanners": ["d1"]}, "the scanner d1 is too close to its divert"),
         ({"reject": "dock1", "rules": [{"to": ["dock2", "hospital"]}]}, "straight on from d1 no way leads"),
         (LOOP | {"routing": "shortest"}, "can fill and lock"),
@@ -110,3 +115,13 @@ def test_twin_check_prints_the_bound_and_fails_for_a_link_that_is_too_slow():
     (fault,) = json.loads(slow.out)["cells"]["conveyor"]["faults"]
     assert slow.code == 2
     assert fault.startswith("the scanner scan is too close to the divert d1")
+
+
+def test_a_mistake_in_a_belt_is_named_once_with_that_belts_own_line(tmp_path):
+    lines = examples()["conveyor"].read_text("utf-8").replace('to = "dock2"', 'to = "dock 2"').splitlines()
+    (path := tmp_path / "site.toml").write_text("\n".join(lines), "utf-8")
+    number = next(number for number, line in enumerate(lines, 1) if "dock 2" in line)
+    with pytest.raises(InputError) as refusal:
+        load_plant(path)
+    assert refusal.value.place == f"line {number}: cells.conveyor.belts.8.to"
+    assert "\n" not in refusal.value.cause

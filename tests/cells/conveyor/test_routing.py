@@ -173,6 +173,14 @@ class Longest:
     def route(self, tote, view):
         return view.ways[-1].place, "the long way"
 
+class Fewest:
+    def route(self, tote, view):
+        return min(view.ways, key=lambda way: way.totes), "the emptiest way"
+
+class Lazy:
+    def route(self, tote, view):
+        return "hospital", "not today"
+
 class Astray:
     def route(self, tote, view):
         return "dock2", "whatever its rule"
@@ -189,6 +197,17 @@ def test_a_users_class_names_the_next_place(own_routings):
     simulation = simulation_of(to_out(TWO_WAYS, "scan a b", 10, routing="own_routings:Longest"))
     assert concluded(simulation)["alarms"] == set()
     assert (carried(simulation, "d-a"), carried(simulation, "d-b")) == (0, 10)
+
+
+def test_a_users_class_can_choose_between_ways_to_one_place(own_routings):
+    simulation = simulation_of(to_out(TWO_WAYS, "scan", 40, routing="own_routings:Fewest"))
+    assert concluded(simulation)["alarms"] == set()
+    assert min(carried(simulation, "d-a"), carried(simulation, "d-b")) > 12
+
+
+def test_a_tote_that_a_users_class_rejects_is_put_down_to_the_routing(own_routings):
+    figures = figures_of(LINE | {"routing": "own_routings:Lazy"}, totes("North"))
+    assert figures["held"] == {"A": "c: tote A/1 went to hospital: the routing sent it there"}
 
 
 def test_a_users_class_cannot_send_a_tote_to_a_wrong_exit(own_routings):

@@ -167,3 +167,15 @@ def test_new_rules_apply_to_new_totes_and_those_under_way_keep_theirs(site):
     site.submit(second)
     assert [site.ended(name).lines[0].place for name in "AB"] == ["c, dock1", "c, dock2"]
     assert replay(site.path)["differences"] == []
+
+
+def test_a_totes_history_names_its_points(site):
+    site = site(plant_of({"c": {"kind": "conveyor", **LINE}}))
+    site.submit(*totes("North"))
+    site.ended("A")
+    told = [step.text for step in site.ask("trace", "A/1").steps]
+    assert told[-3:] == [
+        "tote A/1 is at point scan",
+        "tote A/1 to point dock1",
+        "tote A/1 left at point dock1",
+    ]

@@ -169,12 +169,15 @@ class Book(Control[ConveyorConfig, ConveyorState]):
         repicks = self.config.repicks
         allowed = repicks if repicks is not None else _LOAD_REPICKS if LEAVES in tote.attributes else 0
         if may_repick and tote.order and tote.repicks < allowed:
-            self._release(label, tote)
-            self._goals.pop(label, None)
-            self._queue(label, Tote(tote.order, tote.line, tote.attributes, _FIRST, repicks=tote.repicks + 1))
+            self._call_again(label, tote, tote.repicks + 1)
             self.state.counts.repicked += 1
         else:
             self._end(label, tote, place, f"tote {label} {reason}")
+
+    def _call_again(self, label: str, tote: Tote, repicks: int) -> None:
+        self._release(label, tote)
+        self._goals.pop(label, None)
+        self._queue(label, Tote(tote.order, tote.line, tote.attributes, _FIRST, repicks=repicks))
 
     def _end(self, label: str, tote: Tote, place: str, failure: str = "") -> None:
         self._forget(label, tote)

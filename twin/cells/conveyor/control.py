@@ -143,6 +143,9 @@ class ConveyorControl(Serviced):
         why = ""
         if command.to in (0, self.config.reject_exit.number) and command.point in self.config.network.points:
             why = self._why_rejected(command.label, command.point)
+            goal = None if why else self.goal_of(command.label, self._under_way[command.label])
+            if goal is not None and command.to not in goal.exits:
+                why = "the routing sent it there"
         self._routed(command, now, why)
 
     def _induct(self, command: Induct, now: float) -> None:
@@ -201,6 +204,10 @@ class ConveyorControl(Serviced):
         if event.inherited and not event.watching:  # its totes are unknown to us, and must leave first
             state.clearing, state.audit_at = True, now + AUDIT_SECONDS
             state.inherited_at = state.reported_at = state.uptime(now)
+        if self.config.wait_for_totes and not event.watching:  # calls may be lost, and no time-out finds that
+            for label, tote in sorted(self._under_way.items(), key=lambda item: item[1].turn):
+                if not tote.at:
+                    self._call_again(label, tote, tote.repicks)
         if not event.watching:
             state.limits = dict.fromkeys(network.limits, -1)
             state.switched_off = dict.fromkeys(state.switched_off, False)

@@ -20,12 +20,12 @@ Nothing is stepped: each event is the next edge of an eye.
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from random import Random
 from typing import Protocol
 
 from twin.cells.conveyor.checks import Checks, Tote
 from twin.cells.conveyor.config import ConveyorConfig
+from twin.cells.conveyor.lanes import Junction, Lane
 from twin.cells.conveyor.network import Belt, Point
 from twin.cells.conveyor.raw_io import Inputs
 from twin.cells.motion import Motion
@@ -39,48 +39,6 @@ class Repairs(Protocol):
     def __call__(self, seconds: float, repair: Callable[[], object], /) -> None: ...
 
 
-@dataclass(slots=True, eq=False)
-class _Junction:
-    point: Point
-    ins: list["_Lane"] = field(default_factory=list)
-    outs: list["_Lane"] = field(default_factory=list)
-    crossing: Tote | None = None
-    free_at: float = -math.inf  # when its station can begin on another tote
-    blocked: int = 0  # an exit that takes nothing
-    feed: deque[Tote] = field(default_factory=deque)
-    leads_onto: "_Lane | None" = None  # where its diverters stand; None is straight on
-    moving_onto: "_Lane | None" = None
-    moved_at: float = -math.inf  # when they will have
-    woken_at: float = -math.inf
-
-
-@dataclass(slots=True, eq=False)
-class _Lane:
-    belt: Belt
-    start: _Junction
-    end: _Junction
-    divert_seconds: float
-    totes: deque[Tote] = field(default_factory=deque)
-    run: bool = False
-    release: bool = False
-    divert: bool = False
-    faults: int = 0
-    halted_at: float | None = 0.0
-    trip: int = 0  # tells a timer that is out of date
-    at_stop: bool = False
-    queued: bool = False  # whether the tote at the front has been held up
-    ready_at: float = 0.0
-    left_at: float = -math.inf
-    entry_covered: bool = False
-    entry_held: bool = False
-    entry_free_at: float = -math.inf
-    early_seconds: float = 0.0  # how much sooner than that a tote may come from a faster belt
-    late_seconds: float = 0.0  # how long a tote may wait for a faster belt, and not hold up the next
-    came_at: float = 0.0
-    grab: bool = False
-    collided: bool = False
-
-
 class Equipment:
     """Follows ``raw_io.Outputs``. Every output starts off. Belts and points go by their numbers."""
 
@@ -92,19 +50,17 @@ class Equipment:
         self._pitch_m = config.network.pitch_m
         self._cover_m = min(config.tote_m, 0.99 * self._pitch_m)  # an eye sees even the smallest gap
         self._gap_m = self._pitch_m - self._cover_m
-        self._junctions = {number: _Junction(point) for number, point in config.network.points.items()}
-        self._lanes: dict[int, _Lane] = {}
+        self._junctions = {number: Junction(point) for number, point in config.network.points.items()}
+        self._lanes: dict[int, Lane] = {}
         for number, belt in config.network.belts.items():
             start, end = self._junctions[belt.start], self._junctions[belt.end]
-            lane = self._lanes[number] = _Lane(
-                belt, start, end, config.diverter_seconds, halted_at=motion.now
-            )
+            lane = self._lanes[number] = Lane(belt, start, end, config.diverter_seconds, halted_at=motion.now)
             if len(start.point.ins) == 1:
                 lane.early_seconds = self._slack(belt, start.point.ins)
             lane.late_seconds = self._slack(belt, end.point.outs)
             start.outs.append(lane)
             end.ins.append(lane)
-        self._stirred: deque[_Junction] = deque()
+        self._stirred: deque[Junction] = deque()
         self._settling = self._looking = False
         self._no_reads = self._slips = 0
         self._troubled_at = -math.inf
@@ -223,7 +179,7 @@ class Equipment:
     def set_divert_seconds(self, belt: int, seconds: float) -> None:
         self._lanes[belt].divert_seconds = seconds
 
-    def _has_a_gap(self, lane: _Lane) -> bool:
+    def _has_a_gap(self, lane: Lane) -> bool:
         start = lane.start
         clear = start.crossing is None and not any(before.at_stop for before in start.ins)
         roomy = len(lane.totes) + 1 < lane.belt.room and self._motion.now >= lane.entry_free_at
@@ -231,7 +187,7 @@ class Equipment:
 
     # Motion
 
-    def _power(self, lane: _Lane) -> None:
+    def _power(self, lane: Lane) -> None:
         now, moves = self._motion.now, lane.run and not lane.faults
         if not moves and lane.halted_at is None:
             lane.halted_at, lane.trip = now, lane.trip + 1
@@ -247,7 +203,7 @@ class Equipment:
         if lane.run and lane.start.feed:
             self._stir(lane.start)
 
-    def _stir(self, junction: _Junction) -> None:
+    def _stir(self, junction: Junction) -> None:
         """Outputs take effect after the call that set them, and not while the whole cell stands."""
         self._stirred.append(junction)
         if not self._settling:
@@ -265,17 +221,17 @@ class Equipment:
                 self._feed(junction, now)
         self._settling = False
 
-    def _wake(self, junction: _Junction, at: float, now: float) -> None:
+    def _wake(self, junction: Junction, at: float, now: float) -> None:
         if at < math.inf and not now + INSTANT < junction.woken_at <= at:
             junction.woken_at = at
             self._motion.after(at - now, self._woken, junction)
 
-    def _woken(self, junction: _Junction) -> None:
+    def _woken(self, junction: Junction) -> None:
         self._settling = True
         self._stirred.append(junction)
         self._settle()
 
-    def _bring_up(self, lane: _Lane, now: float) -> None:
+    def _bring_up(self, lane: Lane, now: float) -> None:
         if lane.totes and not lane.at_stop and lane.halted_at is None:
             free, behind = lane.totes[0].due_at, lane.left_at + lane.belt.headway_seconds
             lane.queued = behind > free + INSTANT
@@ -283,7 +239,7 @@ class Equipment:
                 max(0.0, (behind if lane.queued else free) - now), self._arrive, lane, lane.trip
             )
 
-    def _arrive(self, lane: _Lane, trip: int) -> None:
+    def _arrive(self, lane: Lane, trip: int) -> None:
         if trip != lane.trip:
             return
         tote, junction = lane.totes[0], lane.end
@@ -301,7 +257,7 @@ class Equipment:
         self._stirred.append(junction)
         self._settle()
 
-    def _go_on(self, lane: _Lane, now: float) -> None:
+    def _go_on(self, lane: Lane, now: float) -> None:
         junction, tote = lane.end, lane.totes[0]
         if now < lane.ready_at - INSTANT:
             self._wake(junction, lane.ready_at, now)
@@ -318,7 +274,7 @@ class Equipment:
         else:
             self._cross(lane, tote, now)
 
-    def _cross(self, lane: _Lane, tote: Tote, now: float) -> None:
+    def _cross(self, lane: Lane, tote: Tote, now: float) -> None:
         junction = lane.end
         settled, straight = now >= junction.moved_at - INSTANT, junction.outs[0]
         onto = (junction.moving_onto if settled else junction.leads_onto) or straight
@@ -339,14 +295,14 @@ class Equipment:
         self._motion.after(self._cover_m / speed, self._crossed, lane, onto)
         self._enter(onto, tote, now)
 
-    def _takes_one(self, lane: _Lane, now: float) -> bool:
+    def _takes_one(self, lane: Lane, now: float) -> bool:
         return (
             not lane.entry_covered
             and len(lane.totes) < lane.belt.room
             and now >= lane.entry_free_at - INSTANT
         )
 
-    def _feed(self, source: _Junction, now: float) -> None:
+    def _feed(self, source: Junction, now: float) -> None:
         lane = source.outs[0]
         if not lane.run or lane.entry_covered or len(lane.totes) >= lane.belt.room:
             return
@@ -357,7 +313,7 @@ class Equipment:
         self._put_on(lane, source.feed.popleft())
         self.on_taken()
 
-    def _put_on(self, lane: _Lane, tote: Tote) -> None:
+    def _put_on(self, lane: Lane, tote: Tote) -> None:
         self._checks.put_on(tote)
         self._motion.after(self._cover_m / lane.belt.speed_m_per_s, self._crossed, None, lane)
         self._enter(lane, tote, self._motion.now)
@@ -365,7 +321,7 @@ class Equipment:
             self._looking = True
             self._motion.after(_LOOK_SECONDS, self._look)
 
-    def _enter(self, lane: _Lane, tote: Tote, now: float) -> None:
+    def _enter(self, lane: Lane, tote: Tote, now: float) -> None:
         belt, point = lane.belt, lane.start.point
         in_step_at = max(now, lane.entry_free_at)
         tote.due_at = (in_step_at if lane.halted_at is None else lane.halted_at) + belt.seconds
@@ -377,7 +333,7 @@ class Equipment:
             self._read(point, tote)
         self.inputs.entry(belt.number, True)
 
-    def _leave(self, lane: _Lane, now: float) -> None:
+    def _leave(self, lane: Lane, now: float) -> None:
         lane.totes.popleft()
         lane.at_stop = lane.collided = False
         moved_until, lane.ready_at = now if lane.halted_at is None else lane.halted_at, 0.0
@@ -392,7 +348,7 @@ class Equipment:
         elif len(lane.totes) + 1 >= lane.belt.room:
             self._stirred.append(lane.start)
 
-    def _crossed(self, lane: _Lane | None, onto: _Lane | None) -> None:
+    def _crossed(self, lane: Lane | None, onto: Lane | None) -> None:
         """A tote's tail has left ``lane``, and passed the entry eye of ``onto``."""
         self._settling = True
         if onto is not None:
@@ -403,20 +359,20 @@ class Equipment:
             self.inputs.end(lane.belt.number, False)
         self._settle()
 
-    def _moved_off(self, lane: _Lane) -> None:
+    def _moved_off(self, lane: Lane) -> None:
         self._settling = True
         if lane.entry_held:
             self._pass_entry(lane)
         self._settle()
 
-    def _pass_entry(self, lane: _Lane) -> None:
+    def _pass_entry(self, lane: Lane) -> None:
         backed_up = len(lane.totes) >= lane.belt.room and (lane.queued or lane.at_stop)
         if lane.halted_at is not None or backed_up:
             lane.entry_held = True
         else:
             self._uncover(lane)
 
-    def _uncover(self, lane: _Lane) -> None:
+    def _uncover(self, lane: Lane) -> None:
         if lane.entry_held:
             self._stirred.append(lane.start)
         lane.entry_covered = lane.entry_held = False
@@ -429,14 +385,14 @@ class Equipment:
         tote.read = tote.read or not fails
         self.inputs.read(point.number, "" if fails else tote.label)
 
-    def _lift(self, lane: _Lane) -> None:
+    def _lift(self, lane: Lane) -> None:
         self._settling = True
         self._checks.taken_off(lane.totes[0])
         self.inputs.end(lane.belt.number, False)
         self._leave(lane, self._motion.now)
         self._settle()
 
-    def _is_delivered(self, lane: _Lane) -> bool:
+    def _is_delivered(self, lane: Lane) -> bool:
         return lane.at_stop and not (lane.end.outs or lane.end.point.handling_seconds)
 
     def _look(self) -> None:

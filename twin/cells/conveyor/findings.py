@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from fnmatch import fnmatchcase
+from fnmatch import fnmatchcase, translate
 
 from twin.cells.conveyor.checks import rules_for
 from twin.cells.conveyor.config import ConveyorConfig
@@ -27,7 +27,7 @@ def inspect(setup: Setup[ConveyorConfig], latency_seconds: float) -> Inspection:
     lines = [
         ", ".join(parts),
         f"bound: {bound.totes_per_hour:,.0f} totes an hour, set by {_some(bound.set_by, ' and ')}",
-        "shortest time to " + _some([f"{name} {seconds:.1f} s" for name, seconds in times.items()], ", "),
+        "shortest way to " + _some([f"{name} {seconds:.1f} s" for name, seconds in times.items()], ", "),
     ]
     facts = {
         "bound_totes_per_hour": bound.totes_per_hour,
@@ -102,6 +102,8 @@ def _idle_rules(setup: Setup[ConveyorConfig]) -> Iterator[str]:
         name = f"rule {number + 1}, to {' or '.join(rule.to)}, can never match"
         if (first := next((n for n in range(number) if _covers(rules[n], rule)), None)) is not None:
             yield f"{name}: rule {first + 1} takes all its totes first"
+        elif empty := [key for key, patterns in rule.when.items() if not any(map(_can_match, patterns))]:
+            yield f"{name}: no text fits its pattern for {empty[0]}"
         elif all(
             len(WILDCARD.sub("?", each.replace("*", "")).encode()) > TEXT_BYTES
             for each in rule.when.get(LABEL, [""])
@@ -124,6 +126,11 @@ def _idle_rules(setup: Setup[ConveyorConfig]) -> Iterator[str]:
             f"no rule matches {counted(len(lost), 'line')} of the order file, the first in order "
             f"{lost[0][0].id}: they will go to {config.reject_exit.name}"
         )
+
+
+def _can_match(pattern: str) -> bool:
+    """A range that runs backwards, such as ``[9-0]``, holds no letter."""
+    return "(?!)" not in translate(pattern)
 
 
 def _covers(earlier: Rule, later: Rule) -> bool:

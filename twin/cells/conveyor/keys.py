@@ -17,8 +17,10 @@ MOST_BELTS = MOST_RULES = 2000
 _DIVERT_SECONDS = 0.2
 
 
-def _few(most: int, things: str) -> BeforeValidator:
+def _few(most: int, things: str, needed: bool = False) -> BeforeValidator:
     def check(value: Any) -> Any:
+        if needed and value in ([], ()):
+            raise ValueError(f"is empty; it needs some {things}")
         if isinstance(value, list | tuple) and len(value) > most:
             raise ValueError(f"has {len(value):,} {things}; the limit for one cell is {most:,}")
         return value
@@ -34,7 +36,7 @@ def _listed(value: Any) -> Any:
 
 def _a_name(name: str) -> str:
     if not (0 < len(name) <= 65 and name.isascii() and name.replace("-", "").replace("_", "").isalnum()):
-        raise ValueError(f"{name!r:.70} is not a name: use up to 65 letters, digits, - or _")
+        raise ValueError(f"{name!r:.70} is not a name: use up to 65 of A to Z, a to z, 0 to 9, - and _")
     return name
 
 
@@ -71,9 +73,9 @@ class Station(Settings):
 class Rule(Settings):
     """Where some totes go."""
 
-    when: dict[str, Annotated[Texts, Field(min_length=1)]] = Field(default_factory=dict)
+    when: dict[str, Annotated[Texts, _few(MOST_RULES, "patterns", needed=True)]] = Field(default_factory=dict)
     """Patterns, such as `carrier = "North*"`, for `label` or an order's attributes. All must match."""
-    to: Texts = Field(min_length=1)
+    to: Annotated[Texts, _few(MOST_BELTS, "exits", needed=True)]
     """The exits, any one of which will do."""
     via: Texts = ()
     """Stations to visit on the way, in this order."""
@@ -93,7 +95,7 @@ class Demand(Settings):
 class ConveyorKeys(CellConfig):
     """As written. ``ConveyorConfig`` checks that they make a conveyor that can work."""
 
-    belts: Annotated[tuple[BeltSettings, ...], _few(MOST_BELTS, "belts")] = Field(min_length=1)
+    belts: Annotated[tuple[BeltSettings, ...], _few(MOST_BELTS, "belts", needed=True)]
     """The layout. A point with no belt in is a source, and one with no belt out is an exit."""
     scanners: Texts = ()
     """The points at which labels are read."""

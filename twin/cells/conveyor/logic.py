@@ -15,12 +15,10 @@ Loops. A tote enters a loop only while that holds fewer than its limit.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 from twin.cells.conveyor.config import ANSWER_WAIT_SECONDS, ConveyorConfig
-from twin.cells.conveyor.network import Belt, Point
+from twin.cells.conveyor.memory import BeltMemory, LoopMemory, PointMemory, Record
 from twin.cells.conveyor.raw_io import Outputs
 from twin.cells.conveyor.signals import BeltState, Condition, Confirm, Limit, Outcome, Route, Scan, Switch
 from twin.cells.motion import Motion
@@ -32,62 +30,6 @@ _WATCH_SECONDS = 5.0  # also how overdue a tote must be for its belt to count as
 _CATCH_UP_SECONDS = 30.0  # for a controller that has just come back
 _PATIENCE_HEADWAYS = 1.5  # a full lane that has moved this lately is about to have room
 _TIMING_EVERY = 64
-
-
-@dataclass(slots=True, eq=False)
-class _Record:
-    label: str = ""
-    number: int = 0
-    asked_at: int = 0
-    asked_about: str = ""
-    answered: bool = True
-    wait_until: float = -math.inf
-    late: int = 0  # diverts passed without the answer
-    to: int = 0
-    via: int = 0
-    loop: int = 0  # the loop in whose count it is
-    due_at: float = 0.0
-    entered_on: float = 0.0  # by the PLC's clock; other times are the belts' own
-
-
-@dataclass(slots=True, eq=False)
-class _Point:
-    point: Point
-    plain: bool  # its stop can stay open
-    outs: list["_Belt"] = field(default_factory=list)
-    queue: list["_Belt"] = field(default_factory=list)
-    granted: "_Belt | None" = None
-    wanted: "_Belt | None" = None
-    chosen: "_Belt | None" = None
-    unanswered: bool = False  # whether the granted tote goes without its answer
-    crossing: bool = False
-    set_for: "_Belt | None" = None
-    set_at: float = -math.inf
-    looks_at: float = -math.inf
-    read: str | None = None
-    expected: deque[str] = field(default_factory=deque)
-
-
-@dataclass(slots=True, eq=False)
-class _Belt:
-    belt: Belt
-    start: _Point
-    end: _Point
-    records: deque[_Record] = field(default_factory=deque)
-    at_stop: bool = False
-    entry_covered: bool = False
-    is_open: bool = False
-    moved_at: float = -math.inf  # when a tote last left, or reached the stop, or was let go
-    left_at: float = -math.inf
-    condition: Condition = Condition.RUNNING
-    in_service: bool = True
-
-
-@dataclass(slots=True)
-class _Loop:
-    limit: int = 0
-    totes: int = 0
-    waiting: deque[_Belt] = field(default_factory=deque)
 
 
 class Logic:
@@ -108,19 +50,19 @@ class Logic:
         self._ways, self._reject = config.ways, config.reject_exit.number
         self._divert_seconds = config.diverter_seconds
         self._points = {
-            number: _Point(point, plain=len(point.ins) == 1 == len(point.outs))
+            number: PointMemory(point, plain=len(point.ins) == 1 == len(point.outs))
             for number, point in network.points.items()
         }
         self._belts = {
-            number: _Belt(belt, self._points[belt.start], self._points[belt.end])
+            number: BeltMemory(belt, self._points[belt.start], self._points[belt.end])
             for number, belt in network.belts.items()
         }
         for belt in self._belts.values():
             belt.start.outs.append(belt)
-        self._blind = {each.number for each in network.sources if not network.first_stop(each).scanner}
-        self._loops = {number: _Loop() for number in network.limits}
-        self._scanned: dict[int, _Record] = {}
-        self._loaded: dict[_Belt, None] = {}
+        self.blind = {each.number for each in network.sources if not network.first_stop(each).scanner}
+        self._loops = {number: LoopMemory() for number in network.limits}
+        self._scanned: dict[int, Record] = {}
+        self._loaded: dict[BeltMemory, None] = {}
         self._supervised = self._watching = False
         self._back_at = -math.inf
         self._arrivals = 0
@@ -152,7 +94,7 @@ class Logic:
 
     def expect(self, source: int, label: str) -> None:
         """Where no scanner follows a source, the label that was called is all there is to go by."""
-        if source in self._blind:
+        if source in self.blind:
             self._points[source].expected.append(label)
 
     def route(self, command: Route) -> None:
@@ -205,7 +147,7 @@ class Logic:
             if len(point.outs) > 1:
                 self._turned(record, point, belt)
         else:
-            record = _Record(point.expected.popleft() if point.expected else "")
+            record = Record(point.expected.popleft() if point.expected else "")
         record.due_at, record.entered_on = now + belt.belt.seconds, self._clock()
         if record.loop != belt.belt.loop:
             self._count(record, belt.belt.loop)
@@ -237,10 +179,10 @@ class Logic:
 
     # Tracking
 
-    def _arrived(self, belt: _Belt) -> None:
+    def _arrived(self, belt: BeltMemory) -> None:
         point, now = belt.end, self._motion.now
         if not belt.records:
-            belt.records.append(_Record())
+            belt.records.append(Record())
         record, belt.at_stop, belt.moved_at = belt.records[0], True, now
         self._arrivals += 1
         if belt.condition:
@@ -262,7 +204,7 @@ class Logic:
             point.queue.append(belt)
             self._serve(point)
 
-    def _gone(self, belt: _Belt) -> None:
+    def _gone(self, belt: BeltMemory) -> None:
         """The tote at the stop has left, and has entered no belt."""
         point = belt.end
         if point.granted is belt:
@@ -276,7 +218,7 @@ class Logic:
         if point.outs or point.point.handling_seconds:
             self._confirm(record, point, Outcome.LOST if point.outs else Outcome.LEFT)
 
-    def _take_from(self, belt: _Belt, now: float) -> _Record:
+    def _take_from(self, belt: BeltMemory, now: float) -> Record:
         record, point = belt.records.popleft(), belt.end
         belt.at_stop, belt.moved_at, belt.left_at = False, now, now
         if point.outs and not (point.plain and point.outs[0].in_service):
@@ -291,7 +233,7 @@ class Logic:
             self._serve(belt.start)
         return record
 
-    def _turned(self, record: _Record, point: _Point, onto: _Belt) -> None:
+    def _turned(self, record: Record, point: PointMemory, onto: BeltMemory) -> None:
         if point.unanswered:
             record.late += 1
             if record.late == 1:
@@ -305,7 +247,7 @@ class Logic:
         elif record.via == onto.belt.number:
             record.via = 0
 
-    def _ask(self, record: _Record, point: _Point, now: float) -> None:
+    def _ask(self, record: Record, point: PointMemory, now: float) -> None:
         label, point.read = point.read, None
         if label is None or not (label or point.point.leads_to(self._reject)):
             label = record.label  # a station has no scanner, and past the reject exit tracking must do
@@ -317,14 +259,14 @@ class Logic:
         record.wait_until = now + ANSWER_WAIT_SECONDS if len(point.outs) > 1 else -math.inf
         self._report(Scan(number, record.asked_at, label))
 
-    def _confirm(self, record: _Record, point: _Point, outcome: Outcome) -> None:
+    def _confirm(self, record: Record, point: PointMemory, outcome: Outcome) -> None:
         if outcome in (Outcome.LEFT, Outcome.LOST):
             self._scanned.pop(record.number, None)
         self._report(Confirm(record.number, point.point.number, record.label, outcome))
 
     # Loops
 
-    def _count(self, record: _Record, loop: int) -> None:
+    def _count(self, record: Record, loop: int) -> None:
         left, record.loop = record.loop, loop
         if loop:
             self._loops[loop].totes += 1
@@ -342,7 +284,7 @@ class Logic:
 
     # Points
 
-    def _serve(self, point: _Point) -> None:
+    def _serve(self, point: PointMemory) -> None:
         if point.granted is not None or point.crossing:
             return
         if len(point.outs) == 1:
@@ -367,12 +309,12 @@ class Logic:
             if coming and coming[0].answered and not point.point.asks:
                 self._set(point, self._want(coming[0], point), now)
 
-    def _let_go(self, belt: _Belt) -> None:
+    def _let_go(self, belt: BeltMemory) -> None:
         if belt.end.granted is belt and not belt.is_open and self._motion.now >= belt.end.set_at - INSTANT:
             belt.moved_at = self._motion.now
             self._open(belt, True)
 
-    def _choose(self, record: _Record, point: _Point, now: float) -> _Belt | None:
+    def _choose(self, record: Record, point: PointMemory, now: float) -> BeltMemory | None:
         """The belt onto which the tote can go now, if any."""
         if not (record.answered or record.late):
             until = (
@@ -395,10 +337,10 @@ class Logic:
             return None
         return onward if self._has_room(onward) else None
 
-    def _target(self, record: _Record, point: _Point) -> int:
+    def _target(self, record: Record, point: PointMemory) -> int:
         return record.to if point.point.reaches >> record.to & 1 else self._reject
 
-    def _want(self, record: _Record, point: _Point) -> _Belt:
+    def _want(self, record: Record, point: PointMemory) -> BeltMemory:
         straight = point.outs[0]
         if not record.answered and record.late < len(self._belts):
             if straight.end.point.leads_to(self._reject):
@@ -408,10 +350,10 @@ class Logic:
         belt = self._ways.step(point.point.number, self._target(record, point))
         return self._belts[belt.number] if belt else straight
 
-    def _has_room(self, belt: _Belt) -> bool:
+    def _has_room(self, belt: BeltMemory) -> bool:
         return belt.in_service and not belt.entry_covered and len(belt.records) < belt.belt.room
 
-    def _set(self, point: _Point, onto: _Belt, now: float) -> None:
+    def _set(self, point: PointMemory, onto: BeltMemory, now: float) -> None:
         straight = point.outs[0]
         if onto is not (before := point.set_for or straight):
             point.set_for, point.set_at = onto, now + self._divert_seconds
@@ -419,12 +361,12 @@ class Logic:
                 if belt is not straight:
                     self.outputs.divert(belt.belt.number, on)
 
-    def _look_again(self, point: _Point, at: float, now: float) -> None:
+    def _look_again(self, point: PointMemory, at: float, now: float) -> None:
         if at < math.inf and not now + INSTANT < point.looks_at <= at:
             point.looks_at = at
             self._motion.after(at - now, self._serve, point)
 
-    def _open(self, belt: _Belt, is_open: bool) -> None:
+    def _open(self, belt: BeltMemory, is_open: bool) -> None:
         belt.is_open = is_open
         self.outputs.release(belt.belt.number, is_open)
 
@@ -444,7 +386,7 @@ class Logic:
         if self._watching:
             self._motion.after(_WATCH_SECONDS, self._watch)
 
-    def _trouble(self, belt: _Belt, now: float) -> Condition:
+    def _trouble(self, belt: BeltMemory, now: float) -> Condition:
         point = belt.end
         if not belt.at_stop:
             due_at = max(belt.records[0].due_at, belt.moved_at + belt.belt.headway_seconds)
@@ -459,6 +401,6 @@ class Logic:
         free = self._has_room(onto) and now - onto.left_at > allowed
         return Condition.STUCK if free else Condition.RUNNING
 
-    def _say(self, belt: _Belt, condition: Condition) -> None:
+    def _say(self, belt: BeltMemory, condition: Condition) -> None:
         belt.condition = condition
         self._report(BeltState(belt.belt.number, condition, 0))

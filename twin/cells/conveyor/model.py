@@ -9,7 +9,7 @@ from twin.cells.conveyor.equipment import Equipment
 from twin.cells.conveyor.feed import Feed
 from twin.cells.conveyor.logic import Logic
 from twin.cells.conveyor.rules import attributes_of, label_of
-from twin.cells.conveyor.signals import Induct, Limit, Route, Switch
+from twin.cells.conveyor.signals import Confirm, Induct, Limit, Route, Switch
 from twin.cells.loads import load_mark, mark_on
 from twin.cells.machine import Machine, Port
 from twin.cells.setup import Setup
@@ -19,6 +19,7 @@ from twin.core.orders import Order
 from twin.core.signals import Message
 
 _TOTE = "tote"
+_ATTENDANT_SECONDS = 60.0
 
 
 class ConveyorModel(Machine[ConveyorConfig]):
@@ -33,7 +34,7 @@ class ConveyorModel(Machine[ConveyorConfig]):
         self.checks.on_gone = self._gone
         self._feed = Feed(setup, self.motion, self.checks, self.equipment)
         self._sources = {source.number for source in self.config.network.sources}
-        self._called: dict[str, None] = {}
+        self._called: dict[str, Induct] = {}
         self._labelled: tuple[Order | None, dict[str, list[int]]] = None, {}
 
     def owed(self, order: Order) -> Owed:
@@ -82,12 +83,14 @@ class ConveyorModel(Machine[ConveyorConfig]):
         self.equipment.count()
 
     def _report(self, message: Message) -> None:
-        self.late = self.logic.late
+        if self.late != self.logic.late and isinstance(message, Confirm):
+            self.late = self.logic.late
+            self.witness.mishap(message.label)  # whether the link was at fault is for the deadline check
         self.report(message)
 
     def _call(self, command: Induct) -> None:
         if command.label and command.point in self._sources and command.label not in self._called:
-            self._called[command.label] = None
+            self._called[command.label] = command
             self.logic.expect(command.point, command.label)
             self._feed.call(*command)
             if not command.leaves:
@@ -97,7 +100,9 @@ class ConveyorModel(Machine[ConveyorConfig]):
         self.delivered += bool(place)
         if tote.label not in self._called:
             return  # someone put it on by hand
-        del self._called[tote.label]
+        call = self._called.pop(tote.label)
+        if self.config.wait_for_totes and tote.aside and not tote.read and call.point not in self.logic.blind:
+            self.motion.after(_ATTENDANT_SECONDS, self._call, call)  # no controller will ask for it again
         if tote.load:
             if not tote.aside:
                 self.witness.carried(mark_on(tote.label), place)

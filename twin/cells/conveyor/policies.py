@@ -20,10 +20,12 @@ class ConveyorTote:
 class ConveyorWay:
     """A next place that brings the tote on toward ``goal``, which is ``seconds`` away by free belts.
 
-    ``totes`` are on their way to the place, and the last one there came ``delay_seconds`` late.
+    ``belt`` tells apart the ways to one place: it is empty for the shortest. ``totes`` have been sent this
+    way and have yet to arrive, and the last one came to the place ``delay_seconds`` late.
     """
 
     place: str
+    belt: str
     goal: str
     seconds: float
     totes: int
@@ -40,8 +42,8 @@ class ConveyorView:
 
 
 class ConveyorRouting(Protocol):
-    def route(self, tote: ConveyorTote, view: ConveyorView) -> tuple[str, str]:
-        """The next place, and the reason.
+    def route(self, tote: ConveyorTote, view: ConveyorView) -> tuple[ConveyorWay | str, str]:
+        """One of ``view.ways`` or the name of the next place, and the reason.
 
-        It may be one of the tote's goals, the reject exit, or a scanner or station on any way to a goal.
+        A place may be one of the tote's goals, a scanner or station on any way to a goal, or the reject exit.
         """

@@ -84,9 +84,10 @@ class Router(Tracker):
         ways = tuple(
             ConveyorWay(
                 points[leg.to].name,
+                network.belts[leg.via].name if leg.via else "",
                 points[stop].name,
                 cost % SHUNNED_SECONDS,
-                len(self._heading.get(leg.to, ())),
+                sum(self.state.totes[label].via == leg.via for label in self._heading.get(leg.to, ())),
                 self.queues.delay(leg.to, uptime),
             )
             for cost, leg, stop in choices
@@ -96,8 +97,10 @@ class Router(Tracker):
         view = ConveyorView(ways, frozenset(network.belts[belt].name for belt in self._barred), now)
 
         def legal(answer: object) -> bool:
-            if not isinstance(answer, tuple | list) or [type(part) for part in answer] != [str, str]:
+            if not isinstance(answer, tuple | list) or len(answer) != 2 or not isinstance(answer[1], str):
                 return False
+            if not isinstance(answer[0], str):
+                return answer[0] in ways
             if (place := network.named.get(answer[0])) is None or not here.reaches >> place.number & 1:
                 return False
             ends_there = place.number in stops or place is self.config.reject_exit
@@ -106,5 +109,8 @@ class Router(Tracker):
         place, reason = self.consult(lambda: policy.route(given, view), legal, lambda: ("", ""))
         if not place:
             return self._built_in(choices, goal, now)
+        if isinstance(place, ConveyorWay):
+            leg = choices[ways.index(place)].leg
+            return _Answer(leg.to, leg.via, reason)
         to = network.named[place].number
         return _Answer(to, next((leg.via for _, leg, _ in choices if leg.to == to), 0), reason)
