@@ -27,11 +27,17 @@ def compare(
     plant: PlantArgument,
     varied: Annotated[
         list[str],
-        typer.Option("--vary", metavar="KEY=A,B,...", help="The values to try; repeat it for a grid."),
+        typer.Option(
+            "--vary",
+            metavar="KEY=A,B,...",
+            help="A key of the plant file, and the values to try. Repeat it to try every combination.",
+        ),
     ],
     metrics: Annotated[
         list[str] | None,
-        typer.Option("--metric", metavar="NAME", help="A figure of the summary; by default the throughput."),
+        typer.Option(
+            "--metric", metavar="NAME", help="The summary's figure to compare; by default the throughput."
+        ),
     ] = None,
     seeds: SeedsOption = 5,
     seed: SeedOption = 0,
@@ -42,7 +48,7 @@ def compare(
     output: DrawOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Simulate each variant on the same seeds, and compare it with the first."""
+    """Simulate several settings on the same random seeds, and compare each with the first."""
     from twin.files.writing import refuse_to_replace, write_file
     from twin.runtime.simulation.variants import Variant, combinations
     from twin.runtime.simulation.variants import compare as compare_variants

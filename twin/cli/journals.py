@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 
 def replay(journal: JournalArgument, overrides: SetOption = None, as_json: JsonOption = False) -> None:
-    """Decide again from the recorded inputs. With --set, show where another policy would differ."""
+    """Make a journal's decisions again from its recorded inputs, and show any that differ.
+
+    With --set, this shows where another policy would have decided otherwise.
+    """
     from twin.runtime.shadow.replay import replay
 
     with progress_bar("replaying") as advance:
@@ -31,11 +34,11 @@ def replay(journal: JournalArgument, overrides: SetOption = None, as_json: JsonO
 def calibrate(
     journal: JournalArgument,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write overrides for --set @FILE.")
+        Path | None, typer.Option("--output", "-o", help="Write the fitted values here, for --set @FILE.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Fit speeds and handling times to the moves in a journal."""
+    """Fit the twin's speeds and handling times to the movements that a journal recorded."""
     from twin.files.writing import refuse_to_replace, write_file
     from twin.runtime.shadow.calibration import calibrate
 

@@ -39,7 +39,7 @@ def batches(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Batch the orders of an aisles cell, and show how far the walk is from the least possible."""
+    """Group an aisles cell's orders into carts, and compare the walk with a bound that no plan can beat."""
     from twin.cells.aisles.policies import plan
     from twin.files.writing import refuse_to_replace, write_table
     from twin.planning.batching.bounds import relax

@@ -42,7 +42,13 @@ def shifts(
     ] = "8h",
     count: Annotated[
         int | None,
-        typer.Option("--shifts", metavar="N", min=1, max=1000, help="Default: what arrival order needs."),
+        typer.Option(
+            "--shifts",
+            metavar="N",
+            min=1,
+            max=1000,
+            help="How many shifts to plan. By default, as many as the orders need if taken as they came.",
+        ),
     ] = None,
     lanes: Annotated[
         int | None, typer.Option("--lanes", metavar="N", min=1, help="The most orders in one shift.")
@@ -55,7 +61,7 @@ def shifts(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Load a miniload's orders into shifts, so that they share as many tray fetches as they can."""
+    """Assign a miniload's orders to shifts, so that orders that need the same tray share one fetch."""
     from twin.cells.miniload import demand
     from twin.files.writing import refuse_to_replace, write_table
     from twin.planning.shifts import Limits, plan_shifts

@@ -37,7 +37,7 @@ def slots(
     output: _Output = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Give a miniload's SKUs their classes, trays and slots, from an order history."""
+    """Plan where a miniload stores each SKU (its ABC class, tray and slot), from past orders."""
     from twin.cells.miniload.stock import expected_picks, opening_stock, plan_stock
     from twin.files.slotting import write_stock
     from twin.files.writing import refuse_to_replace

@@ -35,7 +35,7 @@ def zones(
     orders: OrdersOption = None,
     items: Annotated[
         Path | None,
-        typer.Option("--items", metavar="FILE", help="Each SKU's size, in place of design.items."),
+        typer.Option("--items", metavar="FILE", help="A table of each SKU's size. Overrides design.items."),
     ] = None,
     days: Annotated[
         float | None,
@@ -51,7 +51,10 @@ def zones(
     seed: SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Choose storage, zones and batch size: prune by formula, simulate the rest, recommend the cheapest."""
+    """Find the cheapest storage, number of zones and batch size that get a day's orders picked in a shift.
+
+    Formulas rule out the designs that cannot fit. The rest are simulated, cheapest first.
+    """
     from twin.cells.zones import planner
     from twin.files.writing import refuse_to_replace
     from twin.planning.zones.design import candidates, prune, shortlist, summarise

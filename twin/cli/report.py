@@ -30,7 +30,7 @@ def report(
         ),
     ] = None,
 ) -> None:
-    """Write one HTML file, with plots, about a run, a shadow week, a soak, a comparison or a study."""
+    """Write one HTML file, with plots, about a run, a shadow run, a soak, a comparison or a study."""
     from twin.files.writing import refuse_to_replace, write_file
     from twin.reports import report_of
 

@@ -15,12 +15,12 @@ from twin.studies import NAMES
 def study(
     name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(NAMES)}; or all.")],
     quick: Annotated[
-        bool, typer.Option("--quick", help="Fewer samples: seconds, not minutes, but noisy.")
+        bool, typer.Option("--quick", help="Take fewer samples: seconds instead of minutes, but less exact.")
     ] = False,
     output: DrawOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Set a paper's published figures beside our measurements."""
+    """Repeat a paper's experiments on the twin, and show its published figures beside ours."""
     if name not in (*NAMES, "all"):
         raise InputError(f"there is no study {name!r}; {suggest(name, (*NAMES, 'all'))}")
     rows: list[dict[str, Any]] = []
