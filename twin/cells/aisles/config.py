@@ -18,7 +18,7 @@ class Demand(Settings):
     """Made-up orders, for runs without an order file."""
 
     orders: int = Field(720, ge=0, le=100_000)
-    """How many orders arrive together in one window."""
+    """How many orders arrive together. Each such group is called a window."""
     windows: int = Field(1, ge=0)
     """How many windows to make."""
     window_seconds: float = Field(3600.0, ge=0)
@@ -31,13 +31,13 @@ class Planning(Settings):
     orders: int = Field(2160, ge=1, le=100_000)
     """The most orders that are batched together while running. More gives shorter walks and longer waits."""
     fill_seconds: float = Field(60.0, ge=0, le=86_400)
-    """How long less than a cartload of orders waits for more."""
+    """If the waiting orders do not fill a cart, how long to wait for more."""
     effort: float = Field(1.0, gt=0, le=1000)
-    """Scales the solvers' counts of nodes and evaluations."""
+    """Multiplies the number of steps that a solver may take. More takes longer, and may plan better."""
     deadline_seconds: Seconds = 20.0
-    """Wall-clock limit on a solver in a live run."""
+    """The longest that a solver may take in a live run, in real seconds."""
     completion_weight: float = Field(1.0, ge=0, le=1000)
-    """For `least-blocking`: seconds of walking or blocking that finishing one second sooner is worth."""
+    """For `least-blocking`: the seconds of extra walking or waiting to accept, to end one second sooner."""
     replan_trips: int = Field(2, ge=0)
     """For `least-blocking`: revise the plan from the pickers' progress after this many trips; 0 never."""
 
@@ -50,7 +50,7 @@ class AislesConfig(CellConfig):
     positions: int = Field(20, ge=1, le=1000)
     """Pick positions along an aisle, counted from the front."""
     aisle_spacing_positions: int = Field(2, ge=1, le=1000)
-    """Distance from one aisle to the next."""
+    """Distance from one aisle to the next, measured in pick positions."""
     routing: Routing = "one-way"
     """With `one-way`, odd aisles run to the back and even ones to the front."""
     pickers: int = Field(16, ge=1, le=500)
@@ -68,7 +68,7 @@ class AislesConfig(CellConfig):
     capacity: int = Field(10, ge=1, le=10_000)
     """What a cart holds: orders with `sort-while-pick`, pieces with `pick-then-sort`."""
     sorting: Sorting = "sort-while-pick"
-    """Whether each order has its own bin on the cart."""
+    """With `sort-while-pick`, each order has its own bin on the cart. Otherwise they are sorted later."""
     batching: Annotated[str, policy_name(get_args(Method), "batches")] = "savings"
     """`fcfs`, `seed`, `savings`, `rbp`, `ibm`, `shortest`, `least-blocking` or `package.module:Class`."""
     planning: Planning = Planning()

@@ -18,22 +18,22 @@ class Demand(Settings):
     orders: int = Field(500, ge=0)
     """How many orders to make."""
     lines_per_order: int = Field(20, ge=1, le=3000)
-    """Mean lines of an order; the number is uniform from half of this to one and a half times."""
+    """Mean lines of an order. Any number from half of this to one and a half times is equally likely."""
 
 
 class BrigadeConfig(PickingConfig):
-    """Pickers pass totes down a line of pick faces. Each walks back for another when relieved."""
+    """Pickers pass totes down a line of pick faces. After handing one on, each walks back for another."""
 
     faces: int = Field(100, ge=1, le=5000)
     """Pick faces along the line."""
     pickers: int = Field(5, ge=1, le=32)
-    """Pickers, who keep their order."""
+    """The number of pickers. They never pass each other."""
     pick_seconds: float = Field(10.0, ge=0.01, le=86_400)
     """Mean time to pick one line, whatever its quantity."""
     pick_spread: Literal["none", "triangular", "uniform", "exponential"] = "triangular"
     """How pick times vary. Triangular and uniform range from half the mean to one and a half times."""
     paces: tuple[Annotated[float, Field(ge=0.01, le=100)], ...] = ()
-    """Each picker's pick time as a multiple of `pick_seconds`, from upstream. Put the slowest first."""
+    """Each picker's pick time as a multiple of `pick_seconds`, first picker first. Start with the slowest."""
     forward_seconds: Seconds = 1.0
     """Time to walk past one face with a tote."""
     back_seconds: Seconds = 0.5
@@ -45,7 +45,7 @@ class BrigadeConfig(PickingConfig):
     window_totes: int = Field(5, ge=1, le=7)
     """With `indexed`: how many totes are planned at once."""
     hand_off: Literal["handshake", "threshold", "distance"] = "handshake"
-    """Whether a picker leaves the tote on the rack, to spare the next one a wait, and how that is judged."""
+    """`handshake` passes totes by hand. The others leave a tote on the rack if that saves a wait."""
     threshold_seconds: Seconds = 0.0
     """With `threshold`: leave the tote if a pick would make the next picker wait longer than this."""
     distance_faces: int = Field(20, ge=0)

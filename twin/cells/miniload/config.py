@@ -24,7 +24,7 @@ class Demand(Settings):
     lines_per_order: float = Field(3, ge=1, le=1000)
     """The mean size of an order. The paper gives none."""
     items: Literal["A", "all"] = "A"
-    """Which of the paper's items are asked for. Its tables fit only if that is class A alone."""
+    """Whether orders ask only for the paper's class A items, or for all. Only `A` matches its tables."""
     putaways_per_hour: float = Field(0, ge=0, le=3600)
     """Trays of incoming goods that arrive at each aisle's infeed."""
 
@@ -37,20 +37,20 @@ class TrayKind(Settings):
     height: int = Field(1, ge=1, le=2)
     """How many slots it fills."""
     share: Positive = 1
-    """Its weight among the kinds. Order files give no sizes, so SKUs are shared out by these weights."""
+    """Its share, relative to the other kinds. Order files give no sizes, so SKUs are divided by these."""
 
 
 class MiniloadConfig(CellConfig):
     """Aisles of trays, each with a crane and a pick station of two positions."""
 
     aisles: int = Field(1, ge=1, le=200)
-    """Each has a crane, a picker and a rack of its own."""
+    """The number of aisles. Each has a crane, a picker and a rack of its own."""
     faces: int = Field(2, ge=1, le=2)
-    """Rack faces in an aisle."""
+    """Whether the aisle has a rack on one side or on both."""
     columns: int = Field(47, ge=1, le=2000)
-    """Slots along a face."""
+    """Slots along the length of the rack."""
     levels: int = Field(24, ge=1, le=500)
-    """Slots up a face."""
+    """Slots above each other."""
     length_m: Positive = 43.71
     """Length of the rack."""
     height_m: Positive = 3.36
@@ -60,7 +60,7 @@ class MiniloadConfig(CellConfig):
     lift_speed_m_per_s: Positive = 40 / 60
     """Its top speed up and down."""
     acceleration: bool = True
-    """False ignores acceleration, as the Bozer-White formulas do."""
+    """If false, the crane reaches top speed at once, as in Bozer and White's travel-time formulas."""
     acceleration_m_per_s2: Positive = 0.4
     """Along the aisle. The default is fitted to the paper's tables; it is not crane data."""
     lift_acceleration_m_per_s2: Positive = 1.5
@@ -76,9 +76,9 @@ class MiniloadConfig(CellConfig):
     batch_lines: int | None = Field(None, ge=1, le=10_000)
     """Orders join a batch until it has this many lines. Unset: strict 1, nearest-neighbor 10, else 375."""
     compact_zones: bool = False
-    """Leave all free slots to the last class, so that the busy ones stand closer to the station."""
+    """Give all spare slots to the last class, so that the busy classes stand closer to the station."""
     slotting: Literal["random", "turnover", "co-occurrence"] = "turnover"
-    """Which SKUs share a tray: any of one class, the equally busy, or those that are ordered together."""
+    """Which SKUs share a tray: any of one class, those picked equally often, or those ordered together."""
     class_shares: dict[ClassName, Positive] = Field(
         {"A1": 54.02, "A2": 13.83, "A3": 9.56, "B": 17.41, "C": 5.18}, min_length=1
     )

@@ -20,7 +20,7 @@ class PickingConfig(CellConfig):
     encoding: Encoding | None = None
     """The code page, such as `cp1250`, of a table that is neither Unicode nor Windows-1252."""
     repicks: int = Field(2, ge=0, le=100)
-    """How often what was picked short is tried again, in a later batch, before its order is held."""
+    """How often missing units are tried again, in a later batch, before their order is held."""
 
     @property
     @abstractmethod

@@ -18,7 +18,7 @@ class Demand(Settings):
     """Made-up orders, for runs without an order file."""
 
     profile: Literal["A", "B", "C", "D"] = "A"
-    """The paper's mix of order sizes."""
+    """Which of the paper's four mixes of order sizes to use. B has fewest orders in a wave, D most."""
     waves: int = Field(100, ge=0)
     """How many waves of orders to make."""
 
@@ -27,17 +27,17 @@ class Loop(Settings):
     """The conveyor."""
 
     tote_seconds: Seconds = 2.0
-    """Time for an accumulating section to move one tote's length."""
+    """Time for a tote to move its own length in sections 1, 2 and 4, where totes can queue."""
     section1_totes: Totes = 50
-    """Length of the section after the merge."""
+    """Length, in totes, of the section after the merge."""
     section2_totes: Totes = 30
-    """Length of the section that ends at scanner 2."""
+    """Length, in totes, of the section that ends at scanner 2."""
     section3_seconds: Seconds = 105.0
-    """Time past all the diverters, where nothing accumulates."""
+    """Travel time through the section with the diverters, where totes cannot queue."""
     section4_totes: Totes = 18
-    """Length of the section that leads back to the merge."""
+    """Length, in totes, of the section that leads back to the merge."""
     induction_seconds: Seconds = 6.0
-    """Time from a wave's release to scanner 1."""
+    """Time from a wave's release until its first tote reaches scanner 1."""
     merge_seconds: Seconds = 2.0
     """Least time between two totes at the merge."""
     gap_seconds: Seconds = 3.0
@@ -47,7 +47,7 @@ class Loop(Settings):
     lane_pitch_seconds: Seconds = 4.2
     """Time from one diverter to the next. The reject lane comes last."""
     actuation_seconds: Seconds = 0.5
-    """Notice that a diverter needs."""
+    """How long before a tote arrives its diverter must have the command."""
     travel_noise_percent: float = Field(0, ge=0, le=50)
     """In the twin: the standard deviation of a tote's time through each of sections 1 and 2."""
 
@@ -93,25 +93,25 @@ class SorterConfig(CellConfig):
     """A closed loop that sorts totes into packing lanes, one order to a lane."""
 
     lanes: int = Field(12, ge=1, le=900)
-    """Packing lanes, beside the reject lane."""
+    """The number of packing lanes, not counting the reject lane."""
     policy: Annotated[str, policy_name(POLICIES, "admit")] = "incidental"
     """Which order gets a free lane."""
     completion: Literal["enforced", "relaxed"] = "relaxed"
-    """Whether all totes of an order must be on the loop before it gets a lane."""
+    """With `enforced`, all totes of an order must be on the loop before it gets a lane."""
     release: Literal["sequential", "overlap", "count"] = "overlap"
     """When the next wave enters."""
     overlap_percent: float = Field(90, gt=0, le=100)
     """With `overlap`: the share of the latest wave's orders that must have had a lane."""
     count_totes_per_lane: float = Field(5, ge=0)
-    """With `count`: release when no more unsorted totes than this are left for each lane."""
+    """With `count`: release the next wave when the unsorted totes number at most this times `lanes`."""
     handover: Literal["scan", "confirm"] = "scan"
-    """When a lane passes to the next order. `scan` needs a PLC that honours a divert's guard."""
+    """Free a lane when its last tote is scanned, or confirmed. `scan` needs a PLC that obeys `guard`."""
     wave_totes: Totes = 120
     """A wave is closed once it has this many totes."""
     wave_max_totes: Totes = 132
-    """An order that would take a wave past this starts the next one."""
+    """An order that would make a wave larger than this goes into the next wave."""
     units_per_tote: int | None = Field(None, ge=1)
-    """If set, a line needs one tote for each so many units. Otherwise one line is one tote."""
+    """If set, a tote holds this many units, so a line may need several. Otherwise one line is one tote."""
     bypass_singles: bool = True
     """Orders of one tote go straight to packing."""
     lane_totes: Totes = 12

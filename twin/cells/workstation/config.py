@@ -13,7 +13,7 @@ Seconds = Annotated[float, Field(gt=0, le=86_400)]
 
 
 class Demand(Settings):
-    """Made-up orders, and the generator that brings the pallets of any order out of sequence."""
+    """Made-up orders, and how far pallets arrive out of sequence. The latter holds for order files too."""
 
     orders: int = Field(2000, ge=0)
     """How many orders to make, for runs without an order file."""
@@ -33,13 +33,13 @@ class WorkstationConfig(CellConfig):
     policy: Annotated[str, policy_name(POLICIES, "plan")] = "dp"
     """Which pallet the robot picks next."""
     supply: Literal["generator", "flow"] = "generator"
-    """Where pallets come from: the paper's overtaking generator, or the cell whose flow leads here."""
+    """Where pallets come from: the paper's model of a store, or the cell whose flow leads here."""
     buffer_places: int = Field(10, ge=1, le=50)
-    """Places in the order buffer, in the product buffer, and in the recirculation buffer."""
+    """Places in each row beside the robot: the order buffer, the product buffer and the carousel's front."""
     reach_places: int = Field(10, ge=1)
     """How many places from the head of each buffer the robot can reach: the paper's L."""
     carousel_places: int = Field(100, ge=0, le=500)
-    """Places in the carousel, with its recirculation buffer. No more pallets than this are called early."""
+    """All places in the carousel. At most this many pallets are called before their order is in reach."""
     max_order_lines: int | None = Field(None, ge=1)
     """If set, an order with more lines does not fit on an order pallet, and is held."""
     travel_seconds: float = Field(0.25, ge=0, le=86_400)

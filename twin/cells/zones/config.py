@@ -19,7 +19,7 @@ class Demand(Settings):
     orders: int = Field(40, ge=0)
     """How many orders to make: one day's, for the planner."""
     lines_per_order: float = Field(48, ge=1, le=1000)
-    """Mean lines of an order; the number is Poisson."""
+    """Mean lines of an order. The number varies at random (a Poisson distribution)."""
     units_per_line: float = Field(3.3, ge=1, le=10_000)
     """Mean units of a line."""
     skus: int = Field(1800, ge=1, le=100_000)
@@ -34,7 +34,7 @@ class StorageKind(Settings):
     height_m: Metres
     """Height of a bin."""
     width_m: Metres | None = None
-    """Width of a facing, if fixed, as on a pallet. Otherwise a facing is one unit wide."""
+    """Width of one place at the rack's front (a facing), if fixed, as for a pallet. Else one unit's."""
     layers: int = Field(1, ge=1, le=100)
     """Bins one above the other."""
     grab_seconds: Seconds | None = None
@@ -44,7 +44,7 @@ class StorageKind(Settings):
     cost_per_m_per_day: Cost = 0.0
     """Cost of racks and floor."""
     available_m: Metres | None = None
-    """Metres of aisle that there are, if limited."""
+    """Metres of aisle available for this kind of storage, if limited."""
 
 
 class DesignSettings(Settings):
@@ -57,7 +57,7 @@ class DesignSettings(Settings):
     shift_seconds: float = Field(24_000, ge=60, le=86_400)
     """Net picking time in a day."""
     picker_cost_per_day: float = Field(150, gt=0, le=1e9)
-    """Cost of one picker or sorter."""
+    """Cost of one person who picks or consolidates."""
     lane_cost_per_day: Cost = 0.0
     """Cost of the consolidation lanes for one more order in each batch."""
     lane_width_m: Metres = 1.83
@@ -78,18 +78,18 @@ class DesignSettings(Settings):
 
 
 class ZonesConfig(PickingConfig):
-    """Pickers, one to a zone, pick a batch of orders at the same time. A sorter then consolidates them."""
+    """Pickers, one to a zone, pick a batch of orders at the same time. One person then sorts it by order."""
 
     zones: int = Field(3, ge=1, le=100)
     """Zones, each of one aisle and one picker."""
     batch_orders: int = Field(3, ge=1, le=200)
-    """Orders picked in one cycle."""
+    """Orders in one batch."""
     batching: Annotated[str, policy_name(BATCHING, "batches")] = "fcfs"
     """Which orders share a batch."""
     pacing: Annotated[str, policy_name(PACING, "may_start")] = "synchronised"
     """When a zone starts its next batch."""
     buffer_batches: int = Field(4, ge=1, le=100)
-    """Batches that can wait for consolidation, or for slower zones, beside the one being consolidated."""
+    """Batches that can wait for consolidation, or for slower zones, besides the one being sorted."""
     aisle_m: float = Field(195.7, ge=1, le=100_000)
     """Length of all the zones' aisles together. With a stock table, its positions count instead."""
     speed_m_per_s: float = Field(0.254, ge=0.01, le=100)
@@ -101,7 +101,7 @@ class ZonesConfig(PickingConfig):
     unload_seconds: Seconds = 120.0
     """Time to unload the cart at the end of a trip."""
     sort_seconds: Seconds = 2.0
-    """Time for the sorter to put one line in its order's lane."""
+    """Time to put one line in its order's lane, during consolidation."""
     demand: Demand = Demand()
     design: DesignSettings = Field(default_factory=DesignSettings)
 
