@@ -64,7 +64,7 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Drive the equipment at the plant's URLs. Run it again on the same journal to carry on."""
-    import asyncio
+    from twin.runtime.live.loop import run_fast
 
     show_logs(log_format)
     described = load_run(plant, overrides, orders, seed, duration)
@@ -85,7 +85,7 @@ def run(
     if journal is None:
         note("No --journal: nothing is recorded, and a restart will not know what is on the line.", "yellow")
     with services(plant, dashboard, listen, taking) as beside:
-        summary = asyncio.run(_run(described, journal, beside))
+        summary = run_fast(_run(described, journal, beside))
     conclude(summary, as_json)
 
 

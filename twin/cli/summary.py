@@ -56,6 +56,10 @@ def print_summary(summary: dict[str, Any]) -> None:
         say(f"Busiest in {name}: " + ", ".join(f"{part} {share:.0%}" for part, share in loads.items()))
     if summary["bottleneck"]:
         say(f"Bottleneck: {summary['bottleneck']}")
+    for each in summary.get("stuck", ()):
+        say(f"STUCK {each['cell']}: {each['reason']}", "red")
+    if summary.get("set_aside"):
+        say(f"Set aside as unusable: {summary['set_aside']:,}. The journal has each, as it came.", "yellow")
     if summary["alarms"]:
         say(
             "Alarms: " + ", ".join(f"{a['cell']} {a['code']} ({a['raised']})" for a in summary["alarms"]),

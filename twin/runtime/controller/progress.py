@@ -41,18 +41,18 @@ class Progress:
     def look(self) -> bool:
         """Call on each sign of life from the PLC. True if our place in the handshake has been changed."""
         obstacle = self._obstacle()
-        self._alarm("stuck-start", self._start.beats(obstacle, self._end.beats), obstacle or "")
+        waited = self._start.beats(obstacle, self._end.beats)
         if obstacle is not None:
+            self._alarm("stuck-start", waited, obstacle)
             self._report.forget()
             self._command.forget()
             return False
+        self._cell.clear("stuck-start")
         return self._mind_reports() | self._mind_commands()
 
     def _alarm(self, code: str, beats: int, text: str) -> None:
         if beats > self._end.patience_beats:
             self._cell.alarm(code, text)
-        elif not text or (beats == 0 and code != "stuck-start"):
-            self._cell.clear(code)
 
     def _obstacle(self) -> str | None:
         end, cell = self._end, self._cell.name
@@ -70,11 +70,12 @@ class Progress:
         assert end.status is not None
         # A PLC may keep the serial in its status and not in its slots. Then ours stays 0, and nothing is due.
         behind = not end.caught_up and bool(inbox.serial or not inbox.idle)
-        place = (inbox.serial, *(each.taken for each in inbox.receivers.values())) if behind else None
+        blocked = next((each for each in inbox.waiting if each.peek() is None), None)
+        # Without serials, the other channels go on past one that is blocked.
+        place = (blocked, blocked.taken) if blocked else inbox.serial if behind else None
         if not (beats := self._report.beats(place, end.beats)):
             self._cell.clear("stuck-report")
             return False
-        blocked = next((each for each in inbox.waiting if each.peek() is None), None)
         self._alarm("stuck-report", beats, self._why_blocked(blocked))
         if beats <= 2 * end.patience_beats:
             return False
