@@ -116,6 +116,8 @@ class LinkConfig(Settings):
     """Wall time without a heartbeat after which the other end counts as lost. 0 turns the PLC's off."""
     timeout_seconds: Annotated[float, Field(ge=0.05, le=600)] = 1.0
     """Wait for a peer's first answer. Setting up gets ten times this; later answers, the watchdog."""
+    check_map: bool = True
+    """On Modbus and S7: before writing, make sure that the PLC's memory looks like this plant's handshake."""
     max_ring: Annotated[int, Field(ge=1, le=256)] | None = None
     """Most slots in any ring, for a small PLC: 1, 2, 4 and so on. It moves the default Modbus addresses."""
     tags: Mapping[str, Binding] = Field(default_factory=dict)

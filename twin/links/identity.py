@@ -25,7 +25,7 @@ _ADVICE = "check the URL, the cells of the plant file and their order, and the l
 async def mismatch(addresses: AddressMap[Any, Any], link: ReadLink, watch: bool) -> str:
     """Why this cannot be our map; empty if nothing says so. With ``watch``, wait for a heartbeat as well."""
     layouts = addresses.layouts
-    if addresses.identified or not addresses.config.positional:
+    if addresses.identified or not (addresses.config.positional and addresses.config.check_map):
         return ""
     if not layouts:
         return await _watch_plain_clock(addresses, link) if watch else ""
@@ -110,7 +110,7 @@ async def _watch_plain_clock(addresses: AddressMap[Any, Any], link: ReadLink) ->
 
 
 def _order_fault(block: Block, before: PlcStatus, now: PlcStatus) -> str:
-    if (now.heartbeat - before.heartbeat) % 256 == 0:
+    if (now.heartbeat - before.heartbeat) in (256, 512, 768):
         step = f"{block.name}.heartbeat went from {before.heartbeat} to {now.heartbeat}"
         return f"{step}: the bytes are swapped, so change byte_order"
     return _swapped_words(f"{block.name}.time", before.time, now.time)

@@ -12,6 +12,7 @@ from tests.links.peers.plc import DIVERT, SCAN, PlainPlc, Plc, Var, until
 from tests.links.peers.servers import Modbus, Mqtt
 from tests.links.rig import in_loop
 from twin.core.errors import LinkError
+from twin.dashboard.live_board import LiveBoard
 from twin.runtime.shadow.replay import replay
 
 DAY_MS = 86_400_000
@@ -332,3 +333,17 @@ async def test_a_plain_clock_shows_swapped_words_before_the_first_write(monkeypa
             with pytest.raises(LinkError, match="change word_order"):
                 await armed(run_on(server, **plc.link(), heartbeat_seconds=0.5)).__aenter__()
     assert not server.writes
+
+
+@in_loop
+async def test_a_blocked_channel_is_named_while_the_others_go_on_without_serials():
+    class Unnumbered(Plc):
+        def put(self, block, **values):
+            super().put(block, **values | ({"serial": 0} if "serial" in values else {}))
+
+    async with Modbus() as server, Unnumbered(server) as plc, armed(run_on(server)) as run:
+        plc.send("scanner2.scan", slot=False)
+        while not run.cell.stuck:
+            await plc.report("upstream.scan", barcode="T0")
+        assert "scanner2.scan.seq announces report 1" in run.cell.stuck
+        assert LiveBoard(run.live, "run").troubles() == ["cell sorter is stuck"]
