@@ -6,23 +6,33 @@ those picks all the same, so the cell's own control makes them here, from the sa
 
 from collections import deque
 from collections.abc import Callable, Mapping
+from typing import Protocol
 
 from twin.core.control import Decision
-from twin.core.signals import Message
-from twin.links.plain.blocks import PlainBlocks
+from twin.core.signals import Channel, Message
 from twin.runtime.controller import Controller
 from twin.runtime.controller.cell import Cell
 
 _WAITING_LIMIT = 8
 
 
+class Bound(Protocol):
+    """A channel that the site has, and the fields of it that the site lacks."""
+
+    @property
+    def channel(self) -> Channel: ...
+
+    @property
+    def constants(self) -> Mapping[str, object]: ...
+
+
 class Host:
     def __init__(self, controller: Controller, cell: Cell) -> None:
         self._controller, self._cell = controller, cell
-        self._bound: Mapping[type, PlainBlocks] = {}
+        self._bound: Mapping[type, Bound] = {}
         self._incomplete: deque[Message] = deque(maxlen=_WAITING_LIMIT)
 
-    def begin(self, bound: Mapping[type, PlainBlocks], send: Callable[[Message, float], object]) -> None:
+    def begin(self, bound: Mapping[type, Bound], send: Callable[[Message, float], object]) -> None:
         """``bound`` are the channels on which the client commands."""
         cell, self._bound = self._cell, bound
         cell.send = lambda command: send(command, cell.record.now)

@@ -53,13 +53,13 @@ class Terminals:
             self._twin(arguments[0], [*arguments, *SHORTENED.get(arguments[0], ())])
 
     def _twin(self, command, arguments):
-        if command in NEED_EQUIPMENT and "--sample" not in arguments:
+        if command in NEED_EQUIPMENT and not {"--sample", "--log"} & {*arguments}:
             if not self._has_equipment:
                 self._emulate(arguments[1:2])
             arguments += self._link
         if "--scheduler" in arguments:
             arguments.append(f"--scheduler={self._cluster()}")
-        if command == "shadow" or "--intake" in arguments:
+        if (command == "shadow" and "--log" not in arguments) or "--intake" in arguments:
             self._start("twin", [*arguments, "--duration=1d", f"--listen={self._web_port}"])
             wait_for(self._is_healthy)
             return

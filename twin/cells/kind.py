@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from twin.cells.limits import Limits
 from twin.cells.setup import ConfigT, Setup
+from twin.cells.shadowing import Shadowing
 from twin.core.alarms import AlarmKind
 from twin.core.control import Control, ControlState, Timing
 from twin.core.orders import Order
@@ -65,6 +66,7 @@ class CellKind(Generic[ConfigT, StateT]):
     warm: Callable[[ConfigT], Callable[[], object] | None] = lambda config: None
     limits: Callable[[Setup[ConfigT]], Limits] = lambda setup: Limits()
     alarms: Mapping[str, AlarmKind] = field(default_factory=dict)
+    shadowing: Callable[[ConfigT], Shadowing] = Shadowing
     inspect: Callable[[Setup[ConfigT], float], Inspection] = lambda setup, latency_seconds: Inspection()
 
     @property

@@ -58,6 +58,7 @@ def check(
 ) -> None:
     """Validate a plant file and the files that go with it. Touches no equipment."""
     from twin.runtime.plant.demand import check_demand
+    from twin.runtime.shadow.coverage import findings as shadow_findings
 
     run = load_run(plant, overrides, orders)
     for name, cell in run.plant.cells.items():
@@ -67,6 +68,8 @@ def check(
     contents = _contents(run)
     findings = _inspect(run, contents)
     lines = [f"{plant} {'is valid' if contents['ok'] else 'cannot work'}.", *_lines(contents), *findings]
+    contents["shadow"], coverage = shadow_findings(run.plant)
+    lines += [f"  {line}" for line in coverage]
     if journal is not None:
         contents["journal"], forecast = forecast_start(journal, run)
         contents["ok"], lines = contents["ok"] and contents["journal"]["accepted"], lines + forecast

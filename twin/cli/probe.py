@@ -54,6 +54,7 @@ def probe(
 
     from twin.links.probe import probe_link
     from twin.runtime.plant import load_plant
+    from twin.runtime.shadow.coverage import findings
 
     loaded = load_plant(plant, overrides or ())
     links = addresses_by_link(loaded, link)
@@ -68,12 +69,20 @@ def probe(
         note(f"probing {name} at {addresses.config.url}")
         surveys[name] = asyncio.run(probe_link(addresses, _deadlines(loaded, name), chosen, listen_seconds))
     ok = all(survey.ok for survey in surveys.values())
+    shadow, coverage = findings(loaded)
     if as_json:
-        print_json({"ok": ok, "links": {name: _as_json(survey) for name, survey in surveys.items()}})
+        print_json(
+            {
+                "ok": ok,
+                "links": {name: _as_json(survey) for name, survey in surveys.items()},
+                "shadow": shadow,
+            }
+        )
     else:
         for name, survey in surveys.items():
             if not survey.unreachable:
                 _print(name, survey)
+        say("\n".join(coverage))
     if unreachable := [survey.unreachable for survey in surveys.values() if survey.unreachable]:
         raise LinkError("\n".join(unreachable))
     raise typer.Exit(0 if ok else 1)

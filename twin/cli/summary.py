@@ -124,6 +124,7 @@ def print_differences(summary: dict[str, Any], other_side: str) -> None:
         print_table(header, ([row[key] for key in keys] for row in differences), "The first differences")
     say(
         f"{summary['compared']:,} decisions compared, {summary['differing']:,} differ; "
-        f"{summary['not_compared']:,} not compared, {summary['missed_reports']:,} reports missed.",
+        + f"{summary['equivalent']:,} are as good as ours; " * bool(summary["equivalent"])
+        + f"{summary['not_compared']:,} not compared, {summary['missed_reports']:,} reports missed.",
         "bold",
     )

@@ -143,6 +143,12 @@ COMMON_ALARMS = {
         "The PLC's program does not update plc.time. Travel times are measured less exactly.",
         "Have the program copy its millisecond counter there at each heartbeat.",
     ),
+    "order-file": AlarmKind(
+        "low",
+        "A file in the shadow's order folder cannot be read, so its totes cannot be compared.",
+        "Mend the file. It is read again when it changes.",
+        one_off=True,
+    ),
     "policy": AlarmKind(
         "low",
         "The policy that the plant file names has a fault. The default policy decided in its place.",

@@ -70,6 +70,8 @@ class Gap:
     missed: int = 0
     watching: bool = False
     inherited: bool = False
+    unseen: tuple[str, ...] | None = None
+    """The channels for want of which a shadow follows the line in another way from now on; if empty, none."""
 
 
 Input = Message | Submit | Cancel | Arrived | Tick | Planned | Gap | Service | Recall
@@ -171,6 +173,7 @@ class ControlState:
     stopped_at: float | None = None
     stopped_seconds: float = 0.0
     out_of_service: list[str] = field(default_factory=list)
+    unseen: list[str] = field(default_factory=list)  # by a shadow, whose control is then the kind's follower
     clearing: bool = False  # while the control gets rid of inherited work, it is given no order
 
     def uptime(self, now: float) -> float:

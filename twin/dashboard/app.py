@@ -98,7 +98,7 @@ async def _explain(site: Site, request: Request, error: Exception) -> Response:
 def _lacking(site: Site, path: str) -> str:
     """Why a route that other runs have is missing from this one."""
     if site.intake is None and path in ("/api/orders", "/api/events"):
-        return "this run takes no orders; twin run and twin demo do with --intake"
+        return "this run takes no orders; twin run, demo and shadow do with --intake"
     if site.operations is None and path.startswith(
         ("/api/orders", "/api/alarms", "/api/cells", "/api/forces")
     ):

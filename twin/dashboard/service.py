@@ -48,15 +48,16 @@ class Services:
             if isinstance(live, Driving):
                 mode, operations = "emulated" if self.emulator else "armed", Operations(live)
                 emulation = Emulation(operations, self.emulator)
-            if isinstance(live, Driving) and self.intake is not None:
+            if self.intake is not None:
                 intake = Intake(live, self.intake)
                 if self.intake.link is not None:
                     from twin.links.mqtt.config import MqttConfig
                     from twin.runtime.live.intake.mqtt import MqttIntake
+                    from twin.runtime.live.intake.overhearing import OverhearingIntake
 
                     link = live.controller.run.plant.links[self.intake.link]
                     assert isinstance(link, MqttConfig)
-                    mqtt = MqttIntake(intake, link)
+                    mqtt = (OverhearingIntake if operations is None else MqttIntake)(intake, link)
                     await stack.enter_async_context(mqtt.serving())
             if self.listener is not None:
                 board = LiveBoard(live, mode)

@@ -14,7 +14,7 @@ import fnmatch
 import logging
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -151,6 +151,8 @@ class Table:
         self.encoding_remedy = self.remedy("encoding", '"cp1250" or the like', conventions.encoding_advice)
         self._required = [self.indexes[column.name] for column in columns if column.required]
         self._dated = [column.name for column in columns if column.holds == "dates"]
+        self.on_ragged: Callable[[int, str], object] | None = None
+        """If set, a row with too many values is left out and told here, with its line and the cause."""
         self._midnights: dict[str, float] = {}
         self._marks: dict[str, DecimalMark | None] = {}
         self._forms: dict[tuple[str, re.Pattern[str]], bool] = {}
@@ -184,7 +186,10 @@ class Table:
                     previous = None
                 elif len(cells) > width and header.sheet.separator and "".join(cells[width:]).strip():
                     advice = "put quotes round a value that holds the separator"
-                    raise Row(self, *row).error(f"has {len(cells)} values under {width} headers; {advice}")
+                    cause, previous = f"has {len(cells)} values under {width} headers; {advice}", None
+                    if self.on_ragged is None:
+                        raise Row(self, *row).error(cause)
+                    self.on_ragged(line, cause)
                 cells += [""] * (width - len(cells))
         if previous is not None and self._is_summary(previous[1], last=True):
             summaries.append(previous[0])

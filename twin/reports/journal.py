@@ -13,6 +13,7 @@ from twin.dashboard.views import Json
 from twin.reports import plots
 from twin.reports.conveyor import belts_html
 from twin.reports.markup import Html, flagged, grid, page, section, table, tag, tiles, verdict
+from twin.reports.shadow import shadow_html
 from twin.runtime.controller.activity import STATES
 from twin.runtime.controller.bottleneck import bottleneck
 from twin.runtime.controller.cell import Cell
@@ -40,7 +41,7 @@ def journal_html(board: JournalBoard) -> str:
     return page(
         f"{_MODES.get(meta['mode'], meta['mode'])}: {board.journal.path.name}",
         f"{covered}{trimmed if board.first else ''}. Seed {meta['seed']}, warehouse-twin {meta['release']}.",
-        *(_shadow(board, summary) if shadow else _checks(summary)),
+        *(shadow_html(board, summary) if shadow else _checks(summary)),
         *_standing_still(board),
         _orders(board),
         _times(board),
@@ -71,64 +72,6 @@ def _standing_still(board: JournalBoard) -> Iterator[Html]:
         if reading.state == "faulted" and reading.recent.lost:
             why = "".join(f" Alarm: {each.text}." for each in board.alarms()[:_LISTED] if each.cell == name)
             yield verdict(False, f"At the end, {name} is faulted and has work waiting.{why}")
-
-
-def _shadow(board: JournalBoard, summary: Json) -> list[Html]:
-    differing, compared = board.differing.total(), summary.get("compared")
-    missed = sum(cell.record.missed_reports for cell in board.controller.cells.values())
-    text = f"{differing:,} decisions differ; the watch had not ended, so the number compared is unknown."
-    if compared is not None:
-        differing = summary["differing"]
-        text = (
-            f"{differing:,} of {compared:,} decisions differ; {summary['not_compared']:,} were not compared."
-        )
-    agreement = [
-        (
-            *(row[key] for key in ("cell", "decision", "compared", "differing")),
-            100 - 100 * row["differing"] / row["compared"] if row["compared"] else None,
-        )
-        for row in board.agreement()
-    ]
-    so_far = sorted(each["time"] for each in board.differed)
-    earlier, stride = board.differing.total() - len(so_far), 1 + len(so_far) // 500
-    counts = [(time, earlier + place + 1) for place, time in enumerate(so_far)]
-    latest = [
-        (
-            format_duration(each["time"]),
-            each["cell"],
-            *(each.get(f"{key}_text") or each[key] for key in ("situation", "theirs", "ours")),
-            each["reason"],
-        )
-        for each in list(board.differed)[-_LISTED:]
-    ]
-    return [
-        verdict(True, f"{text} {missed:,} reports were missed."),
-        _estimate(summary.get("estimate")),
-        section(
-            "Agreement with the incumbent",
-            grid(
-                table(("cell", "decision", "compared", "differing", "agreement %"), agreement),
-                plots.over_time("Differences so far", {"": counts[::stride] + counts[-1:]}),
-            ),
-        ),
-        section(
-            "The latest differences",
-            table(("time", "cell", "after", "the incumbent", "ours", "our reason"), latest),
-        ),
-    ]
-
-
-def _estimate(estimate: Json | None) -> Html:
-    if not estimate:
-        return Html()
-    figures = {
-        "Observed": estimate["observed_orders_per_hour"],
-        "The twin, as the incumbent": estimate["twin_incumbent_orders_per_hour"],
-        "The twin's error": f"{estimate['twin_error']:+.1%}",
-        "The twin, with our settings": estimate["estimated_orders_per_hour"],
-        "Estimated gain": f"{estimate['estimated_gain']:+.1%}",
-    }
-    return section("Orders an hour", tiles(figures))
 
 
 def _orders(board: JournalBoard) -> Html:

@@ -45,5 +45,6 @@ KIND: CellKind[ConveyorConfig, ConveyorState] = CellKind(
     calibrate=_calibrate,
     headline="totes_per_hour",
     alarms=ALARMS,
+    shadowing=later("twin.cells.conveyor.shadowing:ConveyorShadowing"),
     inspect=later("twin.cells.conveyor.findings:inspect"),
 )

@@ -112,6 +112,8 @@ class ConveyorState(ControlState):
     watching_since: float | None = None  # while a watcher that joined midway finds its feet
     sought: str = ""  # a label that the incumbent has called, and our orders have yet to reach
     passed_over: int = 0
+    # When, by which stations and to which exits: the totes that a watcher only assumes to have left.
+    taken_for_gone: dict[str, tuple[float, tuple[int, ...], tuple[int, ...]]] = field(default_factory=dict)
 
     scanners: ScannerWatch = field(default_factory=ScannerWatch)
     counts: Counts = field(default_factory=Counts)

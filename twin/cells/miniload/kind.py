@@ -31,4 +31,5 @@ KIND = CellKind(
     calibrate=calibration.calibrate,
     headline="lines_per_hour",
     alarms=ALARMS,
+    shadowing=later("twin.cells.miniload.shadowing:MiniloadShadowing"),
 )

@@ -51,4 +51,5 @@ KIND = CellKind(
     calibrate=_calibrate,
     headline="throughput_ratio",
     alarms=ALARMS,
+    shadowing=later("twin.cells.sorter.shadowing:SorterShadowing"),
 )

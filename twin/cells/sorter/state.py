@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from twin.cells.scanners import ScannerWatch
+from twin.cells.sorter.holding import Holding
 from twin.core.control import ControlState
 
 
@@ -133,6 +134,8 @@ class SorterState(ControlState):
     to_repick: list[str] = field(default_factory=list)
     to_close: dict[str, str] = field(default_factory=dict)
     doubt: Doubt | None = None
+    holding: Holding | None = None  # with `expected` in place of the backlog: of a shadow that sees no picks
+    expected: dict[str, Job] = field(default_factory=dict)
     old_orders: list[str] = field(default_factory=list)  # of an earlier journal, which we have given up
 
     counts: Counts = field(default_factory=Counts)

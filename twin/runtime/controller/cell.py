@@ -13,6 +13,7 @@ from twin.core.control import (
     Arrived,
     Cancel,
     Cleared,
+    Control,
     ControlState,
     Decision,
     Gap,
@@ -75,7 +76,7 @@ class Cell:
         desk: AmendingDesk,
     ) -> None:
         self.name, self.kind, self.config, self.record = name, kind, config, record
-        self.control = kind.control(config, state)
+        self.control = self._control_for(state)
         self.journal: Journal | None = None
         self.send: Callable[[Message], object] = lambda command: None
         self.on_timing: Callable[[Timing], object] | None = None
@@ -183,6 +184,10 @@ class Cell:
         late = int(kpis.pop("late_decisions", 0)) + self.late_at_plc
         return {"decisions": self.record.decisions, "late_decisions": late, **kpis}
 
+    def _control_for(self, state: ControlState) -> Control[Any, Any]:
+        follower = self.kind.shadowing(self.config).follower if state.unseen else None
+        return (follower or self.kind.control)(self.config, state)
+
     def _note(self, event: Input) -> None:
         record = self.record
         if isinstance(event, Submit | Arrived):
@@ -193,6 +198,9 @@ class Cell:
             record.awaited_plans.remove(event.job)
         elif isinstance(event, Gap):
             record.missed_reports += event.missed
+            if event.unseen is not None:
+                self.control.state.unseen = list(event.unseen)
+                self.control = self._control_for(self.control.state)
         elif isinstance(event, Recall):
             self._account()
             self._desk.take_back(self.name, event, record.now)

@@ -123,6 +123,9 @@ class Differed:
     situation_text: str = ""
     theirs_text: str = ""
     ours_text: str = ""
+    cause: str = ""
+    label: str = ""
+    line: int = 0  # of a site's log
 
 
 @dataclass(frozen=True, slots=True)

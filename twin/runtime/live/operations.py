@@ -13,7 +13,7 @@ from twin.runtime.controller import operating, screening
 from twin.runtime.journal.entries import Acted, Dismissed
 from twin.runtime.live.intake.messages import OrderStatus, Refusal
 from twin.runtime.live.queries import Queries
-from twin.runtime.live.running import Driving
+from twin.runtime.live.running import Live
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ _NO_ACCOUNT = "an earlier release held it, and did not record what was done; che
 
 
 class Operations:
-    def __init__(self, live: Driving) -> None:
+    def __init__(self, live: Live) -> None:
         self._live, self._controller = live, live.controller
         self.queries = Queries(live.controller)
 

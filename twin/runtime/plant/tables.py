@@ -18,6 +18,7 @@ from twin.links.protocols import read_link
 from twin.runtime.plant.faults import FaultSettings, check_fault
 from twin.runtime.plant.flows import Flow, check_flows
 from twin.runtime.plant.intake import IntakeSettings
+from twin.runtime.plant.shadow import ShadowSettings
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,31}$")]
 
@@ -93,6 +94,7 @@ class Plant(Settings):
     journal: JournalSettings = Field(default_factory=JournalSettings)
     intake: IntakeSettings | None = None
     faults: tuple[FaultSettings, ...] = ()
+    shadow: ShadowSettings = Field(default_factory=ShadowSettings)
     soak: SoakSettings = Field(default_factory=SoakSettings)
 
     @model_validator(mode="after")

@@ -1,7 +1,7 @@
 """The miniload's controller: it keeps the stock record, opens orders, and commands cranes and pickers."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -50,6 +50,7 @@ from twin.core.durations import per_hour
 from twin.core.operable import EVERY_ORDER, Service
 from twin.core.signals import Message
 from twin.core.tags import fit
+from twin.planning.slotting.rack import Slot
 
 _EMPTY_PICKS = 3  # then the bin is taken to be empty
 _AGAIN = "sent again: reports were missed"
@@ -168,6 +169,10 @@ class MiniloadControl(Serviced):
         # A watcher that came late cannot know since when the incumbent has been waiting for a tray.
         timed_out = isinstance(command, Close) and not command.complete
         return self.synchronised and not (timed_out and self.state.queue_known_from is not None)
+
+    def slots_for(self, aisle: Aisle, tray: int) -> tuple[Sequence[Slot], str]:
+        """Where the storage policy would let a tray go, and why."""
+        return self._dispatch.slots(aisle, tray)
 
     def implied_by(self, report: Message) -> Message | None:
         match report:

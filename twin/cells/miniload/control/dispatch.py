@@ -99,7 +99,7 @@ class Dispatcher:
     ) -> Decision | None:
         number = crane.job + 1
         tray = 0 if source is None else crane.trays[source]
-        slots, where = self._slots(aisle, tray) if tray else ([crane.slot], "")
+        slots, where = self.slots(aisle, tray) if tray else ([crane.slot], "")
         if not slots:
             return None
         random = Random(hash((self._state.seed, aisle.number, number)))
@@ -120,7 +120,7 @@ class Dispatcher:
         job = Job._make((*head, *store, fetch.tray, *fetch.slot, int(destination)))
         return Decision(job, f"{why}; store in {where}" if tray else why)
 
-    def _slots(self, aisle: Aisle, number: int) -> tuple[Sequence[Slot], str]:
+    def slots(self, aisle: Aisle, number: int) -> tuple[Sequence[Slot], str]:
         tray = self._state.trays[number]
         view = Homecoming(self._record, number, tray.abc, tray.abc == min(aisle.zones), tray.slot)
 

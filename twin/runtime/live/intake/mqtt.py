@@ -49,6 +49,8 @@ class _Sku(Strict):
 class MqttIntake:
     """A request on ``PREFIX/intake/request/VERB/TAG`` is answered on ``PREFIX/intake/reply/VERB/TAG``."""
 
+    purpose = "intake"
+
     def __init__(self, intake: Intake, config: MqttConfig) -> None:
         if config.username is not None:
             security.password(config)  # a missing one should stop the run before it is armed
@@ -74,7 +76,7 @@ class MqttIntake:
     async def _keep(self) -> None:
         pause, version_5 = 0.0, True
         while True:
-            session = MqttSession(self._config, "controller", self._on_message, "intake", version_5)
+            session = MqttSession(self._config, "controller", self._on_message, self.purpose, version_5)
             self._session = session
             try:
                 await session.open([f"{self._root}/request/#"])

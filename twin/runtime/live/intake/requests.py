@@ -25,7 +25,7 @@ from twin.runtime.live.intake.messages import (
     parse,
 )
 from twin.runtime.live.operations import Operations
-from twin.runtime.live.running import Driving
+from twin.runtime.live.running import Live
 from twin.runtime.plant.intake import IntakeSettings
 
 _BYTES_PER_ORDER = 256  # so that long or unreadable requests use up the allowance too
@@ -35,7 +35,7 @@ class Intake:
     """From its making on, the run makes up no order, and does not end for want of work."""
 
     def __init__(
-        self, live: Driving, settings: IntakeSettings, clock: Callable[[], float] = time.monotonic
+        self, live: Live, settings: IntakeSettings, clock: Callable[[], float] = time.monotonic
     ) -> None:
         controller = live.controller
         assert controller.journal is not None

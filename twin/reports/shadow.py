@@ -1,0 +1,183 @@
+"""The first part of the report on a shadow: what an engineer can take to a manager."""
+
+from collections.abc import Iterator
+
+from twin.core.durations import format_duration
+from twin.core.words import counted
+from twin.dashboard.journal_board import JournalBoard
+from twin.dashboard.views import Json
+from twin.reports import plots
+from twin.reports.markup import Html, grid, section, table, tag, tiles, verdict
+from twin.runtime.shadow.estimate import TOO_LITTLE, in_words
+from twin.runtime.shadow.tally import Tally
+
+_LISTED = 50
+
+
+def shadow_html(board: JournalBoard, summary: Json) -> list[Html]:
+    """A shadow that is still running, or was killed, has its counts but no estimate."""
+    ended = bool(summary)
+    if not ended and "tally" in board.journal.meta:
+        (tally := Tally()).restore(board.journal.meta["tally"])
+        summary = tally.summary()
+    causes = summary.get("causes", [])
+    return [
+        verdict(True, _headline(board, summary)),
+        _estimate(summary["estimate"]) if ended and "estimate" in summary else Html(),
+        section("What was watched", *_watched(board, summary)),
+        section("The differences, by cause", _causes(causes, "differs")),
+        section("Other choices that are as good as ours", _causes(causes, "equal")),
+        section(
+            "What could not be compared",
+            table(
+                ("cell", "why", "decisions"),
+                [
+                    (each["cell"], each["cause"], each["count"])
+                    for each in causes
+                    if each["kind"] == "unknown"
+                ],
+            ),
+        ),
+        *(_site(cell, figures) for cell, figures in summary.get("site", {}).items()),
+        _agreement(board, summary),
+        _latest(board),
+    ]
+
+
+def _headline(board: JournalBoard, summary: Json) -> str:
+    missed = sum(cell.record.missed_reports for cell in board.controller.cells.values())
+    if "compared" not in summary:
+        text = f"{board.differing.total():,} decisions differ; the watch had not ended."
+    else:
+        text = "{differing:,} of {compared:,} decisions differ; {not_compared:,} were not compared.".format(
+            **summary
+        )
+    equal = (
+        f" {count:,} were other choices that are as good as ours."
+        if (count := summary.get("equivalent"))
+        else ""
+    )
+    return f"{text}{equal} {missed:,} reports were missed."
+
+
+def _watched(board: JournalBoard, summary: Json) -> Iterator[Html]:
+    span, log = format_duration(board.last - board.first), summary.get("log")
+    if log:
+        began = f", from {log['began']} on" * bool(log["began"])
+        rows = f"{counted(log['rows'], 'row')}, of which {log['unusable']:,} could not be used"
+        yield tag(
+            "p", f"The site's log {log['file']}: {span}{began}. It has {rows}. No equipment was touched."
+        )
+    else:
+        yield tag("p", f"The running line, for {span}. Nothing was written to the equipment.")
+    yield table(
+        ("cell", "kind", "decisions that were compared", "that could not be", "what would add most"),
+        [
+            (
+                cell,
+                board.plant.cells[cell].kind,
+                ", ".join(each["compared"]) or "none",
+                ", ".join(each["not_compared"]),
+                each["add"] and f"{each['add']}: {each['adds']}",
+            )
+            for cell, each in summary.get("coverage", {}).items()
+        ],
+    )
+    if log:
+        yield table(
+            ("line", "why it could not be used"),
+            [(each["line"], each["cause"]) for each in log["problems"][:10]],
+        )
+
+
+def _causes(causes: list[Json], kind: str) -> Html:
+    rows = [
+        (each["cell"], each["cause"], each["count"], _story(each["example"]))
+        for each in causes
+        if each["kind"] == kind
+    ]
+    return table(("cell", "cause", "how often", "an example"), rows)
+
+
+def _story(example: Json) -> str:
+    when = format_duration(example["time"]) + (f" (line {example['line']:,})" if example["line"] else "")
+    return (
+        f"At {when}, the site's controller said: {example['theirs_text']}. "
+        f"We would have said: {example['ours_text']} ({example['reason']})."
+    )
+
+
+def _site(cell: str, site: Json) -> Html:
+    figures: dict[str, object] = {
+        "Scans": site["scans"],
+        "Read rate": f"{site['read_rate']:.1%}",
+        "Recirculation": f"{site['recirculation']:.1%}",
+    }
+    for name, key in (("Time to answer, median", "median"), ("95% are answered within", "p95")):
+        figures[name] = (
+            f"{1000 * site['answer_seconds'][key]:,.0f} ms" if site["answer_seconds"] else "not recorded"
+        )
+    return section(
+        f"The site's own figures: {cell}",
+        tiles(figures),
+        grid(plots.bars("Lane use", site["destinations"], "totes")),
+    )
+
+
+def _estimate(estimate: Json | None) -> Html:
+    if estimate is not None and "verdict" not in estimate:
+        said = ["This release gave no interval, so the estimate cannot be told from chance."]
+    else:
+        said = in_words(estimate)
+    figures: dict[str, object] = {}
+    if estimate is not None and estimate.get("verdict") != TOO_LITTLE:
+        figures = {
+            "Observed": estimate["observed_orders_per_hour"],
+            "The twin, as the incumbent": estimate["twin_incumbent_orders_per_hour"],
+            "The twin's error": f"{estimate['twin_error']:+.1%}",
+            "The twin, with our settings": estimate["estimated_orders_per_hour"],
+            "Estimated gain": f"{estimate['estimated_gain']:+.1%}",
+        }
+        if estimate.get("pairs"):
+            figures["95% interval"] = "{gain_low:+.1%} to {gain_high:+.1%}".format(**estimate)
+    return section(
+        "What the change is worth, in orders an hour",
+        *(tag("p", line) for line in said),
+        tiles(figures) if figures else Html(),
+    )
+
+
+def _agreement(board: JournalBoard, summary: Json) -> Html:
+    rows = [
+        (
+            *(row[key] for key in ("cell", "decision", "compared", "differing")),
+            100 - 100 * row["differing"] / row["compared"] if row["compared"] else None,
+        )
+        for row in summary.get("agreement") or board.agreement()
+    ]
+    so_far = sorted(each["time"] for each in board.differed)
+    earlier, stride = board.differing.total() - len(so_far), 1 + len(so_far) // 500
+    counts = [(time, earlier + place + 1) for place, time in enumerate(so_far)]
+    return section(
+        "Agreement with the incumbent",
+        grid(
+            table(("cell", "decision", "compared", "differing", "agreement %"), rows),
+            plots.over_time("Differences so far", {"": counts[::stride] + counts[-1:]}),
+        ),
+    )
+
+
+def _latest(board: JournalBoard) -> Html:
+    rows = [
+        (
+            format_duration(each["time"]),
+            each["cell"],
+            *(each.get(f"{key}_text") or each[key] for key in ("situation", "theirs", "ours")),
+            each["reason"],
+        )
+        for each in list(board.differed)[-_LISTED:]
+    ]
+    return section(
+        "The latest differences",
+        table(("time", "cell", "after", "the incumbent", "ours", "our reason"), rows),
+    )
