@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 
+from plc_emulators.plain.host import Host
 from twin.core.errors import LinkError
 from twin.core.handshake import SEQ_WRAP, SERIAL_WRAP, Frame, ahead
 from twin.core.signals import Message, PlcStatus, Write
@@ -43,6 +44,9 @@ class PlcStation(Station):
         self._date, self._told_at = datetime.now(), 0.0
         self._caught_up = self._undisturbed = True
         self._spared = ""
+        self.hosts: dict[str, Host] = {}
+        """For the cells whose layout lacks commands that the model needs, such as picks."""
+        self._began_ms: dict[str, int] = {}
 
     def connect(self) -> None:
         super().connect()
@@ -87,10 +91,30 @@ class PlcStation(Station):
     def _see_status(self, relay: Relay, values: Values) -> None:
         status = self._statuses[relay] = PlcStatus(*values)
         self._unscanned_seconds, self._lag, self._time_is_news = 0.0, max(self._lag, status.lag), True
+        if (host := self.hosts.get(relay.layout.cell)) is not None and status.owner:
+            self._keep_hosting(host, relay, status)
         relay.outbox.repeat()  # a fault of the plant may have eaten a block
         self._stirred[relay] = None
         if self._connected and self._dialogue.unanswered_seconds <= 2 * self.config.repeat_seconds:
             self._supervise(relay)
+
+    def _keep_hosting(self, host: Host, relay: Relay, status: PlcStatus) -> None:
+        cell, carriers = relay.layout.cell, self.addresses.carriers.values()
+        if cell not in self._began_ms:
+            began = self._began_ms[cell] = status.time
+            bound = {
+                each.channel.message: each
+                for each in carriers
+                if each.cell == cell and each.form.sender is Side.CONTROLLER
+            }
+            host.begin(
+                bound, lambda command, now: self._deliver(relay, command, (began + round(1000 * now)) % WRAP)
+            )
+        elif ahead(status.serial, relay.inbox.serial, SERIAL_WRAP) <= 0:
+            host.advance(self._hosted_seconds(cell, status.time))
+
+    def _hosted_seconds(self, cell: str, ms: int) -> float:
+        return max(0, ahead(ms, self._began_ms[cell], WRAP)) / 1000
 
     def _supervise(self, relay: Relay) -> None:
         self._heartbeat = self._heartbeat % (SEQ_WRAP - 1) + 1
@@ -141,7 +165,10 @@ class PlcStation(Station):
             return None
         relay = self._relays[carrier.cell]
         command = carrier.read(telegram.texts, relay.passes, lambda fault: None)
-        self._deliver(relay, command, said if isinstance(said, int) else self._ms or 0)
+        if (host := self.hosts.get(carrier.cell)) is not None and carrier.cell in self._began_ms:
+            host.command(command)
+        else:
+            self._deliver(relay, command, said if isinstance(said, int) else self._ms or 0)
         return command
 
     def _answered(self, sent: Telegram, answer: Answer, ack: Telegram) -> None:
@@ -182,6 +209,8 @@ class PlcStation(Station):
 
     def _send_message(self, relay: Relay, frame: Frame) -> None:
         self._advance(frame.time)
+        if (cell := relay.layout.cell) in self._began_ms:
+            self.hosts[cell].observe(frame.message, self._hosted_seconds(cell, frame.time))
         super()._send_message(relay, frame)
         self._undisturbed = self.format.acknowledged and not self._dialogue.owed
         self._caught_up &= self.format.acknowledged
@@ -222,6 +251,13 @@ class TelegramServer:
                 raise LinkError(f"{self._config.url}: cannot listen: {in_words(error)}") from None
         self._line = line
         on_fresh()
+
+    def take_hosts(self, host: Callable[[str], Host]) -> None:
+        addresses = self._station.addresses
+        for layout in addresses.layouts:
+            own = (f"{layout.cell}.{each.path}" for each in layout.signals.commands if each.device != "cell")
+            if any(name not in addresses.carriers for name in own):
+                self._station.hosts[layout.cell] = host(layout.cell)
 
     async def publish(self, writes: Sequence[Write]) -> None:
         self._station.see(writes)

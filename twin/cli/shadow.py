@@ -1,35 +1,33 @@
 """``twin shadow``"""
 
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from twin.cli.options import (
+    CellOption,
     DurationOption,
     JournalOption,
     JsonOption,
     LogFormat,
     LogOption,
-    OrdersOption,
     PlantArgument,
     SeedOption,
     SetOption,
     load_run,
 )
-from twin.cli.output import Advance, note, print_json, progress_bar, say, show_logs
-from twin.cli.serving import DashboardOption, ListenOption, services
-from twin.cli.summary import print_differences
+from twin.cli.output import Advance, note, print_json, progress_bar, show_logs
+from twin.cli.serving import DashboardOption, IntakeOption, ListenOption, intake_of, services
+from twin.cli.shadow_summary import print_shadow
+from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from twin.dashboard.service import Services
+    from twin.runtime.controller import Controller
     from twin.runtime.plant import Plant, Run
     from twin.runtime.shadow.watching import Shadow
-
-_ESTIMATE = """\
-Observed:  {observed_orders_per_hour:.1f} orders an hour
-Twin:      {twin_incumbent_orders_per_hour:.1f} for the incumbent, an error of {twin_error:+.1%}
-Estimate:  {estimated_orders_per_hour:.1f} with our settings, {estimated_gain:+.1%} on the twin"""
 
 
 def shadow(
@@ -41,11 +39,22 @@ def shadow(
             metavar="KEY=VALUE", help="How the incumbent differs from the plant file, for the estimate."
         ),
     ] = None,
+    log: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Read the site's scans and decisions from this, and connect to nothing."
+        ),
+    ] = None,
+    cell: CellOption = None,
     infer: Annotated[bool, typer.Option("--infer", help="Work the commands out from confirmations.")] = False,
-    orders: OrdersOption = None,
+    orders: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The incumbent's orders; or a folder in which such files appear."),
+    ] = None,
     seed: SeedOption = 0,
     duration: DurationOption = None,
     journal: JournalOption = None,
+    intake: IntakeOption = None,
     dashboard: DashboardOption = True,
     listen: ListenOption = None,
     log_format: LogOption = LogFormat.text,
@@ -60,22 +69,22 @@ def shadow(
     from twin.runtime.plant import load_plant
 
     show_logs(log_format)
-    run = load_run(plant, overrides, orders, seed, duration)
+    folder = orders if orders is not None and orders.is_dir() else None
+    run = load_run(plant, overrides, None if folder else orders, seed, duration)
     theirs = load_plant(
         plant, [*(each for each in overrides or () if not _is_policy(each)), *(incumbent or ())]
     )
-    with services(plant, dashboard, listen) as beside:
-        summary = asyncio.run(_watch(run, theirs, journal, infer, beside))
-    if as_json:
-        print_json(summary)
-        return
-    print_differences(summary, "the incumbent")
-    if missed := summary["missed_commands"]:
-        say(f"{missed:,} of the incumbent's commands were missed; try a shorter interval_seconds.", "yellow")
-    for name in summary["synchronising"]:
-        say(f"{name} was still synchronising at the end.", "yellow")
-    if estimate := summary["estimate"]:
-        say(_ESTIMATE.format(**estimate))
+    if log is not None:
+        if folder or intake or infer:
+            raise InputError("is read at once, so it takes neither a folder, --intake nor --infer", "--log")
+        summary = _read(run, theirs, log, cell, journal)
+    elif cell is not None:
+        raise InputError("is only for --log", "--cell")
+    else:
+        taking = intake_of(run.plant, intake)
+        with services(plant, dashboard, listen, taking) as beside:
+            summary = asyncio.run(_watch(run, theirs, journal, infer, beside, folder))
+    (print_json if as_json else print_shadow)(summary)
 
 
 def _is_policy(override: str) -> bool:
@@ -83,23 +92,76 @@ def _is_policy(override: str) -> bool:
     return override.startswith("cells.") and ".demand." not in override
 
 
-async def _watch(
-    run: "Run", incumbent: "Plant", journal: Path | None, infer: bool, beside: "Services"
+def _read(
+    run: "Run", incumbent: "Plant", path: Path, chosen: str | None, journal: Path | None
 ) -> dict[str, Any]:
     from twin.runtime.controller import Controller
-    from twin.runtime.recovery import recorded
-    from twin.runtime.shadow.watching import Shadow
+    from twin.runtime.controller.summary import summarise
+    from twin.runtime.recovery import recorded, refuse_to_overwrite
+    from twin.runtime.shadow import from_log
+    from twin.runtime.shadow.estimate import estimate
 
-    controller = Controller(run)
+    began, cell = time.perf_counter(), from_log.cell_of_log(run.plant, chosen)
+    if journal is not None:
+        refuse_to_overwrite(journal)
+    log = from_log.read_log(run.plant, cell, path)
+    controller = Controller(run := from_log.for_log(run, cell))
+    controller.desk.stop_making_up_orders()
+    reader = from_log.LogShadow(controller, log)
+    for remark in log.remarks:
+        note(f"{path}: {remark}")
     with recorded(controller, journal, "shadow"):
+        with progress_bar("reading") as advance:
+            reader.run(advance)
+        summary = {
+            **summarise(controller, time.perf_counter() - began, None),
+            **{"missed_reports": 0, "missed_commands": 0, "synchronising": []},
+            "coverage": {cell: reader.coverage.as_json(cell)},
+            "log": reader.about(),
+            **reader.tally.summary(),
+        }
+        with progress_bar("estimating") as advance:
+            ended = reader.observed.ended if log.timed else ()
+            found = estimate(run, from_log.alone(incumbent, cell), ended, feed_unseen=True, progress=advance)
+        return _concluded(controller, summary, found)
+
+
+async def _watch(
+    run: "Run", incumbent: "Plant", journal: Path | None, infer: bool, beside: "Services", folder: Path | None
+) -> dict[str, Any]:
+    from contextlib import ExitStack
+    from tempfile import TemporaryDirectory
+
+    from twin.runtime.shadow.folder import OrderFolder
+    from twin.runtime.shadow.watching import Shadow, watching
+
+    with ExitStack() as stack:
+        if journal is None and (folder or beside.intake):  # it tells a repeated order from a new one
+            journal = Path(stack.enter_context(TemporaryDirectory(prefix="twin-")), "shadow.journal")
+        controller = stack.enter_context(watching(run, journal))
+        if folder is not None and controller.journal is not None:
+            controller.desk.stop_making_up_orders()
+            controller.journal.snapshot(controller.now, controller.snapshot())
         live = Shadow(controller, infer)
+        for name, coverage in live.coverage.items():
+            for line in coverage.lines(name) if coverage.unseen else ():
+                note(line, "" if coverage.compared else "yellow")
         with progress_bar("shadow") as advance:
-            await live.run(lambda _: _show_progress(advance, live), [beside])
+            await live.run(
+                lambda _: _show_progress(advance, live), [beside, *([OrderFolder(folder)] if folder else [])]
+            )
         summary = live.summary()
         note("Estimating on the twin...")
-        summary["estimate"] = live.estimate(incumbent)
-        if controller.journal is not None:
-            controller.journal.set_meta(summary={**summary, "differences": []})
+        with progress_bar("estimating") as advance:
+            return _concluded(controller, summary, live.estimate(incumbent, progress=advance))
+
+
+def _concluded(controller: "Controller", summary: dict[str, Any], estimate: Any) -> dict[str, Any]:
+    from twin.runtime.shadow.estimate import TOO_LITTLE
+
+    summary |= {"estimate": estimate, "verdict": estimate["verdict"] if estimate else TOO_LITTLE}
+    if controller.journal is not None:
+        controller.journal.set_meta(summary={**summary, "differences": []})
     return summary
 
 

@@ -85,7 +85,7 @@ class Bench:
         """What the controller says, once nothing more happens."""
         said = b""
         while True:
-            before = len(said), len(self.reports)
+            before = len(said), len(self.reports), self.end.outbox.unacknowledged
             for _ in range(2):
                 self.end.join()
                 while self.taking and self.end.owning and (frame := self.end.inbox.take()):
@@ -94,6 +94,12 @@ class Bench:
                         self.end.send(answer(frame.message.tote), 0)
                 self.station.see(self.end.writes())
                 said += self.station.output()
-            if before == (len(said), len(self.reports)) and not self.station.has_more(spoke=False):
+            if before == (
+                len(said),
+                len(self.reports),
+                self.end.outbox.unacknowledged,
+            ) and not self.station.has_more(spoke=False):
                 end = self.addresses.config.frame.end
-                return said.decode().split(end)[:-1] if end else [said.decode()] * bool(said)
+                return (
+                    said.decode("latin-1").split(end)[:-1] if end else [said.decode("latin-1")] * bool(said)
+                )

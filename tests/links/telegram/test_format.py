@@ -99,7 +99,7 @@ def test_endless_noise_is_one_alarm_and_fills_no_buffer():
         (sap("SP", 1, "SCANNER2", sender="OTHER"), "field sender: it is 'OTHER'"),
         (sap_scan(1).replace("00001", "0000X"), "field number: "),
         (sap_scan(1).replace("R.0", "Q.0"), "field handshake: 'Q' is neither"),
-        (sap_scan(1, "K\xe4se"), "field label: character 66 is <xE4>"),
+        (sap("SP", 1, "SCANNER2", error="\xe4"), "field error: character 133 is <xE4>"),
         (sap_scan(1)[:100], "field source: the telegram has 100 characters, and SP has 210"),
         (sap_scan(1)[:20], "field point: the telegram ends here"),
         (sap_scan(1) + "\r", "character 211 is <CR>"),
@@ -115,6 +115,34 @@ def test_a_faulty_telegram_costs_itself_and_the_alarm_shows_it_and_its_field(tel
     assert says in alarm
     assert telegram[:20] in alarm
     assert bench.reports == [Scan(1, "next", 0)]
+
+
+@pytest.mark.parametrize(
+    ("label", "taken", "alarms"), [("\x02A/1\r", "A/1", 0), ("K\xe4se", "", 1), ("A\r1", "", 1)]
+)
+def test_a_scan_with_a_bad_label_is_answered_under_that_label(label, taken, alarms):
+    bench = Bench()
+    divert, ack = bench.send(sap_scan(1, label))
+    assert (bench.labels, len(bench.alarms)) == ([taken], alarms)
+    assert (divert[64:84], ack) == (label.ljust(20, "."), sap_ack(sap_scan(1)))
+
+
+def test_three_faulty_telegrams_in_a_row_on_one_channel_are_a_stuck_cell_until_a_sound_one_comes():
+    bench = Bench()
+    bench.send(*(sap_scan(number) + "." for number in (1, 1, 2)))
+    assert not bench.addresses.troubles.standing
+    bench.send(sap_scan(3) + ".", sap("SP", 4, "SCANNER1", "A/1"))
+    assert bench.addresses.troubles.standing and "every telegram is set aside" in bench.alarms[-1]
+    bench.send(sap_scan(5))
+    assert not bench.addresses.troubles.standing
+
+
+def test_commands_that_the_site_has_no_telegram_for_are_one_warning(caplog):
+    bench = Bench(telegrams={"sorter.picking.pick": {"type": ""}})
+    for order in "AB":
+        bench.end.send(Pick(1, order, 1, ""), 0)
+    assert (bench.turn(), bench.alarms, bench.end.outbox.unacknowledged) == ([], [], 0)
+    assert caplog.text.count("commands to sorter.picking.pick") == 1
 
 
 def test_a_telegram_that_lost_its_end_does_not_cost_the_next():

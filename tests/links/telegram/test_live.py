@@ -51,6 +51,16 @@ async def test_each_ready_layout_runs_both_cells_with_no_alarm_and_no_late_answe
 
 
 @in_loop
+async def test_a_site_that_takes_only_diverts_can_be_rehearsed():
+    absent = [f'links.plc.telegrams."sorter.{name}".type=""' for name in ("picking.pick", "induction.wave")]
+    run = run_of("sorter", overrides=[*link("telegram", layout="sap"), *absent], **FEW)
+    async with emulating(run, speed=500) as emulator:
+        summary = await drive(run)
+        assert emulator.summary(drained=True)["violations"] == []
+    assert (summary["orders"]["completed"], summary["set_aside"]) == (summary["orders"]["accepted"], 0)
+
+
+@in_loop
 async def test_an_emulator_with_bad_habits_still_gets_each_command_once():
     habits = {"lose_ack_every": 3, "buffer_full_every": 5, "strict_numbers": True}
     config = link_config("telegram", emulator=habits, numbering={"highest": 7})

@@ -39,7 +39,7 @@ def test_both_directions_are_decoded_and_a_repeat_counts_once(tmp_path, line, en
     assert found[0].prefix == line.partition("{")[0].strip()
 
 
-@pytest.mark.parametrize("end", ["", "\x03"])
+@pytest.mark.parametrize("end", ["", "\x03", "\r\x03", "\r"])
 def test_a_capture_without_line_breaks_is_cut_as_the_link_would(tmp_path, end):
     stream = "".join(sap_scan(number, f"A/{number}") + end for number in range(1, 701))
     found = logged(tmp_path, stream.encode(), frame={"end": end})

@@ -16,7 +16,7 @@ from twin.files.orders import OrderFile
 from twin.runtime.controller import Controller
 from twin.runtime.journal.file import reading
 from twin.runtime.recovery import drivers_for, recorded
-from twin.runtime.shadow.decisions import Tally
+from twin.runtime.shadow.tally import Tally
 from twin.runtime.shadow.watcher import CellWatcher
 from twin.runtime.shadow.watching import Shadow
 from twin.runtime.simulation.virtual_plc import VirtualPlc
@@ -102,13 +102,14 @@ def test_the_first_difference_of_another_policy_matches_a_worked_example():
     result = Scene(theirs, ours).run().result()
     first = result["differences"][0]
     assert first.pop("time") == pytest.approx(178, abs=0.1)
-    assert first == {
+    assert first == first | {
         "cell": "sorter",
         "decision": "diverter.divert",
         "situation": first["situation"],
         "theirs": "divert tote=5 lane=1 guard=4",
         "ours": "divert tote=5 lane=0 guard=0",
         "reason": "no lane is free",
+        "cause": "given a lane that we would have kept for another order",
     }
     assert first["situation"].startswith("scan tote=5 barcode=c/")
     assert result["differing"] == 1  # it took the incumbent's choice, so the rest agrees
@@ -145,7 +146,10 @@ def test_an_incumbent_whose_commands_are_hidden_or_name_no_cause(how):
     other = Scene(theirs, run_of("sorter", demand__waves=3, wave_totes=30, lanes=3, policy="largest"), **how)
     assert same["differences"] == []
     assert same["compared"] > 100
-    assert 0 < other.run().result()["differing"] < same["compared"] / 4
+    assert same["equivalent"] == 0
+    other = other.run().result()
+    assert other["equivalent"] > 0  # it gives two orders other free lanes
+    assert other["differing"] + other["equivalent"] < same["compared"] / 4
 
 
 def test_a_release_that_the_incumbent_puts_off_is_one_difference():
@@ -256,11 +260,25 @@ async def test_a_shadow_on_a_real_link_agrees_and_never_writes(protocol, tmp_pat
         assert {entry.reason for entry in journal.entries(role="command")} == {"the incumbent's"}
 
 
-def test_the_estimate_stands_beside_the_twins_error():
-    keys = {"demand__waves": 4}
-    theirs, ours = run_of("sorter", release="sequential", **keys), run_of("sorter", **keys)
-    scene = Scene(theirs, ours).run()
-    scene.result()
-    estimate = Shadow(scene.shadow).estimate(theirs.plant)
-    assert estimate["twin_error"] == pytest.approx(0, abs=0.02)
-    assert estimate["estimated_gain"] > 0.15
+@pytest.mark.parametrize("storage", ["closest-open", "turnover"])
+def test_a_miniload_that_is_joined_midway_is_compared_within_minutes(storage):
+    scene = Scene(run_of("miniload", storage=storage)).run(900, watching=False).run(1200)
+    assert not scene.cell.control.synchronised
+    assert scene.tally.compared["miniload", "terminal.pick"] >= 3
+    assert scene.run(5400).result()["differences"] == []
+    rack_is_read = not any(aisle.unread for aisle in scene.cell.control.state.aisles)
+    assert (scene.tally.compared["miniload", "crane.job"] > 0) == rack_is_read == (storage == "turnover")
+
+
+def test_a_miniloads_pick_from_the_wrong_tray_is_found_before_it_is_in_step():
+    scene = Scene(run_of("miniload")).run(900, watching=False).run(1000)
+    follow, planted = scene.watcher._follow, []
+
+    def with_one_wrong_sku(command, *rest):
+        if hasattr(command, "sku") and not planted:
+            planted.append(command := command._replace(sku="OTHER"))
+        follow(command, *rest)
+
+    scene.watcher._follow = with_one_wrong_sku
+    (difference,) = scene.run(1300).result()["differences"]
+    assert "sku=OTHER" in difference["theirs"]

@@ -178,6 +178,9 @@ class TelegramMap(AddressMap[TelegramConfig, Place]):
                     place = self._places[tag.name] = self._placed(
                         tag, layout, channel, form, binding or _UNBOUND
                     )
+                    is_label = place.binding.label or (tag.type is TagType.TEXT and sender is Side.PLC)
+                    if place.field and is_label:
+                        self.format.labels.setdefault(form, set()).add(place.field.name)
                     written = place.field.name if place.field and sender is Side.CONTROLLER else None
                     if written and (rival := used.setdefault(written, tag.name)) != tag.name:
                         raise ValueError(f"the field {written} already holds {rival}")

@@ -22,9 +22,11 @@ from twin.links.telegram.fields import Fault, Field, legible
 from twin.links.telegram.format import Form, Telegram
 from twin.links.telegram.relay import Relay
 from twin.links.telegram.station import Station
+from twin.links.troubles import Complaints
 
 _RUNNING = MachineState(PackML.EXECUTE, Cause.NONE)
 _ROUTINE = ("life", "clock-request", "clock-answer")
+_HOPELESS_AFTER = 3
 _MOST = 2**32 - 1
 
 
@@ -34,6 +36,8 @@ class ControllerStation(Station):
     def __init__(self, addresses: TelegramMap, recorder: record.LinkRecord) -> None:
         super().__init__(addresses, recorder)
         self._plc_boot = ""
+        self._complaints = Complaints(self.config)
+        self._faulty: dict[str, set[str]] = {}  # by channel: the telegrams since its last sound one
         self._owners: dict[str, int] = {}
         self._beating = False
         self._heartbeat = self._lag = 0
@@ -99,6 +103,20 @@ class ControllerStation(Station):
             self._wary_seconds = 0.0
             self._dialogue.repeat()
 
+    def _hear(self, telegram: Telegram) -> None:
+        """One bad telegram costs one tote. If all of a channel are bad, the cell cannot work."""
+        super()._hear(telegram)
+        if not (cell := self._cell_named_in(telegram)) or telegram.form is None:
+            return
+        name, troubles = telegram.form.name, self.addresses.troubles
+        if telegram.fault is None:
+            if self._faulty.pop(name, None):
+                troubles.mended(name)
+        elif len(faulty := self._faulty.setdefault(name, set())) < _HOPELESS_AFTER:
+            faulty.add(telegram.raw)
+            if len(faulty) == _HOPELESS_AFTER:
+                troubles.stuck(cell, name, f"every telegram is set aside: {telegram.fault}", "stuck-value")
+
     def _act(self, telegram: Telegram, form: Form) -> Message | None:
         texts = telegram.texts
         said = read_time(form.fields["time"], texts["time"]) if "time" in texts else None
@@ -139,8 +157,10 @@ class ControllerStation(Station):
             for relay in self._relays.values():
                 self._deliver(relay, Overflow(min(skipped, _MOST)), self._clock.now())
         elif skipped < 0:
-            cause = f"the count went back from {last}; if the PLC wraps there, set numbering.highest"
-            self.addresses.troubles.set_aside("", "a telegram's number", cause, str(telegram.number))
+            text = f"the PLC's numbers went back from {last} to {telegram.number}"
+            self.addresses.troubles.alarm(
+                "", "gap", f"{text}; if they always wrap there, set numbering.highest"
+            )
         elif last is None and (telegram.number or 0) > 1 and self.format.acknowledged and not self._beating:
             for relay in self._relays.values():
                 relay.show_earlier_work()
@@ -165,8 +185,7 @@ class ControllerStation(Station):
     def _lacks(self, relay: Relay, message: Message) -> None:
         cell, channel = relay.layout.cell, relay.layout.signals.by_type[type(message)]
         if type(message) is not Request or message.action != Action.ANNOUNCE:
-            cause = "it was not sent, since the layout has no telegram for it"
-            self.addresses.troubles.set_aside(cell, f"{cell}.{channel.path}", cause, repr(message))
+            self._complaints.make(f"commands to {cell}.{channel.path}", "the layout has no telegram for them")
 
     def _time_text(self, field: Field, ms: int | None) -> str:
         if field.date:

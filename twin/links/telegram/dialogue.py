@@ -149,7 +149,7 @@ class Dialogue:
             return 0
         assert last is not None
         skipped = (number - self._after(last)) % self._span
-        return skipped if 2 * skipped < self._span else skipped - self._span
+        return skipped if number > last or 2 * skipped < self._span else skipped - self._span
 
     def take(self, telegram: Telegram) -> None:
         """It has been acted on."""

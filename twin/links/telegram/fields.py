@@ -68,14 +68,22 @@ class Field:
         text = padded.lstrip(self.fill) if self.right else padded.rstrip(self.fill)
         return unquote(text) if self.spelling.escaped and "%" in text else text
 
-    def write(self, text: str) -> str:
-        """Raises Fault unless ``read`` would give the same text back, and the frame stays whole."""
+    def write(self, text: str, as_read: bool = False) -> str:
+        """Raises Fault unless ``read`` would give the same text back, and the frame stays whole.
+
+        A label that is given back ``as_read`` may hold any byte but the frame's marks, which are left out.
+        """
         if not text:
             return self.fill * self.width
         if self._is_plain(text):
             return self.pad(text)
         spelt = self._escape(text) if self.spelling.escaped else text
-        if found := UNPRINTABLE.search(spelt):
+        if as_read and UNPRINTABLE.search(spelt):
+            marks = {*"".join(self.spelling.marks)}
+            spelt = UNPRINTABLE.sub(lambda byte: byte[0] * (byte[0] not in marks), spelt)
+            if not spelt:
+                return self.fill * self.width
+        elif found := UNPRINTABLE.search(spelt):
             raise Fault(self.name, f"{text!r} holds {found[0]!r}, and a telegram takes only printable ASCII")
         if len(spelt) > self.width:
             raise Fault(self.name, f"{text!r} has {len(spelt)} characters, and the field takes {self.width}")

@@ -55,6 +55,8 @@ class Format:
         self.forms = {form.name: form for form in forms}
         self.header_size = max(each.stop for each in header.values())
         self.names = {Side.PLC: config.plc_name, Side.CONTROLLER: config.controller_name}
+        self.labels: dict[Form, set[str]] = {}
+        """The fields that may hold whatever a scanner has read: in a report, and given back in its answer."""
         self.acknowledged = config.ack.form != "none"
         self._ignored = Form("ignored", "", None, header, 0, {}, {})
         self._ignored_types = set(config.ignore)
@@ -92,7 +94,8 @@ class Format:
             if name in self.header:
                 texts[name] = self.header[name].trimmed(str(value))
         texts = {name: texts.get(name, "") for name in form.fields}
-        parts = [each.write(texts[name]) for name, each in form.fields.items()]
+        labels = self.labels.get(form, ())
+        parts = [each.write(texts[name], name in labels) for name, each in form.fields.items()]
         raw = (self.frame.start + "".join(parts)).ljust(form.size, self.frame.fill)
         # Two harmless neighbours may spell a mark between them.
         if self.frame.end and (at := (raw + self.frame.end).find(self.frame.end)) < len(raw):
@@ -196,9 +199,10 @@ class Format:
         form = telegram.form = self._form_of(raw, texts["type"], sender)
         if form is self._ignored:
             return
-        if bad := UNPRINTABLE.search(raw, len(self.frame.start)):
-            cause = f"character {bad.start() + 1} is {legible(bad[0])}, which is not printable ASCII"
-            raise Fault(_field_at(form.fields, bad.start()), cause)
+        for bad in UNPRINTABLE.finditer(raw, len(self.frame.start)):
+            if (name := _field_at(form.fields, bad.start())) not in self.labels.get(form, ()):
+                cause = f"character {bad.start() + 1} is {legible(bad[0])}, which is not printable ASCII"
+                raise Fault(name, cause)
         if len(raw) != form.size:
             cause = f"the telegram has {len(raw)} characters, and {form.type} has {form.size}"
             raise Fault(_field_at(form.fields, len(raw)), cause)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import cast
 
 from twin.core.errors import InputError
 from twin.core.signals import Message
@@ -84,22 +85,19 @@ def _decode(addresses: TelegramMap, telegram: Telegram, logged: Logged, passes: 
 def _pieces(addresses: TelegramMap, path: Path) -> Iterator[tuple[int, str, str]]:
     """A line's end also ends a telegram, whatever the layout's own end mark is."""
     format_, frame = addresses.format, addresses.format.frame
-    splitter, number, fresh = Splitter(format_), 0, True
-    end = frame.end.strip("\r\n")
-    for part in _lines(path):
-        number, text, prefix = number + fresh, part.rstrip("\r\n"), ""
-        if not frame.escape or frame.start or end:
-            text = _SPELT.sub(
-                lambda name: CONTROLS[name[1]] if CONTROLS[name[1]] in frame.start + frame.end else name[0],
-                text,
-            ).rstrip("\r\n")
+    splitter, fresh, end = Splitter(format_), True, frame.end
+    marks = {name: letter for name, letter in CONTROLS.items() if letter in frame.start + end}
+    for number, part in _lines(path, end):
+        text, prefix = part.rstrip("\r\n") if part.endswith("\n") else part, ""
+        if not frame.escape or frame.start:
+            text = _SPELT.sub(lambda name: marks.get(name[1], name[0]), text)
         if (
             fresh
             and (header := format_.header_pattern.search(text))
             and _PREFIX.fullmatch(text, 0, header.start())
         ):
             prefix, text = text[: header.start()].strip(), text[header.start() :]
-        whole, fresh = fresh, len(part) < _LINE_LETTERS or part.endswith("\n")
+        whole, fresh = fresh, part.endswith("\n")
         if whole and fresh:
             if not text.strip() or (re.match(r"#(?!#)|//", text) and not format_.header_pattern.match(text)):
                 continue
@@ -109,8 +107,6 @@ def _pieces(addresses: TelegramMap, path: Path) -> Iterator[tuple[int, str, str]
             yield number, prefix, raw
         if fresh and (rest := splitter.rest()):
             yield number, prefix, rest
-    if rest := splitter.rest():
-        yield number, "", rest
 
 
 def _untrimmed(addresses: TelegramMap, text: str) -> str:
@@ -125,17 +121,34 @@ def _untrimmed(addresses: TelegramMap, text: str) -> str:
     return text.rstrip().ljust(size)
 
 
-def _lines(path: Path) -> Iterator[str]:
+def _lines(path: Path, end: str) -> Iterator[tuple[int, str]]:
+    """The file's records, each with its line. In a capture they end with the frame's own mark."""
     try:
-        with path.open("rb") as file:
-            start = file.peek(4)
-            if start.startswith(codecs.BOM_UTF8):
+        with path.open("rb", buffering=_LINE_LETTERS) as file:
+            head = cast(io.BufferedReader, file).peek(_LINE_LETTERS)
+            if head.startswith(codecs.BOM_UTF8):
                 file.read(len(codecs.BOM_UTF8))
-            encoding = "latin-1"
-            if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-                encoding = "utf-16"
-            text = io.TextIOWrapper(file, encoding, errors="replace")
-            while part := text.readline(_LINE_LETTERS):
-                yield part
+            encoding = "utf-16" if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "latin-1"
+            text = io.TextIOWrapper(file, encoding, errors="replace", newline="")
+            start = head.decode(encoding, errors="ignore")
+            marked = bool(end.strip("\r\n")) and end in start
+            mark = end if marked else "\n" if "\n" in start or "\r" not in start else "\r"
+            yield from _records(text, mark, one_to_a_line=not marked or "\n" not in start.replace(end, ""))
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from None
+
+
+def _records(text: io.TextIOWrapper, mark: str, one_to_a_line: bool) -> Iterator[tuple[int, str]]:
+    """A record that ends gets a line feed. A very long one comes in parts."""
+    number, rest = 1, ""
+    while block := text.read(_LINE_LETTERS):
+        *records, rest = (rest + block).split(mark)
+        for record in records:
+            body = record.lstrip("\r\n")
+            number += 0 if one_to_a_line else record.count("\n", 0, len(record) - len(body))
+            yield number, f"{body}\n"
+            number += 1 if one_to_a_line else body.count("\n") + mark.count("\n")
+        if len(rest) > _LINE_LETTERS:
+            yield number, rest[: -len(mark)]
+            rest = rest[-len(mark) :]
+    yield number + rest.count("\n", 0, len(rest) - len(rest.lstrip("\r\n"))), rest.lstrip("\r\n") + "\n"

@@ -8,7 +8,7 @@ from twin.core.errors import suggest
 from twin.core.signals import Channel, Message
 from twin.core.tags import Side, TagType, Value
 from twin.links.telegram.config import TelegramBinding
-from twin.links.telegram.fields import Fault, Field
+from twin.links.telegram.fields import UNPRINTABLE, Fault, Field
 from twin.links.telegram.format import Form
 from twin.links.telegram.passes import Passes
 from twin.links.values import Conversion
@@ -42,14 +42,17 @@ class Part:
             text = found[1]
         if not text and self.field.zero_filled and self.conversion.tag.type is not TagType.TEXT:
             text = "0"
-        return self.conversion.read(text)
+        value = self.conversion.read(text)
+        if isinstance(value, str) and not self.field.spelling.escaped and UNPRINTABLE.search(value):
+            raise ValueError("it is not printable ASCII")
+        return value
 
     def write(self, value: Value) -> str:
         """Raises ValueError."""
         field, binding = self.field, self.binding
         assert field is not None
         if isinstance(value, str):
-            return value
+            return str(self.conversion.write(value))
         held = self.conversion.write(value)
         if isinstance(held, str):
             return held
@@ -74,6 +77,10 @@ class Carrier:
     channel: Channel
     form: Form
     parts: Sequence[Part]
+
+    @property
+    def constants(self) -> dict[str, Value]:
+        return {part.name: part.binding.value for part in self.parts if part.binding.value is not None}
 
     def read(
         self, texts: Mapping[str, str], passes: Passes, on_bad_label: Callable[[Fault], object]
@@ -106,7 +113,7 @@ class Carrier:
                 try:
                     texts[part.field.name] = part.write(value)
                 except ValueError as error:
-                    raise Fault(part.field.name, str(error)) from None
+                    raise Fault(part.field.name, getattr(error, "cause", str(error))) from None
         for part, number in zip(self.parts, message, strict=True):
             if part.field is not None and part.binding.label is not None and number:
                 texts[part.field.name] = self._label(part.field, number, passes, texts)

@@ -4,76 +4,55 @@ The cell's state always takes the other side's command. Each comparison is there
 one situation, and a difference does not cascade.
 """
 
-from collections import Counter, deque
-from collections.abc import Hashable
-from dataclasses import asdict, dataclass
+import re
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
+from twin.cells.shadowing import SAME, Answered, Shadowing, Verdict
 from twin.core.control import Decision
 from twin.core.signals import Channel, Message, Request, describe
 from twin.runtime.controller.cell import Cell
 from twin.runtime.journal.entries import Differed
+from twin.runtime.shadow.tally import Difference, SiteFigures, Tally
 
-_DIFFERENCES_KEPT = 1000
+__all__ = ["Comparer", "Tally"]
+
 _NOTHING = "nothing"
-
-
-@dataclass(frozen=True, slots=True)
-class Difference:
-    time: float
-    cell: str
-    what: Differed
-
-    def as_json(self) -> dict[str, Any]:
-        return {"time": self.time, "cell": self.cell, **asdict(self.what)}
-
-
-class Tally:
-    """The first and the latest differences are kept here; a journal keeps them all."""
-
-    def __init__(self) -> None:
-        self.compared: Counter[tuple[str, str]] = Counter()
-        self.differing: Counter[tuple[str, str]] = Counter()
-        self.not_compared = 0
-        self.first: list[Difference] = []
-        self.latest: deque[Difference] = deque(maxlen=50)
-
-    def add(self, difference: Difference) -> None:
-        self.differing[difference.cell, difference.what.decision] += 1
-        self.latest.append(difference)
-        if len(self.first) < _DIFFERENCES_KEPT:
-            self.first.append(difference)
-
-    def agreement(self) -> list[dict[str, Any]]:
-        return [
-            {"cell": cell, "decision": name, "compared": count, "differing": self.differing[cell, name]}
-            for (cell, name), count in self.compared.items()
-        ]
-
-    def summary(self) -> dict[str, Any]:
-        return {
-            "compared": self.compared.total(),
-            "differing": self.differing.total(),
-            "not_compared": self.not_compared,
-            "agreement": self.agreement(),
-            "differences": [each.as_json() for each in self.first],
-        }
+_SUSPECTS_KEPT = 1000
+_UNPROVED = "a lane passed to a new order, and we had not seen the last one end"
+_LANE = re.compile(r"(?<=lane[ =])\d+")
 
 
 class Comparer:
-    """For one cell. A proposal that the other side leaves unanswered for ``grace_seconds`` differs."""
+    """For one cell. A proposal that the other side leaves unanswered for ``grace_seconds`` differs.
+
+    With ``same_beliefs`` the other side had our doubts too, so everything can be compared, and only the same
+    command agrees. Without ``channels``, all are compared.
+    """
 
     def __init__(
-        self, cell: Cell, tally: Tally, grace_seconds: float = 0.0, same_beliefs: bool = False
+        self,
+        cell: Cell,
+        tally: Tally,
+        grace_seconds: float = 0.0,
+        same_beliefs: bool = False,
+        channels: Collection[str] | None = None,
     ) -> None:
-        """With ``same_beliefs`` the other side had our doubts too, so everything can be compared."""
         self.grace_seconds = grace_seconds
         self.situation: Message | None = None
+        self.shadowing: Shadowing = (
+            Shadowing(cell.config) if same_beliefs else cell.kind.shadowing(cell.config)
+        )
+        self.line = 0
+        """Of the log, for the difference that is found next."""
+        self.lane_names: Mapping[int, str] = {}
         self._cell = cell
         self._same_beliefs = same_beliefs
+        self._channels = channels
         self._tally = tally
         self._unanswered: dict[Hashable, tuple[float, Decision, Message | None]] = {}
         self._counted: set[Hashable] = set()
+        self._suspects: dict[int, Difference] = {}
 
     def proposals(self) -> dict[Hashable, Decision]:
         return {
@@ -82,22 +61,23 @@ class Comparer:
 
     def subject(self, command: Message) -> Hashable:
         channel = self._channel(command)
-        return channel.path, *(getattr(command, name) for name in channel.subject)
+        return channel.path, *[getattr(command, name) for name in channel.subject]
 
-    def follow(self, theirs: Message, reason: str, compare: bool = True) -> None:
+    def follow(
+        self, theirs: Message, reason: str, compare: bool = True, answer_seconds: float | None = None
+    ) -> None:
         """Compare a command of the other side with ours, and take theirs."""
         cell = self._cell
         if type(theirs) is not Request:
-            subject = self.subject(theirs)
-            waiting = self._unanswered.pop(subject, None)
-            if not (compare and self._comparable(theirs)):
-                self._tally.not_compared += 1
-            elif subject in self._counted:
-                self._counted.discard(subject)
-            else:
-                ours = self._proposal_on(subject)
-                self._compare(theirs, ours, waiting[2] if waiting else self.situation)
+            answered = self.shadowing.answered(cell.control, theirs)
+            if answered is not None:
+                self._count(answered, answer_seconds)
+            self._weigh(theirs, compare, answered)
         cell.commit(Decision(theirs, reason))
+        for number in self.shadowing.upheld(cell.control) if self._suspects else ():
+            if (difference := self._suspects.pop(number, None)) is not None:
+                self._tally.pass_over(cell.name, _UNPROVED, -1)
+                self._differ(difference)
 
     def forget(self) -> None:
         """After a gap, a proposal may have been answered unseen."""
@@ -120,37 +100,121 @@ class Comparer:
             if until - since > self.grace_seconds:
                 del self._unanswered[subject]
                 self._counted.add(subject)
-                self._compare(None, decision, situation)
+                self._compare(
+                    None, decision, situation, self.shadowing.answered(cell.control, decision.command)
+                )
+
+    def _weigh(self, theirs: Message, compare: bool, answered: Answered | None) -> None:
+        cell, subject = self._cell, self.subject(theirs)
+        waiting = self._unanswered.pop(subject, None)
+        if not self._is_wanted(theirs):
+            self._tally.pass_over(cell.name, "the bound channels do not show what it depends on")
+        elif not compare:
+            self._tally.pass_over(cell.name, "messages around it were missed")
+        elif not self._comparable(theirs):
+            if (ours := self.shadowing.early(cell.control, theirs)) is None:
+                self._tally.pass_over(cell.name, "it depends on what happened before we came")
+            else:
+                self._compare(theirs, ours, self.situation, answered)
+        elif subject in self._counted:
+            self._counted.discard(subject)
+        else:
+            self._compare(
+                theirs, self._proposal_on(subject), waiting[2] if waiting else self.situation, answered
+            )
+
+    def _is_wanted(self, command: Message) -> bool:
+        return self._channels is None or self._channel(command).path in self._channels
 
     def _comparable(self, command: Message) -> bool:
-        return self._same_beliefs or self._cell.control.sure_of(command)
+        return self._same_beliefs or (self._is_wanted(command) and self._cell.control.sure_of(command))
 
     def _proposal_on(self, subject: Hashable) -> Decision | None:
-        proposals = self._cell.control.propose(self._cell.record.now)
-        return next((each for each in proposals if self.subject(each.command) == subject), None)
+        for each in self._cell.control.propose(self._cell.record.now):
+            if self.subject(each.command) == subject:
+                return each
+        return None
 
-    def _compare(self, theirs: Message | None, ours: Decision | None, situation: Message | None) -> None:
-        cell = self._cell
+    def _compare(
+        self,
+        theirs: Message | None,
+        ours: Decision | None,
+        situation: Message | None,
+        answered: Answered | None,
+    ) -> None:
+        cell, tally = self._cell, self._tally
         channel = self._channel(theirs if ours is None else ours.command)
-        self._tally.compared[cell.name, channel.path] += 1
         if theirs is not None and ours is not None and _agree(channel, theirs, ours.command):
-            return
+            verdict = SAME
+        else:
+            verdict = self.shadowing.judge(cell.control, theirs, ours) or _plainly(channel, theirs, ours)
+        if verdict.kind == "same":
+            tally.compared[cell.name, channel.path] += 1
+        elif verdict.kind == "unknown":
+            tally.pass_over(cell.name, verdict.cause)
+        elif verdict.kind == "equal":
+            tally.compared[cell.name, channel.path] += 1
+            tally.equivalent[cell.name, channel.path] += 1
+            cause = tally.cause(cell.name, "equal", verdict.cause)
+            cause.count += 1
+            cause.example = cause.example or self._described(theirs, ours, situation, verdict, answered)
+        elif verdict.kind == "suspect":
+            tally.pass_over(cell.name, _UNPROVED)
+            self._suspects[verdict.number] = self._described(theirs, ours, situation, verdict, answered)
+            if len(self._suspects) > _SUSPECTS_KEPT:
+                del self._suspects[next(iter(self._suspects))]
+        else:
+            self._differ(self._described(theirs, ours, situation, verdict, answered))
+
+    def _differ(self, difference: Difference) -> None:
+        cell = self._cell
+        self._tally.compared[cell.name, difference.what.decision] += 1
+        self._tally.add(difference)
+        if cell.journal is not None:
+            cell.journal.notice(cell.name, cell.record.now, difference.what)
+
+    def _described(
+        self,
+        theirs: Message | None,
+        ours: Decision | None,
+        situation: Message | None,
+        verdict: Verdict,
+        answered: Answered | None,
+    ) -> Difference:
+        cell, named = self._cell, self._with_site_names
         what = Differed(
-            decision=channel.path,
+            decision=self._channel(theirs if ours is None else ours.command).path,
             situation=describe(situation) if situation is not None else "start",
-            theirs=_NOTHING if theirs is None else describe(theirs),
-            ours=_NOTHING if ours is None else describe(ours.command),
+            theirs=_NOTHING if theirs is None else named(describe(theirs)),
+            ours=_NOTHING if ours is None else named(describe(ours.command)),
             reason="we would not have sent this now" if ours is None else ours.reason,
             situation_text="the start" if situation is None else str(situation),
-            theirs_text=_NOTHING if theirs is None else cell.control.words(theirs),
-            ours_text=_NOTHING if ours is None else cell.control.words(ours.command),
+            theirs_text=_NOTHING if theirs is None else named(cell.control.words(theirs)),
+            ours_text=_NOTHING if ours is None else named(cell.control.words(ours.command)),
+            cause=verdict.cause,
+            label=answered.label if answered else "",
+            line=self.line,
         )
-        self._tally.add(Difference(cell.record.now, cell.name, what))
-        if cell.journal is not None:
-            cell.journal.notice(cell.name, cell.record.now, what)
+        return Difference(cell.record.now, cell.name, what)
+
+    def _count(self, answered: Answered, seconds: float | None) -> None:
+        if (figures := self._tally.site.get(self._cell.name)) is None:
+            figures = self._tally.site[self._cell.name] = SiteFigures()
+        figures.add(answered._replace(place=self._with_site_names(answered.place)), seconds)
+
+    def _with_site_names(self, text: str) -> str:
+        names = self.lane_names or self.shadowing.site_names(self._cell.control)
+        return _LANE.sub(lambda number: names.get(int(number[0]), number[0]), text) if names else text
 
     def _channel(self, command: Any) -> Channel:
         return self._cell.kind.signals.by_type[type(command)]
+
+
+def _plainly(channel: Channel, theirs: Message | None, ours: Decision | None) -> Verdict:
+    what = (
+        "was not sent" if theirs is None else "was sent where we would wait" if ours is None else "is another"
+    )
+    return Verdict("differs", f"the {channel.name} command {what}")
 
 
 def _agree(channel: Channel, theirs: Message, ours: Message) -> bool:

@@ -17,7 +17,10 @@ from twin.core.signals import MachineState, Message, Overflow, PackML
 from twin.runtime.controller import Controller
 from twin.runtime.controller.cell import Cell
 from twin.runtime.controller.evidence import is_sound, mended, mind_the_clock
-from twin.runtime.shadow.decisions import Comparer, Tally
+from twin.runtime.shadow.assumed import AssumedConfirmations
+from twin.runtime.shadow.coverage import Coverage
+from twin.runtime.shadow.decisions import Comparer
+from twin.runtime.shadow.tally import Tally
 
 _CONFIRMATION_SECONDS = 300.0  # plant time within which a confirmation follows its command
 _PENDING_LIMIT = 10_000
@@ -42,31 +45,57 @@ class _Command:
     time: float
     cause: int
     arrived_after: int
+    arrived: float
 
 
 class CellWatcher:
     """With ``infer``, commands are not read but worked out from their confirmations."""
 
     def __init__(
-        self, controller: Controller, cell: Cell, tally: Tally, infer: bool, clock: Callable[[], float]
+        self,
+        controller: Controller,
+        cell: Cell,
+        tally: Tally,
+        infer: bool,
+        clock: Callable[[], float],
+        coverage: Coverage | None = None,
     ) -> None:
-        plant = controller.run.plant
+        plant, signals = controller.run.plant, cell.kind.signals
+        self._unseen = coverage.unseen if coverage else ()
+        self._followed = coverage is not None and coverage.followed
+        own = (each.path for each in signals.commands if each.device != "cell")
+        infer = infer or bool(coverage and coverage.inferred) or all(path in self._unseen for path in own)
         link = plant.links[cell.config.link]
         self.cell = cell
         self.end = ObserverEnd(plant.layouts[cell.name], not infer, link.silence_beats)
         self._controller, self._infer, self._clock = controller, infer, clock
-        self._comparer = Comparer(cell, tally, math.inf if infer else cell.config.deadline_seconds)
+        channels = coverage.compared if coverage and self._unseen else None
+        self._comparer = Comparer(
+            cell, tally, math.inf if infer else cell.config.deadline_seconds, channels=channels
+        )
+        self._shadowing = self._comparer.shadowing
+        self._assumed = AssumedConfirmations(cell, self._shadowing)
+        reports = (each.path for each in signals.reports if each.path in self._shadowing.followed_without)
+        self._assumes = any(path in self._unseen for path in reports)
+        self._plain = any(name.partition(".")[0] == cell.name for name in link.plain)
+        self._scanned_at: dict[object, float] = {}
+        self._began_at = cell.record.now  # not 0 if we carry on from a journal
         # After this long without an answer the PLC, too, stops expecting one.
         self._patience = link.silence_seconds + link.heartbeat_seconds
         self._pending: deque[_Pending] = deque()
         self._commands: deque[_Command] = deque()
         self._received = self._passed = self._serial = 0
-        self.plc_seconds = self._newest = self._blind_until = 0.0
+        self.plc_seconds = self._newest = self._began_at
+        self._blind_until = 0.0
         self.missed_commands = 0
         self._met = False
         self._before_first_report = False
         self._had_owner = False
         self._stuck_since: dict[Inbox, float] = {}
+
+    @property
+    def watched_seconds(self) -> float:
+        return self.plc_seconds - self._began_at
 
     def disconnect(self) -> None:
         self.end.disconnect()
@@ -74,15 +103,7 @@ class CellWatcher:
     def pump(self) -> None:
         end = self.end
         if end.join():
-            midway = self._met or not end.inbox.in_step
-            self._stuck_since.clear()
-            self._met = self.cell.online = True
-            if midway:
-                self._defer(self._newest, Gap(watching=True))
-                self._blind_until = self._received
-            else:
-                self._controller.settle(self.cell)
-            self._before_first_report = not midway
+            self._join()
         if self._before_first_report and (first := end.inbox.peek()) is not None:
             end.clock.begin_at(first.time)  # as the incumbent counts
             self._before_first_report = False
@@ -94,6 +115,24 @@ class CellWatcher:
                 self._collect()
         while self._step():
             pass
+
+    def _join(self) -> None:
+        cell, first = self.cell, not self._met
+        midway = self._met or not self.end.inbox.in_step or self._began_at > 0
+        self._stuck_since.clear()
+        self._met = cell.online = True
+        self._before_first_report = not midway
+        if first and self._began_at:
+            self.end.clock.catch_up(self._began_at)
+        if first and (self._followed or cell.control.state.unseen):
+            # Plain equipment does not tell whether it has run before.
+            unseen = self._unseen if self._followed else ()
+            cell.observe(Gap(watching=midway or self._plain, unseen=unseen))
+        elif midway:
+            self._defer(self._newest, Gap(watching=True))
+            self._blind_until = self._received
+            return
+        self._controller.settle(cell)
 
     def finish(self) -> None:
         """Take in what is pending. The answers to the last reports may not have come: judge no silence."""
@@ -118,7 +157,7 @@ class CellWatcher:
         commands = len(self._commands)
         while (frame := end.commands.take()) is not None:
             time = end.seconds(frame.time) if frame.cause else 0.0
-            self._commands.append(_Command(frame.message, time, frame.cause, self._received))
+            self._commands.append(_Command(frame.message, time, frame.cause, self._received, self._clock()))
         commands_stuck = not end.commands.idle and commands == len(self._commands)
         for inbox, stuck in ((end.inbox, reports_stuck), (end.commands, commands_stuck)):
             if not stuck:
@@ -150,8 +189,10 @@ class CellWatcher:
             self._advance(command.time)
             # An incumbent that was away answers reports which we have long left behind.
             belated = bool(command.cause) and ahead(command.cause, self._serial, SERIAL_WRAP) < 0
-            self._follow(command.message, compare=not belated)
-        elif self._infer and self._act_unseen():
+            scanned_at = self._scanned_at.pop(_question(command.message), None)
+            waited = None if scanned_at is None else max(0.0, command.arrived - scanned_at)
+            self._follow(command.message, not belated, waited)
+        elif (self._infer or (self._unseen and not self._followed)) and self._act_unseen():
             pass
         elif self._pending and self._may_pass(self._pending[0]):
             self._pass(self._pending.popleft())
@@ -168,7 +209,13 @@ class CellWatcher:
             return first if known else None
         proposals = self._comparer.proposals()
         loose = (command for command in self._commands if not command.cause)
-        overdue = first if first.arrived_after <= self._passed else None
+        # Of two values that change within one poll, the command may be read before the scan that it answers.
+        early = (
+            self._followed
+            and self._clock() - first.arrived < 2 * self._patience
+            and self._received > self._passed
+        )
+        overdue = first if first.arrived_after <= self._passed and not early else None
         return next((each for each in loose if self._comparer.subject(each.message) in proposals), overdue)
 
     def _act_unseen(self) -> bool:
@@ -176,7 +223,8 @@ class CellWatcher:
         cell = self.cell
         proposals = self._comparer.proposals()
         for decision in proposals.values():
-            if not cell.kind.signals.by_type[type(decision.command)].inferred:
+            channel = cell.kind.signals.by_type[type(decision.command)]
+            if not channel.inferred if self._infer else channel.path in self._unseen:
                 cell.commit(Decision(decision.command, f"assumed: {decision.reason}"))
                 self._controller.settle(cell)
                 return True
@@ -216,14 +264,34 @@ class CellWatcher:
                 self._follow(implied)
             if item.event is not None:
                 self._serial, self._comparer.situation = item.serial, item.event
-                cell.observe(item.event, item.serial)
+                cell.observe(self._translated(item.event), item.serial)
+                if cell.kind.signals.by_type[type(item.event)].numbers_totes:
+                    self._scanned_at[_question(item.event)] = item.arrived
+                    if len(self._scanned_at) > _PENDING_LIMIT:
+                        del self._scanned_at[next(iter(self._scanned_at))]
         self._controller.settle(cell)
 
-    def _follow(self, command: Message, compare: bool = True) -> None:
-        self._comparer.follow(command, "the incumbent's", compare and self._passed >= self._blind_until)
+    def _follow(self, command: Message, compare: bool = True, answer_seconds: float | None = None) -> None:
+        command, compare = self._translated(command), compare and self._passed >= self._blind_until
+        self._comparer.follow(command, "the incumbent's", compare, answer_seconds)
+        if self._assumes:
+            self._assumed.expect(command)
         self._controller.settle(self.cell)
 
+    def _translated(self, message: Message) -> Message:
+        """No entry says which of our lanes a new one of the site's has become, so a snapshot must."""
+        cell, shadowing = self.cell, self._shadowing
+        known = len(shadowing.site_names(cell.control))
+        message = shadowing.translated(cell.control, message)
+        if cell.journal is not None and len(shadowing.site_names(cell.control)) != known:
+            cell.journal.snapshot(cell.record.now, self._controller.snapshot())
+        return message
+
     def _advance(self, time: float) -> None:
+        self._assumed.deliver(time, self._advance_to)
+        self._advance_to(time)
+
+    def _advance_to(self, time: float) -> None:
         controller, cell = self._controller, self.cell
         judged = self._passed >= self._blind_until and not self._incumbent_gone()
         if not judged:
@@ -247,3 +315,8 @@ class CellWatcher:
             return False
         states = (item.event.state for item in self._pending if type(item.event) is MachineState)
         return self._ownerless or self.cell.record.machine == PackML.SUSPENDED or PackML.SUSPENDED in states
+
+
+def _question(message: Message) -> object:
+    """The same for a scan and its answer."""
+    return getattr(message, "tote", None), getattr(message, "label", None)

@@ -2,38 +2,75 @@
 
 import asyncio
 import time
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
 
-from twin.core.durations import per_hour
+from twin.core.control import Decision
 from twin.runtime.controller import Controller
 from twin.runtime.controller.cell import Cell
-from twin.runtime.controller.desk import DeskState, OrderEvent
 from twin.runtime.controller.summary import Summary, summarise
+from twin.runtime.journal.entries import decode
 from twin.runtime.live.connection import Connection
 from twin.runtime.live.running import Live
 from twin.runtime.plant import Plant, Run
-from twin.runtime.shadow.decisions import Tally
+from twin.runtime.recovery import driving
+from twin.runtime.shadow.coverage import coverage_of, unseen_channels
+from twin.runtime.shadow.estimate import Observed, estimate
+from twin.runtime.shadow.tally import Difference, Tally
 from twin.runtime.shadow.watcher import CellWatcher
-from twin.runtime.simulation import Simulation
 
-_ESTIMATE_LIMIT_SECONDS = 7 * 86_400.0
+_KEEP_ORDERS_SECONDS = 60.0
+
+
+@contextmanager
+def watching(run: Run, journal: Path | None) -> Iterator[Controller]:
+    """A controller that drives nothing: new, or as it was at the end of an earlier shadow's journal."""
+    with driving(run, journal, "shadow") as (controller, _):
+        controller.positions.clear()
+        for cell in controller.cells.values():
+            cell.send = lambda command: None
+        try:
+            yield controller
+        finally:
+            controller.flush()
 
 
 class Shadow(Live):
     def __init__(self, controller: Controller, infer: bool = False) -> None:
         super().__init__(controller)
-        self.tally = Tally()
+        self.tally, self.observed = Tally(), Observed(controller)
+        unseen = unseen_channels(controller.run.plant)
+        self.coverage = {
+            name: coverage_of(cell.kind, cell.kind.shadowing(cell.config), unseen[name], infer)
+            for name, cell in controller.cells.items()
+        }
         self._watchers = {
-            name: CellWatcher(
-                controller, cell, self.tally, infer or _hides_commands(controller, cell), time.monotonic
-            )
+            name: CellWatcher(controller, cell, self.tally, infer, time.monotonic, self.coverage[name])
             for name, cell in controller.cells.items()
         }
         for link, config, parties in self._by_link(self._watchers):
             self.connections[link] = Connection(link, config, parties, self.flush)
         controller.decide = lambda cell: False
-        controller.order_listeners.append(self._order_changed)
-        self._dealt_with_unseen: set[str] = set()
+        for name, cell in controller.cells.items():
+            if self.coverage[name].followed:
+                cell.on_decision = partial(self._note_orders, cell)
+        self._counted, self._orders_kept_at = 0, time.monotonic()
+        self._made_up = controller.desk.state.makes_up_orders
+        self._carry_on()
+
+    def flush(self) -> bool:
+        """The counts go to disk with the entries that they count."""
+        if (journal := self.controller.journal) is not None:
+            if (counted := self.tally.compared.total() + self.tally.not_compared) != self._counted:
+                self._counted = counted
+                journal.set_meta(tally=self.tally.saved())
+            if time.monotonic() - self._orders_kept_at > _KEEP_ORDERS_SECONDS or self.stopping:
+                self._orders_kept_at = time.monotonic()
+                journal.set_meta(observed=self.observed.saved())
+        return super().flush()
 
     def summary(self) -> Summary:
         cells = self.controller.cells
@@ -43,52 +80,37 @@ class Shadow(Live):
             "missed_reports": sum(cell.record.missed_reports for cell in cells.values()),
             "missed_commands": sum(watcher.missed_commands for watcher in self._watchers.values()),
             "synchronising": [name for name, cell in cells.items() if not cell.control.synchronised],
+            "coverage": {name: each.as_json(name) for name, each in self.coverage.items()},
             **self.tally.summary(),
         }
 
-    def estimate(self, incumbent: Plant) -> dict[str, float] | None:
-        """Orders an hour: as observed, and from the twin under the incumbent's settings and under ours."""
-        run, desk = self.controller.run, self.controller.desk.state
-        if not (observed := _rate(desk)):
-            return None
-        if run.orders is not None:
-            watched = tuple(order for order in run.orders.orders if order.id not in self._dealt_with_unseen)
-            run = replace(run, orders=replace(run.orders, orders=watched))
-        run = replace(run, duration_seconds=min(desk.completed_at + 1, _ESTIMATE_LIMIT_SECONDS))
-        theirs, ours = _orders_per_hour(replace(run, plant=incumbent)), _orders_per_hour(run)
-        return {
-            "observed_orders_per_hour": observed,
-            "twin_incumbent_orders_per_hour": theirs,
-            "twin_error": theirs / observed - 1,
-            "estimated_orders_per_hour": ours,
-            "estimated_gain": ours / theirs - 1 if theirs else 0.0,
-        }
+    def estimate(self, incumbent: Plant, **options: Any) -> dict[str, Any] | None:
+        followed = any(each.followed for each in self.coverage.values())
+        cells = list(self.controller.cells.values())
+        replayable = len(cells) == 1 and cells[0].kind.shadowing(cells[0].config).scan_and_answer
+        made_up = self._made_up and self.controller.desk.state.makes_up_orders and not replayable
+        return estimate(self.controller.run, incumbent, self.observed.ended, made_up, followed, **options)
+
+    def _carry_on(self) -> None:
+        if (journal := self.controller.journal) is None or "tally" not in journal.meta:
+            return
+        self.tally.restore(journal.meta["tally"])
+        self.observed.restore(journal.meta.get("observed", []))
+        for entry in journal.entries(role="notice"):
+            if entry.name == "differed":
+                self.tally.keep(Difference(entry.time, entry.cell, decode(entry, None)))
+
+    def _note_orders(self, cell: Cell, decision: Decision) -> None:
+        for kind, name in cell.control.concerns(decision.command):
+            if kind == "order":
+                self.observed.see(name, cell.record.now)
 
     def _over(self, until: float) -> bool:
-        watched = min(watcher.plc_seconds for watcher in self._watchers.values())
-        return self.controller.finished or watched >= self.controller.run.duration_seconds
+        done = self.controller.finished and not self.waits_for_orders
+        watched = min(watcher.watched_seconds for watcher in self._watchers.values())
+        return done or watched >= self.controller.run.duration_seconds
 
     async def _wind_down(self, keepers: list[asyncio.Task[None]]) -> None:
         for watcher in self._watchers.values():
             watcher.finish()
-
-    def _order_changed(self, event: OrderEvent) -> None:
-        if event.status == "cancelled" and self.controller.run.orders is not None:
-            self._dealt_with_unseen.add(event.order)
-
-
-def _hides_commands(controller: Controller, cell: Cell) -> bool:
-    """Equipment without the handshake shows only the channels that the plant file lists."""
-    plain = controller.run.plant.links[cell.config.link].plain
-    listed = {name.partition(".")[2] for name in plain if name.partition(".")[0] == cell.name}
-    return bool(listed) and not any(channel.path in listed for channel in cell.kind.signals.commands)
-
-
-def _orders_per_hour(run: Run) -> float:
-    simulation = Simulation(run)
-    simulation.complete()
-    return _rate(simulation.controller.desk.state)
-
-
-def _rate(desk: DeskState) -> float:
-    return per_hour(desk.ended["completed"], desk.completed_at)
+        self._orders_kept_at -= _KEEP_ORDERS_SECONDS

@@ -1,0 +1,36 @@
+"""What ``twin shadow`` prints for people."""
+
+from typing import Any
+
+from twin.cli.output import print_table, say
+from twin.cli.summary import print_differences
+from twin.core.words import counted
+
+_PROBLEMS_SHOWN = 10
+_KINDS = {"differs": "differs", "equal": "as good as ours", "unknown": "not compared"}
+
+
+def print_shadow(summary: dict[str, Any]) -> None:
+    from twin.runtime.shadow.estimate import in_words
+
+    if log := summary.get("log"):
+        say(f"{log['file']}: {counted(log['rows'], 'row')}, of which {log['unusable']:,} could not be used.")
+        for each in log["problems"][:_PROBLEMS_SHOWN]:
+            say("  line {line}: {cause}".format(**each), "yellow")
+        if log["unusable"] > _PROBLEMS_SHOWN:
+            print_table(("why rows could not be used", "rows"), log["unusable_by_cause"].items())
+    for cell, site in summary["site"].items():
+        answers = site["answer_seconds"]
+        timed = f", answered in {1000 * answers['median']:,.0f} ms at the median" if answers else ""
+        figures = "{scans:,} scans, {read_rate:.1%} read, {recirculation:.1%} recirculating".format(**site)
+        say(f"{cell}: {figures}{timed}.")
+    if causes := sorted(summary["causes"], key=lambda each: list(_KINDS).index(each["kind"])):
+        rows = ((each["cell"], _KINDS[each["kind"]], each["cause"], each["count"]) for each in causes)
+        print_table(("cell", "the incumbent's choice", "cause", "decisions"), rows)
+    print_differences(summary, "the incumbent")
+    if missed := summary["missed_commands"]:
+        say(f"{missed:,} of the incumbent's commands were missed; try a shorter interval_seconds.", "yellow")
+    for name in summary["synchronising"]:
+        say(f"{name} was still synchronising at the end.", "yellow")
+    for line in in_words(summary["estimate"]):
+        say(line)
