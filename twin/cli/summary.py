@@ -24,7 +24,7 @@ def show_progress(advance: Advance, controller: "Controller") -> None:
     if cell.recent:
         detail += f"; {name}: {cell.control.words(cell.recent[-1][1].command)}"
     if run.duration_seconds < math.inf:
-        advance(controller.now, run.duration_seconds, detail)
+        advance(min(controller.now, run.duration_seconds), run.duration_seconds, detail)
     else:
         advance(ended, desk.accepted if run.orders is not None else None, detail)
 
