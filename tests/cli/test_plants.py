@@ -36,6 +36,7 @@ def test_check_says_what_the_plant_and_its_orders_hold(tmp_path):
         "    sorter cell: sorter",
         "  orders: 2 in 3 lines, 1 skipped",
         "    1 would be held, for a SKU that no cell holds",
+        "  a shadow of sorter can compare all decisions",
     ]
 
 

@@ -23,5 +23,6 @@ def test_each_kind_has_its_channels_and_faults_listed_once(name):
 
 def test_every_key_is_explained():
     keys = reference.page("configuration.md").partition(reference.MARKER)[2].splitlines()
-    assert "| `lanes` | integer ≥ 1, ≤ 900 | `12` | Packing lanes, beside the reject lane. |" in keys
+    meaning = "The number of packing lanes, not counting the reject lane."
+    assert f"| `lanes` | integer ≥ 1, ≤ 900 | `12` | {meaning} |" in keys
     assert [row for row in keys if row.endswith("|  |")] == []
