@@ -43,6 +43,7 @@ class Relay:
     def show_earlier_work(self) -> None:
         """The line has run without us. The core learns that from a handshake that does not start at 0."""
         self.outbox.senders[Overflow].done += 1
+        self.outbox.serial += 1
         receiver = list(self.inbox.receivers.values())[-1]
         receiver.start_after(receiver.taken + 1)
 
