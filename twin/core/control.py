@@ -6,9 +6,11 @@ and recovery commits the journal's. The control code cannot tell which.
 """
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import Any, Generic, NamedTuple, TypeGuard, TypeVar
 
 from twin.core.goods import Tally
@@ -264,14 +266,29 @@ class Control(Operable, ABC, Generic[ConfigT, StateT]):
         policy: Callable[[], ChoiceT],
         legal: Callable[[ChoiceT], bool],
         default: Callable[[], ChoiceT],
+        wanted: str = "True or False, and a reason",
     ) -> ChoiceT:
-        """Ask a policy that may be a user's. If it raises or cheats, alarm and let the default decide."""
+        """Ask a policy that may be a user's. If it raises or cheats, alarm and let the default decide.
+
+        ``wanted`` says in words what is legal.
+        """
         try:
             choice = policy()
             if not isinstance(choice, Iterator) and legal(choice):  # checking would use an iterator up
                 return choice
-            fault = f"returned the illegal choice {choice!r:.80}"
+            fault = f"returned the illegal choice {choice!r:.80} (it must return {wanted})"
         except Exception as error:
-            fault = f"raised {error!r:.120}"
+            fault = f"raised {error!r:.120}{_where(error)}"
         self.notices.append(Alarm("policy", f"the policy {fault}; the default decided"))
         return default()
+
+
+def _where(error: Exception) -> str:
+    """The last line of a user's own code that an error passed."""
+    found, step = "", error.__traceback__
+    while step is not None:
+        module = step.tb_frame.f_globals.get("__name__", "")
+        if module.partition(".")[0] not in ("twin", *sys.stdlib_module_names):
+            found = f" in {PurePath(step.tb_frame.f_code.co_filename).name}, line {step.tb_lineno}"
+        step = step.tb_next
+    return found

@@ -23,7 +23,7 @@ _ATTENDANT_SECONDS = 60.0
 
 
 class ConveyorModel(Machine[ConveyorConfig]):
-    labels_recur = True
+    labels_recur = fragile = True
 
     def __init__(self, setup: Setup[ConveyorConfig], port: Port) -> None:
         super().__init__(setup, port)

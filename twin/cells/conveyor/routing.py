@@ -106,7 +106,12 @@ class Router(Tracker):
             ends_there = place.number in stops or place is self.config.reject_exit
             return ends_there or (place.asks and any(map(place.leads_to, stops)))
 
-        place, reason = self.consult(lambda: policy.route(given, view), legal, lambda: ("", ""))
+        place, reason = self.consult(
+            lambda: policy.route(given, view),
+            legal,
+            lambda: ("", ""),
+            "a way or a place on the way, and a reason",
+        )
         if not place:
             return self._built_in(choices, goal, now)
         if isinstance(place, ConveyorWay):

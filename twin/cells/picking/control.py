@@ -142,6 +142,7 @@ class PickingControl(Serviced[ConfigT, StateT]):
                 lambda: _listed(*self.form_batches(waiting)),
                 lambda choice: self._is_plan(choice, set(labels)),
                 lambda: FirstCome().batches(waiting, self),
+                "batches of waiting orders that fit, each order once, and a reason",
             )
             self._draft = [[labels[id(order)] for order in batch] for batch in batches], reason
         return self._draft

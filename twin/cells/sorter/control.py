@@ -180,6 +180,7 @@ class SorterControl(Serviced):
                 lambda: reserver.reserve(tuple(waiting)),
                 lambda order: order is None or any(order is job for job in waiting),
                 lambda: None,
+                "one of the waiting orders, or None",
             )
             if isinstance(choice, Job):
                 self._lanes.claim(lane, choice)

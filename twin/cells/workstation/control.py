@@ -136,6 +136,7 @@ class WorkstationControl(Serviced):
             lambda: self._policy.plan(station),
             lambda trip: jobs.is_legal(trip, pickable),
             lambda: NearestHead().plan(station),
+            "a list of pickable picks, not empty while a target is in reach, and a reason",
         )
         return [pickable[pickable.index(pick)] for pick in trip or ()], reason
 

@@ -114,7 +114,10 @@ class Dispatcher:
             return known and slot in slots and retrieval in retrievals
 
         slot, fetch, why = self._control.consult(
-            lambda: self._picking.choose(cycle), is_legal, lambda: Strict().choose(cycle)
+            lambda: self._picking.choose(cycle),
+            is_legal,
+            lambda: Strict().choose(cycle),
+            "one of the slots, one of the retrievals, and a reason",
         )
         store = slot if tray else STATION
         job = Job._make((*head, *store, fetch.tray, *fetch.slot, int(destination)))
@@ -131,7 +134,10 @@ class Dispatcher:
             return self._record.all_fit(number, slots) if slots else not view.open_slots()
 
         choice: tuple[Sequence[Slot], str] = self._control.consult(
-            lambda: self._storage.slots(view), is_legal, lambda: ClosestOpen().slots(view)
+            lambda: self._storage.slots(view),
+            is_legal,
+            lambda: ClosestOpen().slots(view),
+            "open slots that the tray fits, and a reason",
         )
         return choice
 
