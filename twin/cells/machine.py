@@ -53,6 +53,8 @@ class Machine(ABC, Generic[ConfigT]):
 
     labels_recur = False
     """Whether two open orders may have a label in common, as they do where a site reuses its totes."""
+    fragile = False
+    """Whether any one fault can cost an order, as where a tote that misses its turn has no way round."""
 
     def __init__(self, setup: Setup[ConfigT], port: Port) -> None:
         self.config = setup.config

@@ -1,5 +1,6 @@
 """``twin soak``"""
 
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -170,6 +171,16 @@ def _print(report: dict[str, Any]) -> None:
 def _print_coverage(report: dict[str, Any]) -> None:
     if report["faults"]:
         say("Struck: " + ", ".join(f"{kind} {times:,}" for kind, times in report["faults"].items()) + ".")
+    alarms: Counter[str] = Counter()
+    for alarm in (each for result in report["results"] for each in result["alarms"]):
+        alarms[alarm["code"]] += alarm["raised"]
+    if alarms:
+        say("Alarms: " + ", ".join(f"{code} {times:,}" for code, times in sorted(alarms.items())) + ".")
+    if stalls := sum(cell.get("stalls", 0) for each in report["results"] for cell in each["cells"].values()):
+        say(
+            f"A sorter stalled {counted(stalls, 'time')}. If that is often, look at its policy and lanes.",
+            "yellow",
+        )
     if report["never_struck"]:
         say(f"Never struck, and so not tested: {', '.join(report['never_struck'])}.", "yellow")
     if excused := [each for result in report["results"] for each in result["excused"]]:

@@ -175,3 +175,18 @@ def test_a_journal_carries_on_with_the_demand_that_it_began_with(tmp_path, first
     (order, *_) = recovery.recover(journal, run)[0].desk.next_for("workstation", 0.0, hungry=True).orders
     journal.close()
     assert (order.lines == (Line("P1"),)) == first_release
+
+
+def test_a_policys_error_says_where_it_was_raised_or_what_is_legal(soak):
+    Path("mine.py").write_text(
+        "class Raises:\n    def admit(self, order, loop):\n        return ()[1]\n\n"
+        "class Curt:\n    def admit(self, order, loop):\n        return False\n"
+    )
+    for name, words in (
+        ("Raises", "in mine.py, line 3"),
+        ("Curt", "must return True or False, and a reason"),
+    ):
+        report = soak(
+            f"twin soak sorter --duration 5m --set soak.mix=0 --set cells.sorter.policy=mine:{name}"
+        )
+        assert words in report["failures"][0]["detail"]

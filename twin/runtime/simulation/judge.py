@@ -20,6 +20,7 @@ from twin.runtime.simulation.routes import Map, Visit
 
 _VIOLATIONS_KEPT = 100
 _NEWS_SECONDS = 900.0
+_AFTERMATH_SECONDS = 60.0
 _HELD_KEPT = 300  # goods may still reach a held order, and it may be tried again
 _UNHEARD_ORDERS = 20_000  # how many made-up orders may be open without our having heard of them
 
@@ -55,6 +56,10 @@ class Judge:
         self.ended_by_head: Counter[str | None] = Counter()
         self.rightly_held = 0
         """Orders that were impossible, or wanted something that was not to be had."""
+        self.needlessly_held: list[str] = []
+        self._troubled_until: dict[str, float] = {
+            name: -1.0 for name, machine in machines.items() if machine.fragile
+        }
         self._own_rates = any(fault.per_hour for fault in run.plant.faults)
         self.strict = self.timed = self.late = False
         self._machines, self._now = machines, now
@@ -91,6 +96,12 @@ class Judge:
                 )
                 self._violate("false-report", flaw)
             self._conclude(docket, status)
+
+    def note_fault(self, cells: Iterable[str], seconds: float) -> None:
+        for cell in self._troubled_until.keys() & cells:
+            self._troubled_until[cell] = max(
+                self._troubled_until[cell], self._now() + seconds + _AFTERMATH_SECONDS
+            )
 
     def cast_doubt(self) -> None:
         for docket in (*self.dockets.values(), *self._coming.values()):
@@ -246,7 +257,11 @@ class Judge:
                 self._violate(
                     "false-report", f"order {order.id} is reported held, and all its goods have left"
                 )
-            self.rightly_held += docket.impossible or any(map(self._had_no_chance, visits))
+            lost_track = not self._own_rates and (docket.doubted or self._is_forgotten(visits))
+            if docket.impossible or lost_track or any(map(self._had_no_chance, visits)):
+                self.rightly_held += 1
+            elif len(self.needlessly_held) < _HELD_KEPT:
+                self.needlessly_held.append(order.id)
             self._held[order.id] = docket
             if len(self._held) > _HELD_KEPT:
                 self._forget(self._held.pop(next(iter(self._held))))
@@ -266,8 +281,10 @@ class Judge:
     def _had_no_chance(self, visit: Visit) -> bool:
         """Where the plant file sets the rates of faults, it asks whether the plant can stand them."""
         tries = math.inf if self._own_rates else visit.machine.tries
+        troubled_until = -1.0 if self._own_rates else self._troubled_until.get(visit.cell, -1.0)
         return any(
             trace.sold_out
+            or trace.began_at <= troubled_until
             or trace.mishaps >= tries
             or (trace.aside and trace.place in (visit.machine.right_places(visit.part, label) or ()))
             for label, trace in visit.traces.items()

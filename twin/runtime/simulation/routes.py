@@ -55,6 +55,7 @@ class Visit:
             if (goods := self.goods(label)) != wanted:
                 for what, quantity in wanted.items():
                     if goods.get(what, 0) < quantity:
+                        what += f" {label}" * self.machine.labels_recur
                         return f"{self.cell} has done {goods.get(what, 0)} of {quantity} of {what}"
             if trace.left_at is None:
                 return f"it has not left {self.cell}"

@@ -150,4 +150,8 @@ class World:
                 passed_over.add(incident.kind)
                 continue
             self.injected[incident.kind] += 1
+            if self.judge is not None and incident.kind != "drift":
+                cells = self.machines.items()
+                hit = [name for name, each in cells if incident.target in ("", name, each.config.link)]
+                self.judge.note_fault(hit, incident.seconds)
             self.longest_fault_seconds = max(self.longest_fault_seconds, incident.seconds)

@@ -163,6 +163,7 @@ def report(mode: str, results: Sequence[Result], failures: list[dict[str, Any]])
                 "excused": [asdict(violation) for violation in result.outcome.excused],
                 "orders": result.outcome.summary.get("orders", {}),
                 "cells": result.outcome.summary.get("cells", {}),
+                "alarms": result.outcome.summary.get("alarms", []),
                 "samples": result.outcome.samples,
             }
             for result in results

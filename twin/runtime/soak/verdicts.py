@@ -49,6 +49,7 @@ class Outcome:
     excused: list[Violation] = field(
         default_factory=list
     )  # after a power cut that the journal does not survive
+    needlessly_held: list[str] = field(default_factory=list)  # the first few
     delivered: int = 0  # goods finished, in cells that count them
     rightly_held: int = 0  # orders that were impossible, or wanted what was not to be had
 
@@ -185,8 +186,10 @@ def check_orders(run: Run, outcome: Outcome, all_can_be_done: bool) -> None:
     """A controller does not pass by giving its orders up. A fault excuses one, up to a few."""
     orders, now = outcome.summary["orders"], outcome.seconds
     held, accepted = orders["held"] - outcome.rightly_held, orders["accepted"]
-    reasons = outcome.summary.get("held") or ()
-    example = "; the first was {order}: {reason}".format(**reasons[0]) if reasons else ""
+    reasons = sorted(
+        outcome.summary.get("held", ()), key=lambda each: each["order"] not in outcome.needlessly_held
+    )
+    example = "; one was {order}: {reason}".format(**reasons[0]) if reasons else ""
     excused = max(
         accepted * run.plant.soak.held_percent / 100, min(_FEW_ORDERS, sum(outcome.faults.values()))
     )

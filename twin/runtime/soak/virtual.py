@@ -71,6 +71,7 @@ def _outcome_of(bench: Bench) -> Outcome:
     outcome = Outcome(seconds=world.env.now, faults=dict(+world.injected), effort=bench.exchanges)
     outcome.delivered = sum(machine.delivered or 0 for machine in world.machines.values())
     outcome.rightly_held, outcome.excused = bench.judge.rightly_held, world.excused
+    outcome.needlessly_held = bench.judge.needlessly_held
     with suppress(Exception):  # after a crash there may be no figures to give
         outcome.summary = summarise(bench.controller, 0.0, (), world.kpis())
         outcome.drained = bench.finished
