@@ -77,3 +77,11 @@ def test_a_line_waits_for_its_order_at_a_workstation_that_has_no_room():
     }
     summary = simulate(Run(build_plant(document), orders=few(3)))
     assert (summary["violations"], summary["orders"]["completed"]) == ([], 3)
+
+
+@pytest.mark.parametrize("kind", ["near-wrap", "plc-memory-loss"])
+def test_a_plc_that_starts_afresh_behind_a_lossy_link_is_met(kind):
+    for at in (200.0, 260.0, 320.0):
+        run = run_of("sorter", seconds=400, demand__waves=1, overrides=["soak.patience=20m"])
+        faults = [Incident(at, kind, "plc", 10.0), Incident(at + 5, "loss", "plc", 15.0)]
+        assert soak_virtually(run, faults).violation is None

@@ -103,11 +103,15 @@ class VirtualPlc:
         """What each cell has to publish."""
         writes = {name: self.ends[name].writes() for name in self.stirred}
         self.stirred.clear()
-        while self._first_writes:
-            name, first = self._first_writes.popitem()
-            writes[name] = first + writes.get(name, [])
+        # A server that has just started shows nothing of its former life, however bad the link is.
+        fresh = self._first_writes and {
+            name: blank + writes.pop(name, []) for name, blank in self._first_writes.items()
+        }
         if self._forced or self._troubles:
-            return {name: self._as_they_arrive(name, each) for name, each in writes.items()}
+            writes = {name: self._as_they_arrive(name, each) for name, each in writes.items()}
+        if fresh:
+            self._first_writes.clear()
+            writes |= fresh
         return writes
 
     def impaired(self, name: str) -> bool:
