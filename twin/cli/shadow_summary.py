@@ -10,6 +10,11 @@ _PROBLEMS_SHOWN = 10
 _KINDS = {"differs": "differs", "equal": "as good as ours", "unknown": "not compared"}
 
 
+def _in_words(each: dict[str, Any]) -> dict[str, Any]:
+    situation = f"line {each['line']:,}" if each["line"] else each["situation_text"]
+    return each | {"situation": situation, "theirs": each["theirs_text"], "ours": each["ours_text"]}
+
+
 def print_shadow(summary: dict[str, Any]) -> None:
     from twin.runtime.shadow.estimate import in_words
 
@@ -27,7 +32,9 @@ def print_shadow(summary: dict[str, Any]) -> None:
     if causes := sorted(summary["causes"], key=lambda each: list(_KINDS).index(each["kind"])):
         rows = ((each["cell"], _KINDS[each["kind"]], each["cause"], each["count"]) for each in causes)
         print_table(("cell", "the incumbent's choice", "cause", "decisions"), rows)
-    print_differences(summary, "the incumbent")
+    print_differences(
+        {**summary, "differences": list(map(_in_words, summary["differences"]))}, "the incumbent"
+    )
     if missed := summary["missed_commands"]:
         say(f"{missed:,} of the incumbent's commands were missed; try a shorter interval_seconds.", "yellow")
     for name in summary["synchronising"]:

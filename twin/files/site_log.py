@@ -5,8 +5,9 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 
 from twin.core.errors import InputError
@@ -16,6 +17,7 @@ from twin.files.values import Moment
 
 _DAY_SECONDS = 86_400.0
 _PROBLEMS_KEPT = 1000
+_ROWS_SAMPLED = 25  # so that a bad first row does not set the kind of time
 _STAMP = re.compile(r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T]([01]\d|2[0-3]):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _COLUMNS = (
     Column(
@@ -64,6 +66,7 @@ class SiteLog:
     unusable: Counter[str] = field(default_factory=Counter)
     problems: list[tuple[int, str]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    attributes: set[str] = field(default_factory=set)
     began: str = ""
     timed: bool = True
     _texts: dict[object, object] = field(default_factory=dict)
@@ -131,13 +134,15 @@ def read_site_log(path: Path, conventions: Conventions, attributes: Sequence[str
     for table in tables:
         ragged = dict[int, str]()  # the table may be gone through more than once
         table.on_ragged = ragged.__setitem__
-        _TableReader(table, log, attributes).read()
+        (reader := _TableReader(table, log, attributes)).read()
+        log.attributes |= reader.attributes.keys()
         for line, cause in ragged.items():
             log.refuse(line, cause)
     taken = (
         name if name == heading else f"{heading!r} as {name}" for name, heading in tables[0].headings.items()
     )
-    log.remarks[:0] = [f"took {', '.join(taken)}", *(remark for table in tables for remark in table.remarks)]
+    took = ", ".join((*taken, *sorted(log.attributes)))
+    log.remarks[:0] = [f"took {took}", *(remark for table in tables for remark in table.remarks)]
     return log
 
 
@@ -145,15 +150,19 @@ class _TableReader:
     def __init__(self, table: Table, log: SiteLog, attributes: Sequence[str]) -> None:
         self._table, self._log = table, log
         found = {plain(cell): index for index, cell in enumerate(table.header.cells)}
-        self._attributes: Mapping[str, int] = {
+        self.attributes: Mapping[str, int] = {
             name: found[plain(name)] for name in attributes if plain(name) in found
         }
-        self._kind = ""
         self._days = self._last = 0.0
+        kinds = Counter[str]()
+        for line, cells in islice(table.lines(), _ROWS_SAMPLED):
+            with suppress(InputError):
+                kinds[self._moment(Row(table, line, cells), "time").kind] += 1
+        self._kind = max(kinds, key=kinds.__getitem__, default="")
 
     def read(self) -> None:
         table, log = self._table, self._log
-        has_facts, has_answers = "order" in table or self._attributes, "answered" in table
+        has_facts, has_answers = "order" in table or self.attributes, "answered" in table
         place_of, point_of = self._remembered("to"), self._remembered("point")
         for line, cells in table.lines():
             row = Row(table, line, cells)
@@ -188,7 +197,7 @@ class _TableReader:
 
     def _facts(self, row: Row) -> tuple[str, tuple[tuple[str, str], ...]]:
         order = row.identifier("order") if row.has("order") else ""
-        return order, tuple((name, row.text_at(index)) for name, index in self._attributes.items())
+        return order, tuple((name, row.text_at(index)) for name, index in self.attributes.items())
 
     def _moment(self, row: Row, column: str) -> Moment:
         if stamp := _STAMP.fullmatch(row.text(column)):
@@ -206,9 +215,9 @@ class _TableReader:
         seconds, kind = self._moment(row, "time")
         self._kind = self._kind or kind
         if kind != self._kind:
-            raise row.error(
-                f"{row.text('time')[:60]!r} is {kind}, and the first row has {self._kind}", "time"
-            )
+            if kind == "a time of day" and "date" in self._table:
+                raise row.error("is empty", "date")
+            raise row.error(f"{row.text('time')[:60]!r} is {kind}, and other rows have {self._kind}", "time")
         if kind == "a time of day":  # the nearest day, so that midnight is crossed in either direction
             self._days += (
                 round((self._last - seconds - self._days) / _DAY_SECONDS) * _DAY_SECONDS * bool(self._last)

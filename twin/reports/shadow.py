@@ -99,10 +99,13 @@ def _causes(causes: list[Json], kind: str) -> Html:
     return table(("cell", "cause", "how often", "an example"), rows)
 
 
+def _when(each: Json) -> str:
+    return format_duration(each["time"]) + (f" (line {each['line']:,})" if each.get("line") else "")
+
+
 def _story(example: Json) -> str:
-    when = format_duration(example["time"]) + (f" (line {example['line']:,})" if example["line"] else "")
     return (
-        f"At {when}, the site's controller said: {example['theirs_text']}. "
+        f"At {_when(example)}, the site's controller said: {example['theirs_text']}. "
         f"We would have said: {example['ours_text']} ({example['reason']})."
     )
 
@@ -170,7 +173,7 @@ def _agreement(board: JournalBoard, summary: Json) -> Html:
 def _latest(board: JournalBoard) -> Html:
     rows = [
         (
-            format_duration(each["time"]),
+            _when(each),
             each["cell"],
             *(each.get(f"{key}_text") or each[key] for key in ("situation", "theirs", "ours")),
             each["reason"],

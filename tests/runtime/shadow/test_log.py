@@ -239,3 +239,14 @@ def test_a_log_that_cannot_serve_is_refused(tmp_path, plant, text, says):
     (path := tmp_path / "site.csv").write_text(text)
     outcome = twin("shadow", plant, "--log", path, "--journal", tmp_path / "j")
     assert (outcome.code, says in outcome.err, (tmp_path / "j").exists()) == (2, True, False), outcome.err
+
+
+def test_a_conveyors_log_gives_orders_and_a_first_row_without_its_date_costs_only_itself(tmp_path):
+    rows = [f"{'2026-03-17' * bool(n)},08:00:{4 * n:02},T{n},dock1,A{n // 2}" for n in range(12)]
+    header = "Date,Time,Barcode,Destination,Order"
+    text = f"{header},Carrier\n" + "".join(f"{row},Northwind\n" for row in rows)
+    result = shadowed(tmp_path, text, "conveyor")
+    assert result["log"]["problems"] == [{"line": 2, "cause": "'Date': is empty"}]
+    assert (result["compared"], result["ended"]["completed"]) == (11, 6)
+    without = shadowed(tmp_path, "\n".join((header, *rows)), "conveyor")
+    assert "the rules read carrier, and the log has no such column" in without["log"]["remarks"][-1]

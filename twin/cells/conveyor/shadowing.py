@@ -122,7 +122,7 @@ class ConveyorShadowing(Shadowing):
                 return self._toward_reject(theirs) or Verdict(
                     "differs", "no rule matches it, and it was not rejected"
                 )
-            return Verdict("unknown", "we have no order with this label")
+            return Verdict("unknown", "we have no order with this label, or not what the rules read of it")
         return self._weighed(control, tote, theirs, ours_command, goal.via, goal.exits)
 
     def _weighed(

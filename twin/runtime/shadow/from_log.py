@@ -80,6 +80,10 @@ class LogShadow:
             raise InputError(f"has no usable row{f'; line {line}: {cause}' * bool(line)}", log.path)
         self._start = log.times[self._rows[0]]
         self._orders = _LogOrders(controller, log, shadowing, self._rows)
+        lacking = sorted({*self._cell.config.attribute_names} - log.attributes - {"order", "label"})
+        if lacking and controller.run.orders is None:
+            cause = f"the rules read {', '.join(lacking)}, and the log has no such column"
+            log.remarks.append(f"{cause}; add it, or give --orders")
         controller.decide = lambda cell: False
 
     def run(self, progress: Callable[[float, float], object] = lambda done, total: None) -> None:
@@ -259,17 +263,16 @@ class _LogOrders:
         if not self._cell.config.code_names:
             return (facts and facts[0]) or self._shadowing.order_of(label)
         known = (facts and facts[1]) or not self._cell.config.attribute_names or self._made_up(label)
-        return label if known else ""
+        return ((facts and facts[0]) or label) if known else ""
 
     def _made_up(self, label: str) -> Order | None:
         return self._shadowing.made_up(label, self._controller.run.seed, self._cell.name)
 
     def _read_ahead(self, until: float) -> None:
         log = self._log
-        while (
-            (row := self._next) is not None and log.times[row] <= until and not self._cell.config.code_names
-        ):
-            if (label := log.labels[row]) and (name := self._name(label, row)) and name not in self._tickets:
+        while (row := self._next) is not None and log.times[row] <= until:
+            name = self._name(label, row) if (label := log.labels[row]) else ""
+            if name and name != label and name not in self._tickets:
                 self._ahead.setdefault(name, {}).setdefault(label, row)
             self._next = next(self._unread, None)
 
