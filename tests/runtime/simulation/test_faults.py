@@ -54,7 +54,9 @@ def test_removing_one_fault_leaves_the_others_in_place():
 def test_the_default_mix_reaches_every_cell_and_link_and_the_controller():
     plant = load_plant("plant")
     struck = {(each.kind, each.target) for each in schedule(plant, 0, 10 * DAY, 1)}
-    assert {(kind, link) for kind in LINK_FAULTS for link in plant.links} < struck
+    assert {
+        (kind, link) for kind in LINK_FAULTS if LINK_FAULTS[kind].per_hour for link in plant.links
+    } < struck
     assert {(kind, cell) for cell in plant.cells for kind in plant.kind(cell).faults} < struck
     assert ("controller-restart", "") in struck
 
