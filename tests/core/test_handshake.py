@@ -278,3 +278,13 @@ def test_plant_time_runs_on_when_the_plc_clock_wraps():
     clock = PlantClock(plc_ms=2**32 - 500)
     assert clock.seconds(700) == 1.2
     assert clock.plc_time(0.2) == 2**32 - 300
+
+
+@pytest.mark.parametrize("former", [2, 500])
+def test_a_plc_is_not_misled_by_a_head_that_was_meant_for_its_last_life(former):
+    plc, push = PlcEnd(LAYOUT, 2, 0), LAYOUT.commands[1]
+    plc.see(push.head, (former - 1, former), 0)
+    assert plc.take(0) is None
+    plc.see(push.slots[1], (42, 0, 1, 0, 1), 0)
+    plc.see(push.head, (0, 1), 0)
+    assert (plc.take(0), plc.inbox.idle) == (Push(42), True)

@@ -52,7 +52,11 @@ class PlcEnd:
 
     def see(self, block: Block, values: Values, clock: float) -> None:
         if (receiver := self.inbox.by_block.get(block)) is not None:
-            self.inbox.see(receiver, block, values)
+            # A controller waits for our acks, so a number over a ring ahead was meant for our last life.
+            if (lead := ahead(values[-1], receiver.taken)) <= len(receiver.blocks.slots):
+                if block.watched and lead >= 0:
+                    receiver.head = values[-1]
+                self.inbox.see(receiver, block, values)
         elif (sender := self.outbox.by_ack.get(block)) is not None:
             # An ack of something never latched is nonsense; believing it would lose reports.
             if ahead(values[0], sender.done) <= min(len(sender.blocks.slots), len(sender.pending)):

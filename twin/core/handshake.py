@@ -239,7 +239,9 @@ class Inbox:
         receiver.see_head(values[1])
         if receiver.head != receiver.taken:
             self._waiting[receiver] = None
-        elif values[0] != receiver.taken:
+            return
+        self._waiting.pop(receiver, None)
+        if values[0] != receiver.taken:
             self._acks_due[receiver] = None  # a repeat: the sender never got our ack
 
     def unread(self) -> list[Block]:
