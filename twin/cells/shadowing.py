@@ -53,6 +53,8 @@ class Shadowing:
     """What binding each channel would add, the most first."""
     scan_and_answer: ClassVar[tuple[str, str] | None] = None
     """The channels that one row of a log stands for."""
+    pulls_orders: ClassVar[bool] = False
+    """Its made-up orders come whenever it has room, so their times are no arrivals."""
 
     def __init__(self, config: Any) -> None:
         self.config = config

@@ -120,6 +120,7 @@ def _read(
             "log": reader.about(),
             **reader.tally.summary(),
         }
+        note("{differing:,} of {compared:,} decisions differ. Estimating on the twin...".format(**summary))
         with progress_bar("estimating") as advance:
             ended = reader.observed.ended if log.timed else ()
             found = estimate(run, from_log.alone(incumbent, cell), ended, feed_unseen=True, progress=advance)

@@ -138,9 +138,10 @@ def _estimate(estimate: Json | None) -> Html:
             "Observed": estimate["observed_orders_per_hour"],
             "The twin, as the incumbent": estimate["twin_incumbent_orders_per_hour"],
             "The twin's error": f"{estimate['twin_error']:+.1%}",
-            "The twin, with our settings": estimate["estimated_orders_per_hour"],
-            "Estimated gain": f"{estimate['estimated_gain']:+.1%}",
         }
+    if estimate is not None and figures and estimate.get("twin_fits", True):
+        figures["The twin, with our settings"] = estimate["estimated_orders_per_hour"]
+        figures["Estimated gain"] = f"{estimate['estimated_gain']:+.1%}"
         if estimate.get("pairs"):
             figures["95% interval"] = "{gain_low:+.1%} to {gain_high:+.1%}".format(**estimate)
     return section(

@@ -52,7 +52,7 @@ def test_a_twin_that_does_not_fit_the_line_says_so(incumbent):
     wrong = run_of("sorter", **SMALL)
     found = estimate(wrong, wrong.plant, incumbent[1])
     assert found["twin_error"] > 0.1 and not found["twin_fits"]
-    assert "do not rely" in in_words(found)[-1]
+    assert "do not rely" in in_words(found)[0]
 
 
 def test_a_line_that_waits_for_totes_is_played_with_their_arrivals():

@@ -250,3 +250,10 @@ def test_a_conveyors_log_gives_orders_and_a_first_row_without_its_date_costs_onl
     assert (result["compared"], result["ended"]["completed"]) == (11, 6)
     without = shadowed(tmp_path, "\n".join((header, *rows)), "conveyor")
     assert "the rules read carrier, and the log has no such column" in without["log"]["remarks"][-1]
+
+
+def test_a_slip_in_the_places_is_blamed_on_the_plant_file():
+    outcome = twin("check", "conveyor", "--set=shadow.places.11=dokc1")
+    assert outcome.code == 2
+    assert "shadow.places.11" in outcome.err and "did you mean 'dock1'" in outcome.err
+    assert twin("check", "conveyor", "--set=shadow.places.11=dock1").code == 0

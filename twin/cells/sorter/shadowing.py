@@ -32,6 +32,7 @@ _LANES_UNKNOWN = Verdict("unknown", "we cannot tell which lanes were free")
 class SorterShadowing(Shadowing):
     config: SorterConfig
     follower = SorterFollower
+    pulls_orders = True
     followed_without = ("picking.pick", "induction.wave", "diverter.confirm")
     spare = ("scanner1.scan", "upstream.scan")
     worth: ClassVar = {

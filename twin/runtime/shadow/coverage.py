@@ -103,8 +103,19 @@ def partial_coverage(plant: Plant) -> dict[str, Coverage]:
     return found
 
 
+def check_places(plant: Plant) -> None:
+    """A slip in ``shadow.places`` must not be blamed on the rows of a log."""
+    for theirs, ours in plant.shadow.places.items():
+        readers = (plant.kind(name).shadowing(config) for name, config in plant.cells.items())
+        found = [each.places_named({ours: 1}, {})[ours] for each in readers if each.scan_and_answer]
+        if found and all(isinstance(each, ValueError) for each in found):
+            advice = str(found[0]).rpartition("; ")[2]
+            raise InputError(f"no such place; {advice}", f"shadow.places.{theirs}", ours)
+
+
 def findings(plant: Plant) -> tuple[dict[str, Any], list[str]]:
     """For ``--json``, and for people."""
+    check_places(plant)
     partial = partial_coverage(plant)
     lines = [line for name, each in partial.items() for line in each.lines(name)]
     if whole := [name for name in plant.cells if name not in partial]:

@@ -48,9 +48,17 @@ class Ended:
 
 
 class Observed:
-    """The latest orders that the line has completed."""
+    """The latest orders that the line has completed.
 
-    def __init__(self, controller: Controller) -> None:
+    Orders that open only as the line reaches them are a backlog. Played at those times, they would hold any
+    policy to the incumbent's pace. A log's are such orders.
+    """
+
+    def __init__(self, controller: Controller, backlog: bool = False) -> None:
+        self._backlog, self._desk = backlog, controller.desk
+        self._pulled = all(
+            cell.kind.shadowing(cell.config).pulls_orders for cell in controller.cells.values()
+        )
         self.ended: deque[Ended] = deque(maxlen=_ORDERS_KEPT)
         self._tickets = controller.desk.state.tickets
         self._opened_at = {order: ticket.accepted_at for order, ticket in self._tickets.items()}
@@ -73,11 +81,13 @@ class Observed:
             return
         opened_at, seen_at = self._opened_at.pop(event.order, 0.0), self._seen_at.pop(event.order, None)
         if event.status == "completed" and (account := event.account) is not None:
-            released = max(account.released, opened_at)
+            released = opened_at = max(account.released, opened_at)
+            if self._backlog or (self._pulled and self._desk.state.makes_up_orders):
+                released = account.released
             lines = tuple(each.line for each in account.lines)
-            if event.time > released:  # one that passed the line by says nothing of it
+            if event.time > opened_at:  # one that passed the line by says nothing of it
                 order = Order(event.order, lines, released, account.due, account.priority)
-                self.ended.append(Ended(order, released if seen_at is None else seen_at, event.time))
+                self.ended.append(Ended(order, opened_at if seen_at is None else seen_at, event.time))
 
 
 def estimate(
@@ -133,7 +143,7 @@ def estimate(
 
 
 def in_words(estimate: dict[str, Any] | None) -> list[str]:
-    """The verdict first, and then what it rests on."""
+    """The verdict, and then what it rests on. A twin that does not fit comes before both."""
     if estimate is None or estimate["verdict"] == TOO_LITTLE:
         count = 0 if estimate is None else estimate["orders"]
         seen = f"{count} orders were completed" if count else "no rate of orders was seen"
@@ -146,12 +156,16 @@ def in_words(estimate: dict[str, Any] | None) -> list[str]:
     else:
         first = f"Estimate: {NO_GAIN}{', but a loss' * (estimate['gain_high'] < 0)}. The twin gives {span}."
     check = (
-        "The line did {observed_orders_per_hour:,.1f} orders an hour. For the incumbent the twin gives "
+        "The line did {observed_orders_per_hour:,.1f} orders an hour, counting those that ended where the "
+        "plant file sends them. For the incumbent the twin gives "
         "{twin_incumbent_orders_per_hour:,.1f}, an error of {twin_error:+.1%}, "
         "with {orders:,} orders {arrivals}."
     )
-    misfit = "The twin does not fit this line, so do not rely on the estimate. Correct the plant file first."
-    return [each.format(**estimate) for each in (first, check)] + [misfit] * (not estimate["twin_fits"])
+    misfit = (
+        "The twin does not fit this line, so do not rely on the estimate. "
+        "Correct the plant file's lengths, speeds and times first."
+    )
+    return [misfit] * (not estimate["twin_fits"]) + [each.format(**estimate) for each in (first, check)]
 
 
 class _Twin:

@@ -20,7 +20,7 @@ from twin.links.values import wildcards
 from twin.runtime.controller import Controller
 from twin.runtime.plant import Plant, Run
 from twin.runtime.shadow.assumed import AssumedConfirmations
-from twin.runtime.shadow.coverage import coverage_of
+from twin.runtime.shadow.coverage import check_places, coverage_of
 from twin.runtime.shadow.decisions import Comparer
 from twin.runtime.shadow.estimate import Observed
 from twin.runtime.shadow.tally import Tally
@@ -52,6 +52,7 @@ def alone(plant: Plant, cell: str) -> Plant:
 
 
 def read_log(plant: Plant, cell: str, path: Path) -> SiteLog:
+    check_places(plant)
     config, keys = plant.cells[cell], plant.shadow
     channels = plant.kind(cell).shadowing(config).scan_and_answer
     assert channels is not None
@@ -66,7 +67,7 @@ class LogShadow:
     """``controller`` has one cell. Without an order file, the log's labels and columns give the orders."""
 
     def __init__(self, controller: Controller, log: SiteLog) -> None:
-        self.controller, self.tally, self.observed = controller, Tally(), Observed(controller)
+        self.controller, self.tally, self.observed = controller, Tally(), Observed(controller, True)
         (self._cell,) = controller.cells.values()
         self._log, self._keys = log, controller.run.plant.shadow
         self._comparer = Comparer(self._cell, self.tally)
