@@ -35,7 +35,14 @@ def around(patch, owner, name):
     return lambda wrapper: patch.setattr(owner, name, lambda *given, **named: wrapper(real, *given, **named))
 
 
-@bug("sorter", "one-order-per-lane", "--set", "faults=[{kind='failed-divert',per_hour=60}]")
+@bug(
+    "sorter",
+    "one-order-per-lane",
+    "--set",
+    "soak.mix=0",
+    "--set",
+    "faults=[{kind='failed-divert',per_hour=60}]",
+)
 def frees_a_lane_early(patch):
     """It trusts a tote that is only on its way, and so sets no guard."""
     patch.setattr(Lanes, "guard", lambda *_: 0)
@@ -102,7 +109,7 @@ def starves_an_order(patch):
 def double_books_a_slot(patch):
     """Now and then it stores a tray where the crane's first stored tray stands."""
 
-    @around(patch, Dispatcher, "_slots")
+    @around(patch, Dispatcher, "slots")
     def _(real, dispatcher, aisle, tray):
         slots, reason = real(dispatcher, aisle, tray)
         first = vars(dispatcher).setdefault("first", slots[0])

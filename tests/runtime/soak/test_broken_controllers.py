@@ -8,6 +8,7 @@ from twin.runtime.simulation.incidents import Incident
 from twin.runtime.soak.virtual import soak_virtually
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUGS)
 def test_a_bug_is_caught_shrunk_and_reproduced(name, soak, monkeypatch):
     bug = BUGS[name]

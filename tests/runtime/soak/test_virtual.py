@@ -49,7 +49,7 @@ def test_the_plc_misses_the_controller_in_an_outage_and_nothing_is_lost(tmp_path
     outcome = soak_virtually(run, incidents_of(run), tmp_path / "soak.journal")
     with reading(tmp_path / "soak.journal") as journal:
         stops = [each.time for each in journal.entries(role="notice") if '"stopped","text"' in each.data]
-    assert len(stops) == 1
+    assert len(stops) == 1 + (kind == "plc-restart")  # it halts, and then waits for its controller
     assert 300 <= stops[0] < 305
     assert outcome.violation is None
     assert outcome.summary["orders"]["completed"] == outcome.summary["orders"]["accepted"]

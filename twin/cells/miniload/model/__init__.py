@@ -128,7 +128,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
         self.checks.drained()
         for crane in self.cranes.values():
             for tray in filter(None, crane.trays[: Position.INFEED]):
-                if crane.shelves.has_room(self._heights[tray]):
+                if self._has_room(crane, tray):
                     self.checks.left_out(crane.aisle, tray)
 
     def _set_all_aside(self) -> None:
@@ -138,10 +138,14 @@ class MiniloadModel(Machine[MiniloadConfig]):
         for label in list(self._batches):
             self.execute(Close(label, complete=False))
 
+    def _has_room(self, crane: Crane, tray: int) -> bool:
+        """The other trays that are out may each have a slot kept for them."""
+        return crane.shelves.has_room(self._heights[tray], sum(map(bool, crane.trays[: Position.INFEED])))
+
     def _overfull(self) -> bool:
         """Whether a tray has no slot to go to. It then blocks its aisle, whatever the controller does."""
         return any(
-            not crane.shelves.has_room(self._heights[tray])
+            not self._has_room(crane, tray)
             for crane in self.cranes.values()
             for tray in filter(None, crane.trays[: Position.INFEED])
         )

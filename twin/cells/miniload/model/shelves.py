@@ -33,9 +33,9 @@ class Shelves:
             if slot.level + height - 1 <= self._rack.levels and not self.occupant(slot, height):
                 yield slot
 
-    def has_room(self, height: int) -> bool:
-        """A slot that was emptied by hand does not count: no controller need know of it."""
-        return any(not self.was_disturbed(slot, height) for slot in self.open_slots(height))
+    def has_room(self, height: int, trays: int) -> bool:
+        """For so many trays. A slot emptied by hand does not count: no controller need know of it."""
+        return sum(not self.was_disturbed(slot, height) for slot in self.open_slots(height)) >= trays
 
     def was_disturbed(self, slot: Slot, height: int = 1) -> bool:
         """Whether a controller may be forgiven for being wrong about this slot."""
