@@ -105,7 +105,10 @@ def test_a_run_that_completes_no_order_fails(soak):
 
 
 def test_orders_that_end_as_fast_as_they_are_made_do_not_hang_the_soak(monkeypatch):
-    monkeypatch.setattr(waves, "MAX_ORDER_TOTES", 0)
+    def refuse(*_):
+        raise ValueError("it does not fit")
+
+    monkeypatch.setattr(waves, "job_for", refuse)
     monkeypatch.setattr("twin.runtime.soak.host._ENDLESS_ORDERS", 200)
     assert "end as fast as" in soak_virtually(run_of("sorter", seconds=60, endless=True), ()).violation.detail
 
