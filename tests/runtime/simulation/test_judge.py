@@ -47,7 +47,11 @@ def joined(orders=None, target=(), a=(), **flow):
 
 
 def findings(run):
-    return [f"{each['check']}: {each['detail']}" for each in simulate(run)["violations"]]
+    """The judge's own. A cell's checks may have found the same before it."""
+    simulation = Simulation(run)
+    summary = simulation.complete()
+    assert summary["ok"] == (not simulation.judge.violations)
+    return [f"{each.check}: {each.detail}" for each in simulation.judge.violations]
 
 
 def misinform(patch, change):
