@@ -238,8 +238,8 @@ class WorkstationModel(Machine[WorkstationConfig]):
         while self._loads and self._loads[0].may_leave:
             load = self._open.pop(self._loads.popleft().number)
             self.checks.order_left(load)
-            twinned = not load.drops and any(other.label == load.label for other in self._loads)
-            if not twinned:  # an empty pallet says nothing of another that has its label
+            # After a power cut an order may have been opened twice. The later pallet is the one that counts.
+            if all(other.label != load.label for other in self._loads):
                 self.witness.left(load.label, aside=load.cleared)
             moved_up = True
         return moved_up
