@@ -58,6 +58,7 @@ def check(
 ) -> None:
     """Validate a plant file and the files that go with it. Touches no equipment."""
     from twin.runtime.plant.demand import check_demand
+    from twin.runtime.plant.raw_io import bound_raw_tags
     from twin.runtime.shadow.coverage import findings as shadow_findings
 
     run = load_run(plant, overrides, orders)
@@ -67,6 +68,8 @@ def check(
     check_demand(run)
     contents = _contents(run)
     findings = _inspect(run, contents)
+    for link, count in bound_raw_tags(run.plant).items():
+        findings.append(f"  link {link} also binds {count:,} of the raw inputs and outputs, for --io")
     lines = [f"{plant} {'is valid' if contents['ok'] else 'cannot work'}.", *_lines(contents), *findings]
     contents["shadow"], coverage = shadow_findings(run.plant)
     lines += [f"  {line}" for line in coverage]

@@ -13,7 +13,7 @@ import typer
 
 from twin.cli.options import JsonOption, LinkOption, OutputOption, PlantArgument, SetOption, addresses_by_link
 from twin.cli.output import note, print_json
-from twin.cli.programs import DialectOption, structured_text
+from twin.cli.programs import Dialect, DialectOption, structured_text
 from twin.cli.raw_io import ClientOption, IoOption, check_options, raw_io_links
 from twin.core.errors import InputError
 
@@ -84,7 +84,8 @@ def export(
         for remark in remarks:
             note(remark)
     for name, addresses in links.items():
-        for remark in addresses.remarks():
+        # The OpenPLC project does all that it can of these by itself.
+        for remark in addresses.remarks() if dialect is not Dialect.OPENPLC else ():
             note(f"{name}: {remark}")
     if as_json:
         print_json({"tags": [row._asdict() for row in listed]})

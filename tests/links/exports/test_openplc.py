@@ -221,6 +221,18 @@ def test_the_sorter_fits_500_registers_with_rings_of_two():
     assert 400 < len(re.findall(r" AT %QW", source)) <= 500 and "deadline_ms := 10000" in source
 
 
+@pytest.mark.parametrize("name", ["ton", "pid", "tcp_send"])
+def test_a_cell_may_be_named_like_a_block_of_the_library(name, tmp_path):
+    (path := tmp_path / "plant.toml").write_text(
+        f'links.plc = {{ url = "modbus://127.0.0.1", max_ring = 1 }}\n'
+        f'cells.{name} = {{ kind = "aisles", link = "plc" }}'
+    )
+    outcome = twin("tags", "export", path, "--dialect=openplc")
+    assert not re.search(rf"^ *{name} :", outcome.out, re.MULTILINE) and "65532" not in outcome.err
+    installation()
+    assert compile_with_matiec(outcome.out, tmp_path) == ""
+
+
 MODBUS = ("--set", "links.plc.url=modbus://127.0.0.1", "--set", "links.plc.max_ring=2")
 
 

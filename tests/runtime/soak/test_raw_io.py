@@ -98,6 +98,9 @@ def test_a_broken_program_fails_with_the_right_check_and_its_last_seconds(varian
     assert (code, failure["check"]) == (1, check) and "--io --lockstep" in failure["reproduce"]
     case = ElementTree.parse(tmp_path / "junit.xml").find("testsuite/testcase")
     assert case.find("failure").get("type") == check and ".release True" in case.find("system-out").text
+    if variant is SwapsTheDocks:
+        near = {each["tag"] for each in failure["io_near"]}
+        assert {"ship.scan.label", "ship.d1_dock1.divert"} <= near and "ship.left_merge.end" not in near
     rows = list(csv.DictReader(Path(failure["io_file"]).read_text("utf-8-sig").splitlines()))
     assert len(rows) == len(failure["io"]) > 5 and float(rows[-1]["time"]) <= failure["time"] + 0.001
 
@@ -105,6 +108,15 @@ def test_a_broken_program_fails_with_the_right_check_and_its_last_seconds(varian
 @pytest.mark.parametrize("variant", [WaitsForALabelAfterANoRead, AllowsNoSlowDiverter, BelievesFlicker])
 def test_without_its_fault_such_a_program_passes(variant):
     assert Bench(seconds=20).drive(example_program(program_type=variant))["failure"] is None
+
+
+def test_an_interrupted_soak_says_that_it_has_no_verdict():
+    with started(
+        "soak", BY_LABEL, "--io", f"--set=links.plc.url=modbus://127.0.0.1:{free_port()}"
+    ) as soaking:
+        soaking.says("first heard")
+        soaking.process.terminate()
+        assert soaking.process.wait(100) == 130 and "no verdict; 0 totes had left" in soaking.log
 
 
 def test_no_verdict_is_a_junit_error_and_not_a_failure():
