@@ -37,7 +37,7 @@ class Bench:
 
     @property
     def verdict(self):
-        return self.judge.observe()["verdict"]
+        return self.judge.verdict
 
     def write(self, outputs):
         for block in self.addresses.outputs:

@@ -36,13 +36,22 @@ class Judge:
         self._patience = {
             name: min(longest, patience_seconds(floor.config)) for name, floor in emulator.floors.items()
         }
-        self._verdict: dict[str, Any] | None = None
+        self.verdict: dict[str, Any] | None = None
         emulator.env.process(self._look())
 
     def observe(self) -> dict[str, Any]:
         """``verdict`` is None until there is one."""
         emulator = self._emulator
-        return {"time": emulator.env.now, "started": emulator.started, "verdict": self._verdict}
+        floors = emulator.floors.values()
+        return {
+            "time": emulator.env.now,
+            "started": emulator.started,
+            "silent": not all(floor.powered for floor in floors),
+            "totes": sum(floor.totes for floor in floors),
+            "left": sum(sum(floor.checks.exits.values()) for floor in floors),
+            "faults": sum(emulator.injected.values()),
+            "verdict": self.verdict,
+        }
 
     def give_up(self, seconds: float) -> dict[str, Any]:
         """For a clock that stands in lockstep."""
@@ -83,9 +92,9 @@ class Judge:
 
     def _conclude(self) -> None:
         emulator = self._emulator
-        self._verdict = emulator.summary()
+        self.verdict = emulator.summary()
         first = self._blamed(emulator.violations[0]) if emulator.violations else None
-        self._verdict |= {"failure": first and asdict(first), "io": emulator.before_violation}
+        self.verdict |= {"failure": first and asdict(first), "io": emulator.before_violation}
 
     def _blamed(self, violation: Violation) -> Violation:
         emulator = self._emulator

@@ -113,7 +113,7 @@ def print_verdict(report: dict[str, Any]) -> None:
     total = f"{format_duration(report['plant_seconds'])} of plant time and {faults}"
     for failure in report["failures"]:
         say("Seed {seed}: {check} at {time:.1f} s: {detail}".format(**failure), "bold red")
-        for change in failure["io"][-_CHANGES_SHOWN:]:
+        for change in failure["io_near"][-_CHANGES_SHOWN:]:
             value = int(change["value"]) if isinstance(change["value"], bool) else change["value"]
             say(f"  {change['time']:9.3f} s  {change['tag']} {value}")
         say(f"  the last seconds of I/O: {Path(failure['io_file'])}")

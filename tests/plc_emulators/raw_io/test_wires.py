@@ -104,6 +104,10 @@ def addresses_of(*options):
     }
 
 
+def test_check_counts_the_bindings_of_raw_io():
+    assert "also binds 2 of the raw inputs" in twin("check", BY_LABEL, *sets(bindings("modbus"))).out
+
+
 def test_the_default_addresses_are_those_of_the_manual():
     served, polled = addresses_of(), addresses_of("--client")
     assert "d1_d2.divert" not in served and served["d1_dock1.divert"] == ("coil offset 12", "plc")
@@ -121,6 +125,18 @@ def test_the_default_addresses_are_those_of_the_manual():
         (["tags", "export", "sorter", "--io", "--format=st"], "only a conveyor cell has raw I/O"),
         (["soak", BY_LABEL, "--io", "--client"], "add --arm"),
         (["soak", BY_LABEL, "--io", "--arm"], "only for --io --client"),
+        (["check", BY_LABEL, '--set=links.plc.tags."ship.d1_d2.runn".address=9'], "mean 'ship.d1_d2.run'"),
+        (
+            [
+                "tags",
+                "export",
+                BY_LABEL,
+                "--io",
+                "--client",
+                *sets([COUNT_AT_3 + "00", COUNT_AT_3.replace("address=3", "table=input")]),
+            ],
+            "with --client the equipment writes this tag",
+        ),
         (["soak", BY_LABEL, "--io", "--live"], "choose one"),
         (["soak", BY_LABEL, "--io", *sets(link("mqtt"))], "links.plc.url: raw I/O needs Modbus or OPC UA"),
         (["check", BY_LABEL, "--set=cells.ship.io_link=feld"], "there is no link 'feld'"),

@@ -173,4 +173,6 @@ def test_matiec_compiles_two_conveyors_in_one_plc(tmp_path):
 def test_an_image_that_openplc_cannot_poll_is_refused_with_the_remedy():
     gap = '--set=links.field.tags."conveyor.back.run"={table="coil",address=99}'
     outcome = twin("tags", "export", EXAMPLES / "openplc_chain.toml", "--io", "--dialect=openplc", gap)
-    assert outcome.code == 2 and "add --client" in " ".join(outcome.err.split())
+    assert outcome.code == 2 and "conveyor.back.run leaves a gap in the coils; bind" in " ".join(
+        outcome.err.split()
+    )

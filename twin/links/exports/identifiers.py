@@ -8,7 +8,9 @@ _RESERVED = re.compile(
     r"|div|do|dt|else|en|eno|exit|false|final|find|for|from|function|if|insert|int|interface|internal|interval"
     r"|left|len|limit|log|max|method|mid|min|mod|move|not|null|of|on|or|overlap|priority|program|real|ref"
     r"|repeat|replace|resource|retain|return|right|single|step|string|struct|sub|task|then|this|time|to|tod"
-    r"|transition|true|type|until|var|while|with|word",
+    r"|transition|true|type|until|var|while|with|word"
+    r"|ton|tof|tp|ctu|ctd|ctud|sr|rs|r_trig|f_trig|sel|mux|mul|sqrt|ln|exp|expt|a?sin|a?cos|a?tan|shl|shr|rol|ror"
+    r"|xor|gt|ge|eq|le|lt|ne|trunc|u?[sdl]?int|[dl]word|lreal|wstring|elsif|end_(if|for|var|case|while|type)",
     re.IGNORECASE,
 )
 

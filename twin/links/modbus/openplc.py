@@ -1,6 +1,7 @@
 """Where OpenPLC v3 keeps each Modbus address, and the statements that move a tag to or from there."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 from twin.core.errors import InputError
@@ -125,7 +126,9 @@ class _Wires:
             for block in layout.blocks:
                 incoming = block.writer is Side.CONTROLLER
                 for tag, register in zip(block.tags, addresses.of(block), strict=True):
-                    located = self.wire(tag, register, variable_of(tag.name), incoming)
+                    located = self.wire(
+                        tag, register, variable_of(tag.name).replace(".", "_tags.", 1), incoming
+                    )
                     if incoming and block.watched and register.table == "holding":
                         self.wiring.clearing += [f"{name} := 0;" for name in located]
 
@@ -147,15 +150,22 @@ class _Wires:
         for _, tag, register in io.items():
             if register.table not in offsets or register.device_id != config.device_id:
                 raise InputError(
-                    f"the export polls no holding registers and one device, unlike {tag.name}; {remedy}"
+                    f"{tag.name} is bound to {register}, which the export does not poll; name another table, "
+                    f"drop device_id, or {remedy}"
                 )
             offsets[register.table] += range(register.offset, register.offset + register.width)
         shifts, areas = {}, []
         for table, (name, local, most) in _POLLED.items():
             start, size = min(offsets[table], default=0), len(offsets[table])
-            if size > most or max(offsets[table], default=-1) != start + size - 1:
+            if size > most:
+                raise InputError(f"OpenPLC polls up to {most} {name}, and there are {size}; {remedy}")
+            if max(offsets[table], default=-1) != start + size - 1:
+                bound = (tag.name for _, tag, each in io.items() if each.table == table and io.is_bound(tag))
+                cause = (
+                    f"binding {', '.join(islice(bound, 5)) or 'some elsewhere'} leaves a gap in the {name}"
+                )
                 raise InputError(
-                    f"OpenPLC polls up to {most} {name} with no gap, which these {size} are not; {remedy}"
+                    f"OpenPLC polls one unbroken range, and {cause}; bind them all in a row, or none"
                 )
             shifts[table] = local - start
             areas.append(f"{name} from {start}, size {size}")

@@ -6,8 +6,9 @@ coils and the scanners holding registers, both from 1024: clear of the outputs, 
 """
 
 from collections import Counter
+from dataclasses import replace
 
-from twin.core.tags import Block, TagType
+from twin.core.tags import Block, Side, Tag, TagType
 from twin.links.modbus.addresses import Register, RegisterMap, width_of
 from twin.links.modbus.config import ModbusConfig, Table
 from twin.links.raw_io import RawIoMap
@@ -39,6 +40,15 @@ class IoRegisters(RawIoMap[ModbusConfig, Register], RegisterMap):
                 Register(config.device_id, table, self._next[table], width, tag.type.value, *orders)
             )
             self._next[table] += width
+
+    def _bound(self, key: str, block: Block, tag: Tag, slot: int | None) -> Register:
+        register = super()._bound(key, replace(block, writer=Side.PLC), tag, slot)
+        if block.writer is Side.CONTROLLER and register.table in ("input", "discrete"):
+            writer = "with --client the equipment" if self.client else "the PLC"
+            table = "coil" if register.table == "discrete" else "holding"
+            cause = f"{writer} writes this tag as a client, to which the {register.table} table is read-only"
+            raise ValueError(f"{cause}; bind it in the {table} table")
+        return register
 
     def _defaults(self, block: Block) -> list[Register]:
         return self._registers[block]

@@ -73,6 +73,12 @@ def handshake_keys(plant: Plant, link: str) -> LinkConfig:
     return config if len(own) == len(config.tags) else config.model_copy(update={"tags": own})
 
 
+def bound_raw_tags(plant: Plant) -> dict[str, int]:
+    """How many bindings of raw I/O each link has, if any."""
+    counts = {name: sum(_is_raw(plant, name, key) for key in link.tags) for name, link in plant.links.items()}
+    return {name: count for name, count in counts.items() if count}
+
+
 def check_raw_io(plant: Plant) -> None:
     """Raises KeyFault unless each link's bindings can work one way round or the other."""
     cells = _conveyors(plant)
@@ -120,9 +126,11 @@ def _images(cells: dict[str, "ConveyorConfig"], client: bool) -> RawIo:
 
 def _is_raw(plant: Plant, link: str, key: str) -> bool:
     name, *path = key.split(".")
-    if len(path) != 2 or path[1] not in _FIELDS or (cell := _conveyors(plant).get(name)) is None:
+    cell = _conveyors(plant).get(name)
+    if cell is None or len(path) != 2 or (cell.io_link or cell.link) != link:
         return False
-    return (cell.io_link or cell.link) == link
+    # A handshake tag of three parts is a status, so any other is raw I/O, perhaps misspelt.
+    return path[1] in _FIELDS or path[0] not in ("plc", "controller")
 
 
 def _checked_map(plant: Plant, io: RawIo, link: str, client: bool) -> RawIoMap[Any, Any]:

@@ -1,6 +1,7 @@
 """Serves a conveyor's raw I/O, and judges the PLC program that drives it."""
 
 import asyncio
+import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -11,13 +12,14 @@ from random import Random
 from typing import Any
 
 from twin.cells.machine import Violation
-from twin.core.errors import LinkError
+from twin.core.errors import LinkError, TwinError
+from twin.core.words import counted
 from twin.files.writing import write_table
 from twin.runtime.live.emulator_process import EmulatorProcess, emulator_process
+from twin.runtime.live.running import on_interrupt
 from twin.runtime.plant import Run
 from twin.runtime.plant.raw_io import RawIo, can_strike
 from twin.runtime.simulation.incidents import Incident, ending_by, schedule
-from twin.runtime.simulation.jobs import Progress
 from twin.runtime.soak.campaign import Campaign, Report, Result, faults_file, report
 from twin.runtime.soak.verdicts import Outcome
 
@@ -29,6 +31,10 @@ _FAULT_EVERY_SECONDS = 10.0
 _CONNECT_SECONDS = 300.0
 _FROZEN_SECONDS = 30.0
 _LOOK_SECONDS = 0.1
+
+
+class Interrupted(TwinError):
+    exit_code = 130
 
 
 def incidents_of(run: Run, io: RawIo) -> list[Incident]:
@@ -53,7 +59,11 @@ def _mix(cell: str, seed: int, mix: float) -> Iterator[Incident]:
 
 
 def soak_raw_io(
-    campaign: Campaign, io: RawIo, options: list[str], serving: Callable[[], object], progress: Progress
+    campaign: Campaign,
+    io: RawIo,
+    options: list[str],
+    serving: Callable[[], object],
+    progress: Callable[[float, float, str], object],
 ) -> Report:
     """``options`` are the emulator's. ``serving`` is called once a PLC can connect."""
     run, started_at = replace(campaign.run, seed=campaign.seeds[0]), time.perf_counter()
@@ -62,8 +72,10 @@ def soak_raw_io(
     async def soak(faults: Path) -> dict[str, Any]:
         own = [f"--set=@{faults}", f"--seed={run.seed}", f"--duration={run.duration_seconds:f}s"]
         async with emulator_process([*campaign.arguments, *own, *options]) as process:
-            serving()
-            return await _verdict(process, run, "--lockstep" in options, progress)
+            interrupted = asyncio.Event()
+            with on_interrupt(interrupted.set):
+                serving()
+                return await _verdict(process, run, "--lockstep" in options, progress, interrupted)
 
     with tempfile.TemporaryDirectory(prefix="twin-soak-") as folder:
         (faults := Path(folder, "faults.toml")).write_bytes(faults_file(incidents))
@@ -83,6 +95,7 @@ def soak_raw_io(
             "reproduce": campaign.command(run.seed, run.duration_seconds, *options),
             "journal": None,
             "io": verdict["io"],
+            "io_near": _near(verdict["io"], failure, io),
             "io_file": str(trace),
         }
     results = [Result(run.seed, outcome, time.perf_counter() - started_at)]
@@ -91,10 +104,20 @@ def soak_raw_io(
     }
 
 
-async def _verdict(process: EmulatorProcess, run: Run, lockstep: bool, progress: Progress) -> dict[str, Any]:
+async def _verdict(
+    process: EmulatorProcess,
+    run: Run,
+    lockstep: bool,
+    progress: Callable[[float, float, str], object],
+    interrupted: asyncio.Event,
+) -> dict[str, Any]:
     plant_seconds, moved_at = 0.0, time.monotonic()
     while (seen := await process.ask("observe"))["verdict"] is None:
-        progress(min(1.0, seen["time"] / run.duration_seconds), 1)
+        if interrupted.is_set():
+            so_far = f"{counted(seen['left'], 'tote')} had left, through {counted(seen['faults'], 'fault')}"
+            so_far += ", and no check had failed"
+            raise Interrupted(f"interrupted after {seen['time']:.0f} s, so there is no verdict; {so_far}")
+        progress(min(1.0, seen["time"] / run.duration_seconds), 1, _situation(seen, run))
         if seen["time"] > plant_seconds:
             plant_seconds, moved_at = seen["time"], time.monotonic()
         elif not seen["started"] and time.monotonic() - moved_at > _CONNECT_SECONDS:
@@ -104,3 +127,34 @@ async def _verdict(process: EmulatorProcess, run: Run, lockstep: bool, progress:
         await asyncio.sleep(_LOOK_SECONDS)
     verdict: dict[str, Any] = seen["verdict"]
     return verdict
+
+
+def _situation(seen: dict[str, Any], run: Run) -> str:
+    if not seen["started"]:
+        return "waiting for the PLC"
+    parts = [f"{counted(seen['left'], 'tote')} out", *["the PLC is silent"] * seen["silent"]]
+    if seen["time"] >= run.duration_seconds:
+        parts.append(f"running empty, {seen['totes']:,} to go")
+    return "; ".join(parts)
+
+
+def _near(changes: list[dict[str, Any]], failure: dict[str, Any], io: RawIo) -> list[dict[str, Any]]:
+    """Those of the tote and the points that a failure names, and of faults. With none named, all."""
+    words, devices = set(re.split(r"[\s,:()]+", failure["detail"])), set[str]()
+    places = set(re.findall(r"\b(?:at|entered|or) ([\w-]+)", failure["detail"]))
+    for cell, config in io.cells.items():
+        for point in (config.network.named[name] for name in places & config.network.named.keys()):
+            if point.outs:
+                devices |= {f"{cell}.{belt.tag}." for belt in (*point.ins, *point.outs)}
+            else:  # what sent a tote to this exit, or did not
+                devices |= {
+                    f"{cell}.{belt.tag}.{field}" for belt in point.ins for field in ("divert", "entry")
+                }
+    return [
+        each
+        for each in changes
+        if not devices
+        or each["tag"].startswith((*devices, "fault ", "the "))
+        or each["value"] in words - {""}
+        or each["tag"].removeprefix("tote ") in words
+    ]

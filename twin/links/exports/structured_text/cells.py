@@ -56,7 +56,7 @@ def cells_of(
     for addresses in links:
         for layout in addresses.layouts:
             name = identifier(layout.cell)
-            for suffix in ("", "_queues", "_handshake", "_logic", "_io"):
+            for suffix in ("", "_tags", "_queues", "_handshake", "_logic", "_io"):
                 names.claim(name + suffix, f"the cell {layout.cell}")
             prefix = prefixes.setdefault(layout.signals, f"Twin_{name}")
             cells.append(Cell(layout, addresses.config, name, prefix, deadlines[layout.cell]))

@@ -2,6 +2,7 @@
 
 MatIEC takes no length after STRING, no global outside a CONFIGURATION, and no global as a function's in-out.
 So the cells are variables of the PROGRAM, which copies them from and to the located ones in every scan.
+No variable has the bare name of a cell, which may be that of any block in OpenPLC's library.
 """
 
 from collections.abc import Mapping, Sequence
@@ -109,9 +110,9 @@ def _program(cells: Sequence[Cell], logic: Mapping[str, Logic], wiring: Wiring) 
     retained, calls = ["twin_boot : UDINT;", "twin_ms : UDINT;"], []
     for cell in cells:
         name, io = cell.name, cell.layout.cell in logic
-        retained += [f"{name} : {cell.prefix}_Tags;", f"{name}_queues : {cell.prefix}_Queues;"]
+        retained += [f"{name}_tags : {cell.prefix}_Tags;", f"{name}_queues : {cell.prefix}_Queues;"]
         retained += [f"{name}_io : Twin_{name}_Io;"] * io + [f"{name}_logic : Twin_{name}_Logic;"]
-        variables = f"tags := {name}, queues := {name}_queues" + f", io := {name}_io" * io
+        variables = f"tags := {name}_tags, queues := {name}_queues" + f", io := {name}_io" * io
         calls.append(f"{name}_logic(boot := twin_boot, now_ms := twin_ms, {variables});")
     clock = "twin_utc AT %ML1027 : ULINT; (* OpenPLC keeps the seconds since 1970 here *)"
     why = "(* Persistent storage may have brought back old numbers. *)"
