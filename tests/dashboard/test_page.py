@@ -51,7 +51,9 @@ def test_an_operator_sees_totes_move_clears_a_jam_and_finds_an_order(page):
         tote = page.locator(".scene .moving").first.element_handle()
         moved = "([tote, left]) => tote.isConnected && tote.getBoundingClientRect().left > left + 20"
         page.wait_for_function(moved, arg=[tote, tote.bounding_box()["x"]])
-        expect(page.locator("#decisions")).to_contain_text(re.compile("tote has its lane|its order's lane"))
+        expect(page.locator("#decisions")).to_contain_text(
+            re.compile("tote has been sent to its lane|its order's lane")
+        )
 
         expect(page.locator("#decisions")).to_contain_text(re.compile(r"send tote \S+/\d to lane \d"))
 

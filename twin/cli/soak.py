@@ -182,7 +182,10 @@ def _print_coverage(report: dict[str, Any]) -> None:
             "yellow",
         )
     if report["never_struck"]:
-        say(f"Never struck, and so not tested: {', '.join(report['never_struck'])}.", "yellow")
+        say(
+            f"Faults that never occurred, and so were not tested: {', '.join(report['never_struck'])}.",
+            "yellow",
+        )
     if excused := [each for result in report["results"] for each in result["excused"]]:
         found, first = counted(len(excused), "finding"), excused[0]["detail"]
         remedy = 'journal.survives = "power-cut" prevents this.'

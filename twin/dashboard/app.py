@@ -102,7 +102,7 @@ def _lacking(site: Site, path: str) -> str:
     if site.operations is None and path.startswith(
         ("/api/orders", "/api/alarms", "/api/cells", "/api/forces")
     ):
-        return "this server only looks; twin run and twin demo can change things"
+        return "this server is read-only; twin run and twin demo can change things"
     if not site.page and path.startswith(("/api/cells", "/api/forces")):
         return "--no-dashboard turns off the operator's routes too"
     return ""

@@ -38,7 +38,7 @@ _MEANINGS = {
     "late_decisions_total": "Commands that came after their deadline",
     "missed_reports_total": "Reports that were lost",
     "set_aside_total": "Values from the equipment that could not be used",
-    "alarms_active": "Alarms that stand",
+    "alarms_active": "Alarms that are active",
     "alarms_unacknowledged": "Alarms that wait for an acknowledgement",
     "alarms_raised_total": "Alarms that were raised",
     "drift_ratio": "Observed over predicted time of a device's latest moves",

@@ -23,7 +23,7 @@ def belts_html(cell: str, config: ConveyorConfig, state: ConveyorState, now: flo
             "In this run the supply of totes, a full exit or a fault set the pace."
         )
     if tied:
-        said += f" As busy: {', '.join(tied[:_PLOTTED])}{', and more' * (len(tied) > _PLOTTED)}."
+        said += f" Equally busy: {', '.join(tied[:_PLOTTED])}{', and more' * (len(tied) > _PLOTTED)}."
     rows = [
         (load.name, load.totes, round(load.per_hour), round(load.limit_per_hour), round(100 * load.share))
         for load in found

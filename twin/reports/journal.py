@@ -112,7 +112,7 @@ def _lead_times(seconds: Sequence[float]) -> Html:
         return Html()
     unit, size = plots.time_unit(seconds[-1])
     points = [(seconds[(len(seconds) - 1) * percent // 100] / size, percent) for percent in range(101)]
-    title = "Per cent completed within a time of acceptance"
+    title = "Per cent of orders completed, by time since acceptance"
     return plots.curves(title, [plots.Series("", points)], unit, from_zero=True)
 
 
@@ -145,10 +145,11 @@ def _alarms(board: JournalBoard) -> Html:
         "Alarms",
         grid(
             plots.bars("Times raised", commonest),
-            plots.bars("Time standing", {name: standing[name] for name in commonest}, "minutes"),
+            plots.bars("Time active", {name: standing[name] for name in commonest}, "minutes"),
         ),
         table(
-            ("latest", "cell", "priority", "alarm", "text", "stood for", "acknowledged by"), latest[-_LISTED:]
+            ("latest", "cell", "priority", "alarm", "text", "active for", "acknowledged by"),
+            latest[-_LISTED:],
         ),
     )
 

@@ -49,7 +49,10 @@ def soak_html(result: Result) -> str:
             "Faults and orders",
             grid(plots.bars("Faults injected, by kind", dict(faults.most_common())), _pace(runs)),
         ),
-        section("Never struck", table(("fault",), [(kind,) for kind in result.get("never_struck", ())])),
+        section(
+            "Faults that never occurred",
+            table(("fault",), [(kind,) for kind in result.get("never_struck", ())]),
+        ),
         section(
             "Runs", table(("seed", "verdict", "plant time", "faults", "accepted", "completed", "held"), lines)
         ),

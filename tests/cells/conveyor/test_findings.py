@@ -110,7 +110,7 @@ def test_the_bound_is_the_maximum_flow(keys, bound, set_by):
 def test_twin_check_prints_the_bound_and_fails_for_a_link_that_is_too_slow():
     sound = twin("check", "conveyor")
     assert (sound.code, "warning" in sound.out) == (0, False)
-    assert "bound: 4,000 totes an hour, set by belt merge-join" in sound.out
+    assert "upper limit: 4,000 totes an hour, set by belt merge-join" in sound.out
     slow = twin("check", "conveyor", "--set", "links.plc.interval_seconds=3", "--json")
     (fault,) = json.loads(slow.out)["cells"]["conveyor"]["faults"]
     assert slow.code == 2

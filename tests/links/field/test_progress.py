@@ -126,7 +126,10 @@ async def test_the_heads_of_a_former_life_are_not_believed_on_mqtt(heads):
             plc.publish_heads()
         await until(lambda: plc.owner)
         assert (await plc.scan(2, "T1"))["tote"] == 2
-        assert run.alarm("plc-restart") == "the PLC lost its memory; its last commands are in doubt"
+        assert (
+            run.alarm("plc-restart")
+            == "the PLC lost its memory; it may not have carried out the last commands"
+        )
 
 
 @in_loop

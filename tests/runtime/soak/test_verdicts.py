@@ -58,7 +58,7 @@ def test_every_kind_strikes_within_an_hour_and_the_mix_varies(plant):
 def test_the_verdict_names_what_never_struck(twin):
     code, out, _ = twin("twin soak brigade --duration 2m", "--set", "faults=[{kind='loss',at=5}]")
     assert code == 0
-    struck, _, never = out.partition("Never struck")
+    struck, _, never = out.partition("Faults that never occurred")
     assert "loss 1" in struck and "power-cut" in never and "loss," not in never.replace("memory-loss", "")
 
 

@@ -73,7 +73,9 @@ class Backlog:
             orders = self._topped_up(batch) if batch.broken else list(batch.orders)
             return Choice(orders, f"next in the {self._config.batching} plan", False)
         if state.unplanned and state.awaited == "plan":
-            return Choice(self.quick_batches()[0], "plan not ready: seed rule", True)
+            return Choice(
+                self.quick_batches()[0], "the plan is not ready, so the quick batching rule chose", True
+            )
         return None
 
     def quick_batches(self) -> list[list[str]]:

@@ -177,9 +177,11 @@ class AislesControl(Serviced):
         if isinstance(result, list):
             self.notices.append(Cleared("planner"))
         elif result is None:
-            self.notices.append(Alarm("planner", "no plan came in time; the seed rule decided"))
+            self.notices.append(
+                Alarm("planner", "no plan came in time; the quick batching rule (seed) was used")
+            )
         else:
-            self.notices.append(Alarm("policy", f"{result}; the seed rule decided"))
+            self.notices.append(Alarm("policy", f"{result}; the quick batching rule (seed) was used"))
         self._backlog.adopt(result if isinstance(result, list) else self._backlog.quick_batches())
         if len(state.queue) >= len(state.idle):
             state.idle.sort()  # The plan expects pickers who start together to start in order of number.

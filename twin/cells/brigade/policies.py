@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from twin.cells.picking.policies import Batches, FirstCome, PickingView, WaitingOrder, next_fit
+from twin.core.words import counted
 from twin.planning.brigade import Brigade, Underway, plan_release
 
 
@@ -35,7 +36,7 @@ class Indexed:
         totes = [[orders.index(order) for order in tote] for tote in as_they_came]
         plan = plan_release(cell.line, list(map(_faces, orders)), totes, cell.most_lines, cell.underway)
         batches = [[orders[index] for index in tote] for tote in plan]
-        return batches, f"blocks least of the next {len(plan)} totes"
+        return batches, f"planned over {counted(len(plan), 'tote')} so that pickers wait least for each other"
 
 
 def _faces(order: WaitingOrder) -> list[tuple[int, int]]:

@@ -19,7 +19,7 @@ def draw(config: BrigadeConfig, state: BrigadeState, now: float) -> Iterator[Sha
     face = x_of(1) - _LOADING
     yield from shelving(_LOADING + face / 2, _RACK, face * config.faces, _RACK_DEPTH, config.faces, 1)
     yield Caption(
-        _LOADING, _RACK - 14, f"{config.faces} pick faces; marked are those still to visit", "start"
+        _LOADING, _RACK - 14, f"{config.faces} pick faces; the marked ones are still to be visited", "start"
     )
     yield Track(((_LOADING - 30, _CONVEYOR), (_UNLOADING + 30, _CONVEYOR)), width=30)
     yield Caption(

@@ -79,7 +79,8 @@ class ConveyorControl(Serviced):
         state, network = self.state, self.config.network
         for loop, limit in network.limits.items():
             if state.limits.get(loop, 0) != (wanted := limit * self.config.admits):
-                yield Decision(Limit(loop, wanted), "so that it cannot lock" if wanted else "no admission")
+                reason = "so that the loop cannot fill up and lock" if wanted else "admission control is off"
+                yield Decision(Limit(loop, wanted), reason)
         for name in dict.fromkeys([*state.out_of_service, *state.switched_off]):
             off = name in state.out_of_service
             if name in network.belt_named and not (off and state.switched_off.get(name)):

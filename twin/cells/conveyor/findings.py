@@ -26,7 +26,7 @@ def inspect(setup: Setup[ConveyorConfig], latency_seconds: float) -> Inspection:
     times = {point.name: _shortest_seconds(config, point.number) for point in network.exits}
     lines = [
         ", ".join(parts),
-        f"bound: {bound.totes_per_hour:,.0f} totes an hour, set by {_some(bound.set_by, ' and ')}",
+        f"upper limit: {bound.totes_per_hour:,.0f} totes an hour, set by {_some(bound.set_by, ' and ')}",
         "shortest way to " + _some([f"{name} {seconds:.1f} s" for name, seconds in times.items()], ", "),
     ]
     facts = {
@@ -93,7 +93,7 @@ def _risks(config: ConveyorConfig) -> Iterator[str]:
     if config.diverter_seconds > config.gap_m / fastest and any(
         len(p.outs) > 1 for p in network.points.values()
     ):
-        yield "a diverter takes longer than the gap between two totes, so the bound may be out of reach"
+        yield "a diverter takes longer than the gap between two totes, so the upper limit may be out of reach"
 
 
 def _idle_rules(setup: Setup[ConveyorConfig]) -> Iterator[str]:

@@ -73,7 +73,9 @@ class Router(Tracker):
         if len(choices) > 1 and self.config.routing != "shortest":
             best = self.queues.best(choices, self.state.uptime(now))
         reason = f"{goal.name}: for {self.config.network.points[best.goal].name}"
-        return _Answer(best.leg.to, best.leg.via, reason if best is choices[0] else f"{reason}, past a queue")
+        if best is not choices[0]:
+            reason += ", avoiding a queue"
+        return _Answer(best.leg.to, best.leg.via, reason)
 
     def _ask_own(
         self, policy: ConveyorRouting, ask: Ask, tote: Tote, goal: Goal, choices: list[Choice], now: float

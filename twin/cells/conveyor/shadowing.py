@@ -122,7 +122,9 @@ class ConveyorShadowing(Shadowing):
                 return self._toward_reject(theirs) or Verdict(
                     "differs", "no rule matches it, and it was not rejected"
                 )
-            return Verdict("unknown", "we have no order with this label, or not what the rules read of it")
+            return Verdict(
+                "unknown", "we have no order with this label, or it lacks a column that the rules read"
+            )
         return self._weighed(control, tote, theirs, ours_command, goal.via, goal.exits)
 
     def _weighed(
@@ -137,20 +139,25 @@ class ConveyorShadowing(Shadowing):
         config, network = self.config, self.config.network
         due, since = via[tote.visited :], control.state.watching_since
         if due and since is not None and tote.first_seen_at - since < self._longest_way:
-            return Verdict("unknown", "the tote may have been at its stations before we came")
+            return Verdict("unknown", "the tote may have been at its stations before the shadow began")
         if ours.to == config.reject_exit.number and ours.to not in exits:
-            return self._toward_reject(theirs) or Verdict("differs", "sent on where we would have given up")
+            return self._toward_reject(theirs) or Verdict(
+                "differs", "sent on, where we would have rejected it"
+            )
         stops = tuple(due[:1] or exits)
         costs = {choice.leg.to: choice for choice in reversed(config.ways.choices(theirs.point, stops))}
         if theirs.to in stops and network.points[theirs.point].leads_to(theirs.to):
             return Verdict(
-                "equal", "another exit of its rule" if ours.to in stops else "the same goal, named sooner"
+                "equal",
+                "another exit of its rule"
+                if ours.to in stops
+                else "the same destination, given at an earlier scanner",
             )
         if (their := costs.get(theirs.to)) is not None and (our := costs.get(ours.to)) is not None:
             if their.goal != our.goal or abs(their.cost - our.cost) <= _AS_SHORT_SECONDS:
                 return Verdict("equal", "another way that is as short")
             return Verdict(
-                "differs", "a longer way" if their.cost > our.cost else "into a queue that we would pass"
+                "differs", "a longer way" if their.cost > our.cost else "into a queue that we would avoid"
             )
         if theirs.to == config.reject_exit.number:
             return Verdict("differs", "a good tote was rejected")

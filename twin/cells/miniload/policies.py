@@ -76,14 +76,14 @@ class PickingPolicy(Protocol):
 
 class RandomStorage:
     def slots(self, tray: Homecoming) -> tuple[Sequence[Slot], str]:
-        return tray.open_slots(), "any open slot"
+        return tray.open_slots(), "any free slot"
 
 
 class ClosestOpen:
     """What the air force did before the study."""
 
     def slots(self, tray: Homecoming) -> tuple[Sequence[Slot], str]:
-        return tray.open_slots()[:1], "the closest open slot"
+        return tray.open_slots()[:1], "the closest free slot"
 
 
 class ClassBased:
@@ -116,7 +116,8 @@ class Batch:
 
     def choose(self, cycle: Cycle) -> tuple[Slot, Retrieval, str]:
         choice, trays = cycle.random.choice, cycle.retrievals
-        return choice(cycle.open_slots), choice(trays), f"any of {counted(len(trays), 'tray')}"
+        reason = f"chosen at random among {counted(len(trays), 'tray')} of the batch"
+        return choice(cycle.open_slots), choice(trays), reason
 
 
 class PerClass:
@@ -144,7 +145,7 @@ class NearestNeighbor(_Paired):
     def choose(self, cycle: Cycle) -> tuple[Slot, Retrieval, str]:
         slots, trays = cycle.open_slots, cycle.retrievals
         slot, tray = self._sequencing.closest_pair(cycle.rack, slots, [each.slot for each in trays])
-        reason = f"closest pair of {counted(len(slots), 'slot')} and {counted(len(trays), 'tray')}"
+        reason = f"closest pair among {counted(len(slots), 'free slot')} and {counted(len(trays), 'tray')}"
         return slots[slot], trays[tray], reason
 
 

@@ -181,7 +181,7 @@ class Checksum(NamedTuple):
     value: Annotated[UInt32, "The sum of tray * (face * 2^24 + column * 2^12 + level), modulo 2^32"]
 
     def __str__(self) -> str:
-        return f"the PLC summed up the slot table of aisle {self.aisle}"
+        return f"the PLC sent the checksum of the slot table of aisle {self.aisle}"
 
 
 class Survey(NamedTuple):

@@ -40,7 +40,8 @@ class PickingChecks:
             self._violate("done-twice", f"order {label} was released twice")
         asked = {stop.line: stop.quantity for stop in stops}
         if asked != (owed := self._owed.get(label, asked)):
-            self._violate("wrong-pick", f"order {label} lacks {owed} by line, and gets {asked}")
+            detail = f"order {label} still needs {owed} (line: pieces), and its stops ask for {asked}"
+            self._violate("wrong-pick", detail)
         elif label not in self._owed and (order := self._on_file.get(label)) is not None:
             wanted = Counter((fit(line.sku), line.quantity) for line in order.lines)
             if wanted != Counter((stop.sku, stop.quantity) for stop in stops):
@@ -71,5 +72,9 @@ class PickingChecks:
 
     def drained(self) -> None:
         for label in self._owed:
-            why = "is still being picked" if label in self._in_batch else "was picked short, and forgotten"
+            why = (
+                "is still being picked"
+                if label in self._in_batch
+                else "was picked short, and neither picked again nor held"
+            )
             self._violate("incomplete-order", f"order {label} {why}")

@@ -137,7 +137,13 @@ class SorterControl(Serviced):
         barcode = state.passages[tracked].barcode
         tote = state.totes.get(barcode)
         if tote is None or tote.place is not Place.SCANNED:
-            why = "no read" if not barcode else "unknown barcode" if tote is None else "unexpected barcode"
+            why = (
+                "no read"
+                if not barcode
+                else "unknown barcode"
+                if tote is None
+                else "a tote with this barcode should be somewhere else"
+            )
             return Decision(Divert(tracked, REJECT, 0), why)
         job = state.jobs[tote.order]
         if job.lane and not job.confirmed and not self._lanes.in_service(job.lane):
@@ -153,7 +159,7 @@ class SorterControl(Serviced):
         if not self._lanes.free:
             return RECIRCULATE, "no lane is free"
         if self.state.stalled:
-            return self._lanes.best_free(), "first order at a free lane in a stall"
+            return self._lanes.best_free(), "the loop has stalled, so any order may take a free lane"
         if job.eligible_at is None:
             return RECIRCULATE, f"only {job.seen} of {job.size} totes are on the loop"
         view = LoopView(self.config, self.state, len(self._lanes.free), self._scan_of(job))

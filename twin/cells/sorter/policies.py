@@ -91,7 +91,7 @@ class Incidental:
     """Logic 1: the next eligible order to pass scanner 2."""
 
     def admit(self, order: SorterOrder, loop: SorterView) -> tuple[bool, str]:
-        return True, "first eligible order at a free lane"
+        return True, "a lane is free, and this is the first order that may take it"
 
 
 class Oldest(Incidental):
@@ -122,7 +122,7 @@ class Ranked:
 
     def admit(self, order: SorterOrder, loop: SorterView) -> tuple[bool, str]:
         better = sum(0 < other.rank < order.rank for other in loop.unassigned)
-        reason = f"{counted(better, 'order')} ranked higher for {counted(loop.free_lanes, 'free lane')}"
+        reason = f"{counted(better, 'order')} would finish sooner; {counted(loop.free_lanes, 'lane')} free"
         return better < loop.free_lanes, reason
 
 
@@ -136,7 +136,9 @@ class Tracking:
         lap = loop.lap_seconds
         waste = waste_seconds(loop.due_seconds(order), lap, loop.gap_seconds)
         tolerated = tolerated_seconds(loop.free_lanes, waiting, lap)
-        return waste <= tolerated, f"starting now wastes {waste:.0f} s of a lane; {tolerated:.0f} s may be"
+        start = waste <= tolerated
+        idle = f"the lane would idle {waste:.0f} s (limit {tolerated:.0f} s)"
+        return start, f"{'start' if start else 'wait'}: {idle}"
 
 
 class Lookahead:
@@ -155,10 +157,8 @@ class Lookahead:
         if loop.free_lanes < len(loop.unassigned):
             gain = self._gain_seconds(loop.situation, loop.conveyor)
             if abs(gain) >= 1:
-                return (
-                    gain > 0,
-                    f"{'a lane' if gain > 0 else 'going round'} gains {abs(gain):.0f} tote-seconds",
-                )
+                saving = f"totes are sorted {abs(gain):.0f} s sooner, added up over all totes"
+                return gain > 0, f"{'start' if gain > 0 else 'wait'}: {saving}"
         return Tracking().admit(order, loop)
 
 

@@ -41,8 +41,8 @@ class SorterShadowing(Shadowing):
         "diverter.confirm": "where totes really went, so that a missed divert does not mislead",
         "picking.pick": "each order's size without an order file; with waves, the picks and releases",
         "induction.wave": "with picks, the release of waves",
-        "scanner1.scan": "where totes are, for enforced completion and the policies that look ahead",
-        "upstream.scan": "the sequence of a wave, for the policies ranked and lookahead",
+        "scanner1.scan": "where totes are, needed to wait for whole orders and to look ahead",
+        "upstream.scan": "the sequence of a wave, which the policies ranked and lookahead need",
         "packing.close": "the orders that the incumbent gives up",
     }
     scan_and_answer = ("scanner2.scan", "diverter.divert")

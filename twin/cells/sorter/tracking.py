@@ -172,7 +172,8 @@ class Tracker(Control[SorterConfig, SorterState]):
         if passage.counted:
             self._lanes.missed(job, passage)
         if self._is_lane(lane):
-            self.notices.append(Alarm("stray", f"tote {passage.barcode} entered lane {lane} unasked"))
+            text = f"tote {passage.barcode} entered lane {lane}, but was not sent there"
+            self.notices.append(Alarm("stray", text))
         if tote.place is Place.DIVERTING and not self._is_lane(passage.lane):
             return  # this was a second tote with the same label
         if lane == REJECT:

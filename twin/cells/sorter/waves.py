@@ -76,7 +76,7 @@ def _next_to_pick(config: SorterConfig, state: SorterState) -> Job | None:
 
 def _reason_to_release(config: SorterConfig, state: SorterState) -> str:
     if not state.unsent:
-        return "every released tote has its lane"
+        return "every released tote has been sent to its lane"
     if state.overdue:
         return ""  # let the induction drain, which shows whether a tote is missing
     at_totes, after_orders = release_point(config, state)

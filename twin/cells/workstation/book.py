@@ -163,7 +163,7 @@ class Book:
         for order in self.in_reach():
             if self._stages[order.number][Stage.READY]:
                 line = next(line for line, stage in order.lines.items() if stage is Stage.READY)
-                yield _call(order, line, "in reach; the carousel has no room for early pallets")
+                yield _call(order, line, "its order is in reach; the carousel has no room for early pallets")
 
     def _early(self) -> int:
         """Exact where it matters, which is from the size of the carousel upwards."""

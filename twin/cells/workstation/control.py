@@ -70,7 +70,7 @@ class WorkstationControl(Serviced):
             if state.job is None and (choice := self._choose()):
                 yield Decision(choice.job, choice.reason)
         elif state.doubt.ask:
-            yield Decision(Job(0, Move.SURVEY, 0, 0, 0), "the buffers may not be as we think")
+            yield Decision(Job(0, Move.SURVEY, 0, 0, 0), "our record of the buffers may be wrong")
 
     @property
     def hungry(self) -> bool:

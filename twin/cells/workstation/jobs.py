@@ -38,7 +38,7 @@ def choose(
             release = Job(number, Move.RELEASE, buffer, places.index(_UNWANTED) + 1, 0)
             return Choice(release, "its label is unread, or no order waits for it")
     if state.trip:
-        return Choice(Job(number, Move.PICK, *state.trip[0]), "next on the trip", state.trip[1:])
+        return Choice(Job(number, Move.PICK, *state.trip[0]), "the next of the planned picks", state.trip[1:])
 
     orders = islice(state.orders, config.reach_places + _ORDERS_BEYOND_REACH)
     lines_left = tuple([0 if order.cleared else order.left for order in orders])
@@ -81,14 +81,16 @@ def _move_carousel(
     blocked = len(station.products) >= config.buffer_places or needed(station.products)
     blocked |= any(pallet.released for pallet in state.products)
     if blocked and len(station.carousel) < config.carousel_places:
-        return Choice(Job(number, Move.INSERT, 0, 0, 0), "the pallet at the head has come early")
+        return Choice(Job(number, Move.INSERT, 0, 0, 0), "the first pallet came before its order is in reach")
     if needed(station.carousel):
         return Choice(rotate, "brings a pickable pallet to the head")
     if any(pallet.released for pallet in state.carousel):
-        return Choice(rotate, "lets a released pallet out")
+        return Choice(rotate, "lets out a pallet that is to leave unpicked")
     if not blocked:
         return None
     if SPENT in station.carousel:
         return Choice(rotate, "makes room in the full carousel")
     # Only if someone else has called more early pallets than we would have.
-    return Choice(Job(number, Move.RELEASE, Buffer.PRODUCT, 1, 0), "early, and the carousel is full")
+    return Choice(
+        Job(number, Move.RELEASE, Buffer.PRODUCT, 1, 0), "the pallet came too early, and the carousel is full"
+    )

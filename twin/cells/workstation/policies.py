@@ -23,13 +23,13 @@ class PickPolicy(Protocol):
 
 class NearestHead:
     def plan(self, station: Station) -> Trip:
-        return _carousel_first(station)[:1], "nearest to the head"
+        return _carousel_first(station)[:1], "the pallet nearest to the head of its buffer"
 
 
 class NearestNeighbor:
     def plan(self, station: Station) -> Trip:
         nearest = min(_carousel_first(station), key=lambda pick: abs(pick.place - station.robot))
-        return [nearest], "nearest to the robot"
+        return [nearest], "the pallet nearest to the robot"
 
 
 class DynamicProgram:
@@ -41,8 +41,9 @@ class DynamicProgram:
     def plan(self, station: Station) -> Trip:
         for buffer in (Buffer.CAROUSEL, Buffer.PRODUCT):
             if trip := best_trip(station.robot, station.pickable(buffer)):
-                return trip, f"trip of {len(trip)} over {counted(travel(station.robot, trip), 'place')}"
-        return [], "no target"
+                places = counted(travel(station.robot, trip), "place")
+                return trip, f"least travel per pick: {places} for {counted(len(trip), 'pick')}"
+        return [], "no pick in reach has its pallet or its order at the head of a buffer"
 
 
 class LookAhead:
@@ -54,7 +55,8 @@ class LookAhead:
     def plan(self, station: Station) -> Trip:
         best = look_ahead(station)
         assert best is not None  # pickable pallets are the first that it looks at
-        return [best[0]], f"starts the best sequence, of {best[1]:.1f} discounted places"
+        cost = f"{best[1]:.1f} places, with later moves counting less"
+        return [best[0]], f"first pick of the sequence with least travel ({cost})"
 
 
 def _carousel_first(station: Station) -> list[Pick]:

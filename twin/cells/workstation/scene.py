@@ -58,7 +58,7 @@ def _pallet(pallet: Pallet, x: float, y: float, size: float) -> Box:
     if not pallet.order:
         return Box(x, y, size, size, "warning", "?", hint="no order waits for this pallet")
     name = f"{pallet.order}/{pallet.line}"
-    hint = f"pallet {name}" + (": spent, and blocked" if pallet.spent else "")
+    hint = f"pallet {name}" + (": done with, and waits to leave" if pallet.spent else "")
     text = _short(pallet.order) if size > 24 else ""
     return Box(x, y, size, size, "idle" if pallet.spent else "active", text, name, hint)
 

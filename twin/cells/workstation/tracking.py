@@ -183,7 +183,9 @@ class Tracker(Control[WorkstationConfig, WorkstationState]):
 
     def _lose_track(self, cause: str) -> None:
         self._doubt(ask=not self.state.watching)
-        self.notices.append(Alarm("tracking", f"{cause}; waiting for a survey of the buffers"))
+        self.notices.append(
+            Alarm("tracking", f"{cause}; waiting for the PLC to list the pallets in the buffers")
+        )
 
     def _gap(self, event: Gap, now: float) -> None:
         self.state.watching, self.state.in_step = event.watching, not event.watching

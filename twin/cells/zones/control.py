@@ -106,13 +106,13 @@ class ZonesControl(PickingControl[ZonesConfig, ZonesState]):
     def _reason_to_start(self, zone: int) -> str:
         finished = tuple(each.finished for each in self.state.zones)
         if finished[zone - 1] == min(finished):
-            return "no zone is behind it"
+            return "no other zone has finished fewer batches"
         go, reason = self.consult(
             lambda: self._pacing.may_start(zone, finished),
             is_verdict,
             lambda: Synchronised().may_start(zone, finished),
         )
-        return (reason or "the policy let it") if go else ""
+        return (reason or "the pacing policy allows it") if go else ""
 
     def commit(self, command: Message, now: float) -> None:
         if not isinstance(command, Start):

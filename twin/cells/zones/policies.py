@@ -26,7 +26,8 @@ class RunAhead:
     """A light batch in one zone makes up for a heavy one later, so nobody waits while there is buffer."""
 
     def may_start(self, zone: int, finished: Sequence[int]) -> tuple[bool, str]:
-        return True, f"runs {finished[zone - 1] - min(finished)} ahead of the slowest zone"
+        lead = finished[zone - 1] - min(finished)
+        return True, f"the buffer has room; batches ahead of the slowest zone: {lead}"
 
 
 BATCHING: dict[str, Callable[[], Batching]] = {"fcfs": FirstCome}

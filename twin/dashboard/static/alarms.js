@@ -60,7 +60,7 @@ export function alarmsView(about) {
     rank,
     raised,
     ["Alarm", (alarm) => `${place(alarm)}: ${alarm.text}`],
-    ["Stood for", (alarm) => (alarm.active ? "still stands" : lasting(alarm.cleared_at - alarm.raised_at)), "time"],
+    ["Active for", (alarm) => (alarm.active ? "still active" : lasting(alarm.cleared_at - alarm.raised_at)), "time"],
     ["Acknowledged", (alarm) => (alarm.acknowledged ? `${alarm.acknowledged_by}, ${when(alarm.acknowledged_at, alarm.acknowledged_on)}` : "")],
   ];
   const actions = [

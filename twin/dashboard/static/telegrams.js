@@ -30,7 +30,7 @@ export function telegramsView() {
       if ($("telegram-pause").checked) return;
       const [routine, faults] = [$("telegram-routine").checked, $("telegram-faults").checked];
       const { telegrams } = await get("page/telegrams", { text: $("telegram-filter").value, routine, faults });
-      showTable($("telegram-table"), columns, telegrams, "No such telegram of late.");
+      showTable($("telegram-table"), columns, telegrams, "No recent telegram matches.");
     },
   };
 }

@@ -293,9 +293,7 @@ class Cell:
         if not drift.add(move):
             return
         if drift.flagged:
-            text = (
-                f"{move.device} differs from its twin by {drift.ratio - 1:+.1%} in time; see twin calibrate"
-            )
+            text = f"{move.device} takes {drift.ratio:.1%} of its modelled time; see twin calibrate"
             self.alarm(f"drift-{move.device}", text)
         else:
             self.clear(f"drift-{move.device}")

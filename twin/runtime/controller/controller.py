@@ -182,5 +182,5 @@ def solve_at_once(cell: Cell, plan: Plan) -> Planned:
         return Planned(plan.job, adapter(object).dump_python(plan.solve(None), mode="json"))
     except Exception as error:
         log.debug("planner failed", exc_info=True)
-        cell.alarm("planner", f"the planner raised {error!r:.160}; the fallback decided")
+        cell.alarm("planner", f"the planner raised {error!r:.160}; a simpler rule was used")
         return Planned(plan.job, None)

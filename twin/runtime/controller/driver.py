@@ -201,7 +201,7 @@ class CellDriver:
             self._start_clock()
         self._record_position()
         if restarted:
-            text = "the PLC lost its memory; its last commands are in doubt"
+            text = "the PLC lost its memory; it may not have carried out the last commands"
             if end.went_back:
                 text += f". {end.went_back} while {cell.name}.plc.boot stayed; change boot at each cold start"
             cell.alarm("plc-restart", text)
@@ -237,7 +237,7 @@ class CellDriver:
 
     def _resynchronise(self, missed: int) -> None:
         self.cell.observe(Gap(missed))
-        self._controller.operate(self.cell, Action.ANNOUNCE, "we may have missed something")
+        self._controller.operate(self.cell, Action.ANNOUNCE, "reports may have been missed")
         self._controller.settle(self.cell)
 
     def _record_position(self) -> None:

@@ -37,7 +37,7 @@ def mind_the_clock(cell: Cell, end: ReadingEnd) -> bool:
     tag = f"{cell.name}.plc.time"
     stopped = end.clock_stopped and "clock-stopped" not in cell.record.alarms
     if stopped:
-        text = f"{tag} stands still at {end.clock.plc_ms}; we go by this computer's clock until it moves"
+        text = f"{tag} stands still at {end.clock.plc_ms}; this computer's clock is used until it moves"
         cell.alarm("clock-stopped", text)
     elif not end.clock_stopped:
         cell.clear("clock-stopped")

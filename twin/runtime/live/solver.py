@@ -67,5 +67,5 @@ class Solver:
                 if isinstance(error, TimeoutError | BrokenExecutor):
                     self._drop_pool()
                 log.debug("planner failed", exc_info=True)
-                cell.alarm("planner", f"the planner failed with {error!r:.160}; the fallback decides")
+                cell.alarm("planner", f"the planner failed with {error!r:.160}; a simpler rule is used")
         self._deliver(cell, Planned(plan.job, result))

@@ -113,7 +113,7 @@ class Comparer:
             self._tally.pass_over(cell.name, "messages around it were missed")
         elif not self._comparable(theirs):
             if (ours := self.shadowing.early(cell.control, theirs)) is None:
-                self._tally.pass_over(cell.name, "it depends on what happened before we came")
+                self._tally.pass_over(cell.name, "it depends on what happened before the shadow began")
             else:
                 self._compare(theirs, ours, self.situation, answered)
         elif subject in self._counted:
@@ -211,9 +211,7 @@ class Comparer:
 
 
 def _plainly(channel: Channel, theirs: Message | None, ours: Decision | None) -> Verdict:
-    what = (
-        "was not sent" if theirs is None else "was sent where we would wait" if ours is None else "is another"
-    )
+    what = "was not sent" if theirs is None else "was sent where we would wait" if ours is None else "differs"
     return Verdict("differs", f"the {channel.name} command {what}")
 
 

@@ -72,6 +72,6 @@ class Liveness:
 
     def _describe(self, docket: Docket | None) -> str:
         if docket is None:
-            return "the controller, with no order open, neither finishes nor begins one"
+            return "the controller has no order open, but neither ends the run nor begins an order"
         lack = self._judge.waits_for(docket) or "its goods have all left, and the controller does not say so"
         return f"order {docket.order.id} waits: {lack}"

@@ -38,7 +38,7 @@ def soak_external(
             if run.orders is not None:
                 check_orders(run, outcome, all_can_be_done=True)
             if not emulation.progress:
-                raise Failed("liveness", outcome.seconds, "the controller had nothing finished")
+                raise Failed("liveness", outcome.seconds, "no work was finished under this controller")
 
     with tempfile.TemporaryDirectory(prefix="twin-soak-") as folder:
         asyncio.run(soak(Path(folder)))

@@ -167,7 +167,7 @@ class Host:
             return
         then, now = (adapter(type(state)).dump_python(state) for state in (old, new))
         if differing := [key for key in then if then[key] != now[key]]:
-            detail = f"{name}: the journal brings back another state; see its {', '.join(differing)}"
+            detail = f"{name}: the state recovered from the journal differs in {', '.join(differing)}"
             raise Failed("recovery", self._world.env.now, detail)
 
     def _drop_journal(self) -> None:

@@ -86,7 +86,7 @@ class EquipmentJudge:
             late, self._late[name] = cell["late"] - self._late[name], cell["late"]
             if deadlines and late > 0 and self.calm_since(self._looked_at):
                 answers = counted(late, "answer")
-                detail = f"{name}: {answers} came too late or never, though the link was sound"
+                detail = f"{name}: {answers} came too late or never, though the link had no fault"
                 raise Failed("deadline", seen["time"], detail)
         self._looked_at = seen["time"]
 

@@ -66,7 +66,7 @@ class _Session:
             try:
                 yield from steps
             except Refusal as refusal:
-                self._fail(f"a sound request was refused: {refusal}")
+                self._fail(f"a valid request was refused: {refusal}")
             self._bench.wms_at_work -= 1
 
         self._env.process(with_a_journal())

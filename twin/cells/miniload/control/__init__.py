@@ -118,7 +118,7 @@ class MiniloadControl(Serviced):
     def _propose_for(self, aisle: Aisle) -> Iterator[Decision]:
         crane = aisle.crane
         if aisle.wants_survey:
-            yield Decision(Survey(aisle.number), "our record of the rack is in doubt")
+            yield Decision(Survey(aisle.number), "our record of the rack may be wrong")
         if crane is None or aisle.unread or aisle.out_since is not None or self.state.clearing:
             return
         if aisle.pick is None:
@@ -213,7 +213,7 @@ class MiniloadControl(Serviced):
                 of_aisle(state.aisles[fact.aisle - 1], fact, now)
             else:
                 self._alarms.sound(
-                    "aisle", f"the PLC speaks of aisle {fact.aisle}, which the plant file lacks"
+                    "aisle", f"the PLC reports on aisle {fact.aisle}, which the plant file lacks"
                 )
         elif (of_cell := self._of_cell.get(type(fact))) is not None:
             of_cell(fact, now)

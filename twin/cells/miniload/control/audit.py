@@ -40,7 +40,9 @@ class Auditor:
                 alarms.sound(f"mismatch-{number}", text)
             return
         if aisle.job and not crane.drive_fault and uptime - aisle.crane_heard_at > _SILENT_SECONDS:
-            alarms.sound(f"crane-silent-{number}", f"crane {number} is silent about job {aisle.job.number}")
+            alarms.sound(
+                f"crane-silent-{number}", f"crane {number} has reported nothing about job {aisle.job.number}"
+            )
         if aisle.pick and uptime - aisle.pick_sent_at > _SILENT_SECONDS + self._config.pick_seconds:
             alarms.sound(f"picker-{number}", f"nobody picks at station {number}")
         homeless = [position for position in Position if self._record.is_homeless(crane.trays[position])]
