@@ -7,6 +7,7 @@ import pytest
 
 from tests.plants import run_of
 from twin.cells import NAMES
+from twin.cells.kind import OUT_OF_STOCK
 from twin.core.control import Gap
 from twin.core.orders import Line, Order
 from twin.core.scene import HEIGHT, WIDTH, Track
@@ -119,7 +120,8 @@ def test_every_order_ends_after_a_storm_of_faults(kind):
     summary = drain(simulation)
     assert summary["violations"] == []
     assert summary["orders"]["open"] == 0
-    assert summary["orders"]["completed"] >= 0.9 * summary["orders"]["accepted"] > 0
+    sold_out = 4 * (OUT_OF_STOCK in faults)  # each of these holds an order, whatever the controller does
+    assert summary["orders"]["completed"] >= 0.9 * (summary["orders"]["accepted"] - sold_out) > 0
 
 
 def test_nothing_is_confirmed_while_the_cell_is_held(kind):

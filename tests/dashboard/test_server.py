@@ -36,7 +36,7 @@ from twin.runtime.journal.file import reading
 from twin.runtime.live.intake.messages import MAX_REQUEST_BYTES
 from twin.runtime.live.running import Driving
 from twin.runtime.plant.intake import IntakeSettings
-from twin.runtime.recovery import driving
+from twin.runtime.recovery import driving, recorded
 from twin.runtime.shadow.watching import Shadow
 
 TOKEN = "0123456789abcdef"
@@ -126,10 +126,19 @@ async def test_with_a_token_nothing_of_the_plant_is_told_or_done_without_it(tmp_
 
 @in_loop
 async def test_a_shadow_has_no_route_that_changes_anything():
-    async with served(Shadow(Controller(run_of("sorter"))), intake=IntakeSettings()) as request:
+    async with served(Shadow(Controller(run_of("sorter")))) as request:
         assert {(await request(*each)).status for each in CHANGES} == {404}
         about = (await request("GET", "/page/about")).body
     assert (about["mode"], about["operable"]) == ("shadow", False)
+
+
+@in_loop
+async def test_a_shadow_that_takes_orders_has_no_route_to_the_equipment(tmp_path):
+    controller = Controller(run_of("sorter"))
+    with recorded(controller, tmp_path / "j", "shadow"):
+        async with served(Shadow(controller), intake=IntakeSettings()) as request:
+            assert (await request(*CHANGES[0])).status in (200, 201)
+            assert {(await request(*each)).status for each in CHANGES[2:]} == {404}
 
 
 @in_loop

@@ -99,7 +99,8 @@ def test_its_commands_work(page, tmp_path, monkeypatch, peer, missing):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path[:])
     monkeypatch.setattr("twin.runtime.simulation.jobs._cores", lambda: 1)
-    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
+    for folder in (tmp_path, tmp_path / "examples"):  # some pages start in a clone, and some in that folder
+        shutil.copytree(ROOT / "examples", folder, dirs_exist_ok=True)
     commands = commands_of(page)
     if not any(words[:2] == ["twin", "init"] for words in commands):
         shutil.copy(ROOT / "config/sorter.toml", "site.toml")  # the reader's own files

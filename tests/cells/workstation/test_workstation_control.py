@@ -203,6 +203,7 @@ def test_a_controller_without_a_journal_takes_over_a_running_line():
     simulation = Simulation(run(demand__lines_per_order=3, **WORST))
     simulation.run_until(200.0)
     old, machine = parts(simulation)
+    simulation.world.judge = None  # it knows only the first controller's orders
     simulation.controller = Controller(run(orders=order_file(*(order(f"N{n}", 2) for n in range(30)))))
     cell, _ = parts(simulation)
     cell.send, cell.online, cell.record.now = machine.command, True, old.record.now

@@ -230,7 +230,7 @@ async def test_a_busy_device_is_asked_again_and_may_lack_function_16():
     async with Modbus() as server, Plc(server) as plc:
         turns = itertools.count()
         server.refuse = lambda unit, function: 1 if function == 16 else 6 * (next(turns) % 7 == 0)
-        async with armed(run_on(server)) as run:
+        async with armed(run_on(server, watchdog_seconds=30)) as run:  # each register is a request now
             for tote in (1, 2):
                 assert (await plc.scan(70_000 + tote, f"T{tote}"))["tote"] == 70_000 + tote
     assert (server.connections, run.summary["alarms"]) == (1, [])

@@ -4,7 +4,7 @@ import re
 from typing import Annotated, NamedTuple
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.command_line import twin
@@ -103,6 +103,7 @@ def test_a_bad_binding_says_what_to_write(tags, cause):
 locations = st.builds(Location, st.just("DB"), st.integers(1, 2), st.integers(0, 900), st.integers(1, 256))
 
 
+@example([[Location("DB", 1, 0, 223)], [Location("DB", 1, 1, 222)]], 240)
 @given(st.lists(st.lists(locations, max_size=4), max_size=25), st.sampled_from([240, 480, 960]))
 def test_any_values_are_read_rightly_in_requests_that_fit(wanted, message_bytes):
     def held(at):

@@ -104,12 +104,11 @@ def test_a_journal_that_lost_its_tail_in_a_power_cut_is_noticed(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"lanes": 8}, "was started with cells.sorter.lanes = 12, which is now 8"),
         ({"seed": 3}, "was started with --seed 0"),
         ({"orders": OrderFile((Order("a", (Line("x"),)),), 1, 0, ())}, "was started with other orders"),
     ],
 )
-def test_a_restart_with_another_plant_is_refused(tmp_path, keys, message):
+def test_a_restart_with_another_seed_or_other_orders_is_refused(tmp_path, keys, message):
     with driving(run_of("sorter"), tmp_path / "j", "run"):
         pass
     with pytest.raises(InputError, match=message), driving(run_of("sorter", **keys), tmp_path / "j", "run"):

@@ -19,7 +19,8 @@ class Reading:
         self._longest = (message_bytes - REPLY_HEADER_BYTES - _REPLY_ITEM) // 2 * 2
         runs = [_merged(group, self._longest) for group in wanted]
         spans = _merged((run for group in runs for run in group), self._longest)
-        self.whole = [len(group) == 1 and group[0].width <= self._longest for group in runs]
+        parted = [span for span in spans if span.width > self._longest]
+        self.whole = [len(own) == 1 and not any(_holds(span, own[0]) for span in parted) for own in runs]
         self.requests = _packed((part for span in spans for part in self._parts(span)), message_bytes)
 
         starts: dict[Location, int] = {}
