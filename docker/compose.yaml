@@ -17,6 +17,13 @@ x-checks: &checks
   retries: 3
   start_period: 90s
 
+# TWIN_TOKEN may do everything. Named tokens with fewer rights go in tokens.toml, in a folder of your own.
+x-tokens: &tokens
+  TWIN_TOKEN: ${TWIN_TOKEN:?set it to a secret of at least 16 characters}
+  TWIN_TOKENS_FILE: /etc/twin/tokens.toml
+
+x-tokens-folder: &tokens-folder "${TWIN_TOKENS_FOLDER:-./tokens}:/etc/twin:ro"
+
 services:
   broker:
     image: eclipse-mosquitto:2.0
@@ -57,9 +64,8 @@ services:
       - --set=links.cranes.url=opc.tcp://emulators:4840
       - --set=links.conveyor.url=modbus://emulators:5020
       - --set=links.terminals.url=mqtt://broker:1883
-    environment:
-      TWIN_TOKEN: ${TWIN_TOKEN:?set it to a secret of at least 16 characters}
-    volumes: ["journal:/data"]
+    environment: *tokens
+    volumes: ["journal:/data", *tokens-folder]
     ports: ["127.0.0.1:8765:8765"]
     restart: on-failure
     depends_on:
@@ -67,6 +73,57 @@ services:
     healthcheck:
       <<: *checks
       test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8765/healthz')"]
+
+  # The example site: cranes and robots on Siemens S7, and the conveyors between them on telegrams.
+  site-emulators:
+    <<: *twin
+    profiles: [site]
+    command:
+      - plc-emulator
+      - site
+      - --speed=5
+      - --set=links.cranes.url=s7://site-emulators:1102
+      - --set=links.conveyors.url=telegram://site-emulators:2000
+    ports: ["127.0.0.1:1102:1102"]
+    # A telegram link has one peer, so its port is neither published nor tried by this check.
+    healthcheck:
+      <<: *checks
+      test: [CMD, python, -c, "import socket; socket.create_connection(('site-emulators', 1102))"]
+
+  site-controller:
+    <<: *twin
+    profiles: [site]
+    command:
+      - twin
+      - run
+      - site
+      - --arm
+      - --journal=/data/site.journal
+      - --listen=0.0.0.0:8766
+      - --log-format=json
+      - --set=links.cranes.url=s7://site-emulators:1102
+      - --set=links.conveyors.url=telegram://site-emulators:2000
+    environment: *tokens
+    volumes: ["journal:/data", *tokens-folder]
+    ports: ["127.0.0.1:8766:8766"]
+    restart: on-failure
+    depends_on:
+      site-emulators: {condition: service_healthy}
+    healthcheck:
+      <<: *checks
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8766/healthz')"]
+
+  # The example conveyor as bare sensors and motors, for your own PLC program to drive.
+  raw-io:
+    <<: *twin
+    profiles: [io]
+    command: [plc-emulator, conveyor, --io, "--listen=0.0.0.0:8767", "--set=links.plc.url=modbus://raw-io:5021"]
+    environment: *tokens
+    volumes: [*tokens-folder]
+    ports: ["127.0.0.1:5021:5021", "127.0.0.1:8767:8767"]
+    healthcheck:
+      <<: *checks
+      test: [CMD, python, -c, "import socket; [socket.create_connection(('raw-io', p)) for p in (5021, 8767)]"]
 
   # Whoever reaches a Dask scheduler can run code on its workers, so it too stays on loopback.
   scheduler:
