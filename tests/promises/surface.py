@@ -11,16 +11,18 @@ import typer.main
 import twin.policies
 import twin.testing
 from plc_emulators.cli import app as emulator_app
+from tests.command_line import twin as run_twin
 from tests.plants import run_of
 from twin import cells
 from twin.cli.app import app
-from twin.dashboard import metrics
+from twin.dashboard import access, metrics
 from twin.dashboard.control_routes import control_routes
 from twin.dashboard.order_routes import order_routes
 from twin.dashboard.state_routes import state_routes
 from twin.links import SCHEMES
 from twin.links.protocols import address_map, read_link
 from twin.runtime.plant.faults import LINK_FAULTS, PLANT_FAULTS
+from twin.runtime.plant.loading import examples
 from twin.runtime.plant.schema import plant_schema
 from twin.runtime.simulation.variants import figure_names
 
@@ -72,6 +74,22 @@ def kind_of_cell(name):
             yield f"addresses {name}.{each.channel.path} {protocol} {digest.hexdigest()[:8]}"
 
 
+def exported(what, example, url, *options):
+    """Each tag's address, as the PLC's programmer is given it."""
+    outcome = run_twin(
+        "tags", "export", example, f"--set=links.plc.url={url}://127.0.0.1:2000", *options, "--json"
+    )
+    return (f"{what} {tag['name']} {tag['type']} {tag['address']}" for tag in outcome.json["tags"])
+
+
+def layouts_and_raw_io():
+    for layout in ("sap", "osip"):
+        for example in ("conveyor", "sorter"):
+            yield from exported(f"telegram {layout}", example, "telegram", f"--set=links.plc.layout={layout}")
+    yield from exported("raw-io server", "conveyor", "modbus", "--io")
+    yield from exported("raw-io client", "conveyor", "modbus", "--io", "--client")
+
+
 def python_names(module):
     for name in module.__all__:
         thing, path = getattr(module, name), f"{module.__name__}.{name}"
@@ -106,6 +124,10 @@ def surface():
         *(f"fault {fault}" for fault in (*LINK_FAULTS, *PLANT_FAULTS)),
         *(f"route {method} {route.path}" for route in routes for method in route.methods),
         *(f"metric twin_{name}" for name in metrics._MEANINGS),
+        *layouts_and_raw_io(),
+        *(f"example {name}" for name in examples()),
+        *(f"variable {name}" for name in (access.TOKEN_VARIABLE, access.FILE_VARIABLE)),
+        *(f"role {role}" for role in access.ROLES),
         *python_names(twin),
         *python_names(twin.policies),
         *python_names(twin.testing),
