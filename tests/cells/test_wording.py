@@ -6,6 +6,7 @@ from twin.cells import NAMES, kind_named
 from twin.core.alarms import alarm_kind
 from twin.core.signals import field_types
 from twin.core.tags import TagType
+from twin.reports.shadow import DECISIONS
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -16,6 +17,10 @@ def test_every_message_reads_as_a_sentence_whatever_its_values(name, number):
         sentence = str(channel.message(*values))
         assert " " in sentence
         assert "=" not in sentence, f"{channel.path} needs a __str__"
+
+
+def test_a_shadows_report_has_words_for_every_kind_of_decision():
+    assert DECISIONS.keys() == {each.path for name in NAMES for each in kind_named(name).signals.commands}
 
 
 def test_an_emergency_stop_is_more_urgent_than_a_hold_or_a_picker_who_is_away():

@@ -164,7 +164,9 @@ def _actions(board: JournalBoard) -> Html:
 
 
 def _when(board: JournalBoard, time: float, wall: float | None) -> str:
-    dated = board.journal.meta["mode"] in ("run", "shadow")
+    meta = board.journal.meta
+    # A log's entries bear the time at which it was read.
+    dated = meta["mode"] in ("run", "shadow") and "log" not in meta.get("summary", {})
     return (dated and time_of_day(wall)) or format_duration(time)
 
 

@@ -12,6 +12,33 @@ from twin.runtime.shadow.estimate import TOO_LITTLE, in_words
 from twin.runtime.shadow.tally import Tally
 
 _LISTED = 50
+DECISIONS = {
+    "belts.service": "taking belts out of service",
+    "cell.request": "holding and resuming the cell",
+    "crane.job": "each crane's next job",
+    "diverter.divert": "each tote's lane",
+    "induction.wave": "releasing waves",
+    "infeed.call": "calling pallets",
+    "infeed.induct": "putting totes on",
+    "loops.limit": "how many totes a loop may hold",
+    "orders.open": "opening orders",
+    "packing.close": "closing or giving up orders",
+    "packing.open": "opening orders",
+    "picking.pick": "picking totes for a wave",
+    "rack.survey": "reading the PLC's slot table",
+    "robot.job": "the robot's next job",
+    "station.close": "giving up orders",
+    "stations.start": "starting a batch in a zone",
+    "terminal.go": "starting trips",
+    "terminal.load": "each cart's orders",
+    "terminal.pick": "each picker's next line",
+    "terminal.stop": "each trip's stops",
+    "terminals.assign": "each batch's orders",
+    "terminals.release": "releasing batches",
+    "terminals.stop": "each batch's stops",
+    "tracking.route": "each tote's route",
+}
+"""What each command channel decides, for a reader who does not know the tags."""
 
 
 def shadow_html(board: JournalBoard, summary: Json) -> list[Html]:
@@ -71,14 +98,14 @@ def _watched(board: JournalBoard, summary: Json) -> Iterator[Html]:
     else:
         yield tag("p", f"The running line, for {span}. Nothing was written to the equipment.")
     yield table(
-        ("cell", "kind", "decisions that were compared", "that could not be", "what would add most"),
+        ("cell", "kind", "decisions that were compared", "that could not be", "to compare more"),
         [
             (
                 cell,
                 board.plant.cells[cell].kind,
-                ", ".join(each["compared"]) or "none",
-                ", ".join(each["not_compared"]),
-                each["add"] and f"{each['add']}: {each['adds']}",
+                "; ".join(map(DECISIONS.__getitem__, each["compared"])) or "none",
+                "; ".join(map(DECISIONS.__getitem__, each["not_compared"])),
+                _to_compare_more(each, from_log=bool(log)),
             )
             for cell, each in summary.get("coverage", {}).items()
         ],
@@ -88,6 +115,14 @@ def _watched(board: JournalBoard, summary: Json) -> Iterator[Html]:
             ("line", "why it could not be used"),
             [(each["line"], each["cause"]) for each in log["problems"][:10]],
         )
+
+
+def _to_compare_more(coverage: Json, from_log: bool) -> str:
+    if not coverage["add"]:
+        return ""
+    if from_log:
+        return "watch the running line: a log holds only the scans and their answers"
+    return f"bind the tags of {coverage['add']} ({coverage['adds']})"
 
 
 def _causes(causes: list[Json], kind: str) -> Html:
@@ -154,7 +189,10 @@ def _estimate(estimate: Json | None) -> Html:
 def _agreement(board: JournalBoard, summary: Json) -> Html:
     rows = [
         (
-            *(row[key] for key in ("cell", "decision", "compared", "differing")),
+            row["cell"],
+            DECISIONS[row["decision"]],
+            row["compared"],
+            row["differing"],
             100 - 100 * row["differing"] / row["compared"] if row["compared"] else None,
         )
         for row in summary.get("agreement") or board.agreement()

@@ -225,6 +225,23 @@ def test_the_command_gives_a_summary_a_journal_and_a_report(tmp_path, monkeypatc
     report, first = Path("site.html").read_text(), next(each for each in decisions if each.planted)
     assert f"said: send tote {first.label} to lane {first.to}. We would have said" in report
     assert all(part in report for part in ("Read rate", "Lane use", "too little data", "site.csv"))
+    assert "releasing waves" in report and "induction.wave" not in report and "diverter." not in report
+
+
+def test_only_labels_that_fail_raise_the_scanner_alarm_and_it_bears_the_logs_time(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def report_on(name, labels):
+        rows = (f"{3 * n},{label},{n + 1 if label else 'reject'}\n" for n, label in enumerate(labels))
+        Path(f"{name}.csv").write_text("time,label,to\n" + "".join(rows))
+        assert twin("shadow", "sorter", f"--log={name}.csv", f"--journal={name}.journal").code == 0
+        assert twin("report", f"{name}.journal").code == 0
+        return Path(f"{name}.html").read_text()
+
+    first_totes = [f"K{n}/1" for n in range(6)]
+    assert "scanner 2 found" not in report_on("sound", first_totes + [f"K{n}/2" for n in range(6)])
+    blind = report_on("blind", first_totes[:1] + [""] * 11)
+    assert "scanner 2 found no label" in blind and "+00:00" not in blind
 
 
 @pytest.mark.parametrize(

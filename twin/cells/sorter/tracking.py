@@ -54,8 +54,8 @@ class Tracker(Control[SorterConfig, SorterState]):
             state.queued_at = uptime
         else:
             state.queued_at, state.drained_at = None, uptime
-        self._note_read("1", report.barcode)
         self._sight(report.barcode, Place.MERGED, uptime)
+        self._note_read("1", report.barcode)
 
     def _scanned(self, report: Scan, now: float) -> None:
         state = self.state
@@ -67,8 +67,8 @@ class Tracker(Control[SorterConfig, SorterState]):
         self._unanswered.append(report.tote)
         state.counts.passes += 1
         state.counts.no_reads += not barcode
-        self._note_read("2", barcode)
         job = self._sight(barcode, Place.SCANNED, uptime)
+        self._note_read("2", barcode)  # only now: a shadow may learn of an order from its first tote
         if job is not None and job.eligible_at is None and not self.config.needs_whole(job.size):
             job.eligible_at = uptime
 
