@@ -40,6 +40,13 @@ def test_check_says_what_the_plant_and_its_orders_hold(tmp_path):
     ]
 
 
+def test_check_names_the_columns_that_the_rules_read(tmp_path):
+    (orders := tmp_path / "orders.csv").write_text("order,sku,Carrier,colour\n1,A1,North,red\n")
+    arguments = ("check", "conveyor", "--orders", orders)
+    assert "    columns taken as attributes, for the rules: carrier" in twin(*arguments).out.splitlines()
+    assert twin(*arguments, "--json").json["orders"]["attributes"] == ["carrier"]
+
+
 def test_check_reads_the_order_file_and_the_tables_that_a_cell_names(tmp_path):
     (broken := tmp_path / "broken.csv").write_text("order,sku,quantity\n1,A,many\n")
     for arguments in (

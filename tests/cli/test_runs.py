@@ -60,6 +60,20 @@ def test_without_arm_nothing_is_even_connected():
     assert "--arm" in done.stderr
 
 
+def test_a_start_that_is_refused_never_says_that_it_takes_orders(tmp_path):
+    assert twin("simulate", "sorter", "--duration=1m", f"--journal={tmp_path / 'j'}").returncode == 0
+    done = twin(
+        "run",
+        "sorter",
+        "--arm",
+        "--intake",
+        "--listen=0",
+        f"--journal={tmp_path / 'j'}",
+        *sets(link("modbus")),
+    )
+    assert done.returncode == 2 and "name a new file" in done.stderr and "Taking orders" not in done.stderr
+
+
 def test_unreachable_equipment_gives_exit_3():
     runs = {
         protocol: subprocess.Popen(

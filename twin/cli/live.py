@@ -118,7 +118,7 @@ def _recorded(controller: "Controller", summary: "Summary") -> "Summary":
 
 def demo(
     plant: PlantArgument = "plant",
-    protocol: Annotated[Protocol | None, typer.Option(help="Use this one on every link.")] = None,
+    protocol: Annotated[Protocol | None, typer.Option(help="Use this protocol on every link.")] = None,
     speed: SpeedOption = None,
     lockstep: LockstepOption = None,
     overrides: SetOption = None,

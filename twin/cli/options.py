@@ -29,7 +29,12 @@ SetOption = Annotated[
 OrdersOption = Annotated[
     Path | None, typer.Option("--orders", metavar="FILE", help="Order lines, as CSV, TSV, xlsx or xls.")
 ]
-SeedOption = Annotated[int, typer.Option("--seed", metavar="N", help="One seed gives one result.")]
+SeedOption = Annotated[
+    int,
+    typer.Option(
+        "--seed", metavar="N", help="Starts the random numbers: the same seed gives the same result."
+    ),
+]
 DurationOption = Annotated[
     str | None, typer.Option("--duration", metavar="8h", help="Stop after this plant time: 90s, 15m, 8h, 7d.")
 ]

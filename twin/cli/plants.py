@@ -162,6 +162,9 @@ def _orders(run: "Run") -> dict[str, Any] | None:
         "orders": len(file.orders),
         "without_cell": homeless,
         "columns": file.headings,
+        "attributes": sorted(
+            {name for order in file.orders for line in order.lines for name, _ in line.attributes}
+        ),
         "would_be_held": [{"order": order, "reason": reason} for order, reason in held.items()],
     }
 
@@ -187,6 +190,8 @@ def _lines(contents: dict[str, Any]) -> list[str]:
         lines.append(
             "  orders: {orders:,} in {lines_read:,} lines, {lines_skipped:,} skipped".format(**orders)
         )
+        if orders["attributes"]:
+            lines.append(f"    columns taken as attributes, for the rules: {', '.join(orders['attributes'])}")
         if orders["without_cell"]:
             lines.append("    {without_cell:,} would be held, for a SKU that no cell holds".format(**orders))
         if others := orders["would_be_held"][orders["without_cell"] :]:

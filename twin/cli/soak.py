@@ -39,7 +39,9 @@ def soak(
     seed: SeedOption = 0,
     duration: Annotated[
         str | None,
-        typer.Option(metavar="30d", help="Plant time with faults, a seed: 1d; 1h on sockets; 5m with --io."),
+        typer.Option(
+            metavar="30d", help="Plant time for each seed. Default: 1d; 1h on sockets; 5m with --io."
+        ),
     ] = None,
     live: Annotated[
         bool, typer.Option("--live", help="Use real sockets and processes, on loopback.")

@@ -38,4 +38,4 @@ def suggest(word: str, known: Iterable[str]) -> str:
     choices = sorted(known)
     if near := get_close_matches(word, choices, n=1):
         return f"did you mean {near[0]!r}?"
-    return "choose from " + ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
+    return "choose from " + ", ".join(choices[:80]) + f" and {len(choices) - 80:,} more" * (len(choices) > 80)

@@ -18,7 +18,7 @@ from tests.proxy import Proxy, free_port
 from twin.core.errors import InputError
 from twin.links.protocols import read_link
 from twin.runtime.journal.file import reading
-from twin.runtime.live.intake.messages import MAX_REQUEST_BYTES, Refusal
+from twin.runtime.live.intake.messages import MAX_REQUEST_BYTES, NewOrder, Refusal, parse
 from twin.runtime.live.intake.mqtt import MqttIntake
 from twin.runtime.live.intake.requests import Intake
 from twin.runtime.live.operations import Operations
@@ -313,3 +313,10 @@ def test_1000_orders_posted_through_kills_and_restarts_each_complete_exactly_onc
     with reading(path) as journal:
         diverts = [json.loads(each.data) for each in journal.entries() if each.name == "diverter.confirm"]
     assert sum(1 <= each["lane"] <= 30 for each in diverts) == 2 * len(ids)
+
+
+def test_an_attribute_with_a_reserved_name_is_refused_in_words():
+    order = {"id": "a", "lines": [{"sku": "1"}], "attributes": {"@leaves": "dock1"}}
+    with pytest.raises(Refusal) as refused:
+        parse(NewOrder, json.dumps(order).encode())
+    assert refused.value.reply.detail.endswith("an attribute's name may not be empty or begin with @")

@@ -9,7 +9,9 @@ from tests.command_line import twin
 from twin.core.errors import InputError
 from twin.files import toml
 from twin.runtime.plant import build_plant, load_plant
-from twin.runtime.plant.loading import examples
+from twin.runtime.plant.faults import LINK_FAULTS, PLANT_FAULTS, possible_faults
+from twin.runtime.plant.loading import PATTERNS_IN_WORDS, examples
+from twin.runtime.plant.schema import plant_schema
 
 PLANT = """\
 [links.plc]  # Größe
@@ -90,6 +92,50 @@ def test_a_mistake_gives_exit_2_with_file_place_and_cause(old, new, message, sav
 def test_a_bad_override_is_blamed_on_the_option(override, message):
     outcome = twin("check", "sorter", "--set", override)
     assert outcome.code == 2 and message in outcome.err
+
+
+MQTT, TELEGRAM = "links.plc.url=mqtt://127.0.0.1", "links.plc.url=telegram://127.0.0.1:2000"
+MISFITS = {
+    "cells": ["cells.9.kind=sorter"],
+    "links": ["links.9.url=mqtt://127.0.0.1"],
+    "class_shares": ["cells.miniload.class_shares={a=1}"],
+    "client_id": [MQTT, 'links.plc.client_id=""'],
+    "date": [TELEGRAM, 'links.plc.fields.time={width=8,date="today"}'],
+    "label_format": ["links.plc.emulator.label_format=STX"],
+    "template": [TELEGRAM, 'links.plc.tags."miniload.crane.job.aisle".template=AISLE'],
+    "topic_prefix": [MQTT, "links.plc.topic_prefix=site/#"],
+}
+
+
+@pytest.mark.parametrize("key", PATTERNS_IN_WORDS)
+def test_a_text_that_does_not_fit_its_pattern_is_explained_in_words(key):
+    outcome = twin("check", "miniload", *(f"--set={each}" for each in MISFITS[key]))
+    assert outcome.code == 2 and f"{PATTERNS_IN_WORDS[key]}, not '" in outcome.err
+
+
+def test_every_key_with_a_pattern_has_words_for_it():
+    def keys_with_patterns(schema, key=""):
+        if isinstance(schema, dict):
+            if isinstance(schema.get("pattern"), str) or "patternProperties" in schema:
+                yield key
+            for name, part in schema.items():
+                if name == "properties":
+                    for each in part:
+                        yield from keys_with_patterns(part[each], each)
+                elif name != "if":  # a condition refuses nothing
+                    yield from keys_with_patterns(part, key)
+        elif isinstance(schema, list):
+            for part in schema:
+                yield from keys_with_patterns(part, key)
+
+    assert set(keys_with_patterns(plant_schema())) == PATTERNS_IN_WORDS.keys()
+
+
+def test_an_unknown_fault_is_answered_with_every_fault_that_the_plant_has():
+    outcome = twin("check", "plant", "--set", "faults=[{kind='xyzzy',at='1m'}]")
+    listed = outcome.err.partition("choose from ")[2].strip().split(", ")
+    own = {kind for kind, _ in possible_faults(load_plant("plant").cells)}
+    assert set(listed) == {*own, *LINK_FAULTS, *PLANT_FAULTS}
 
 
 def test_a_file_of_overrides_changes_only_its_keys_and_takes_the_blame_for_them(saved):

@@ -150,7 +150,7 @@ class TelegramBinding(Binding):
     """The telegram's field, if not the one of the same name."""
     label: str | None = None
     """For a tracking number that the site lacks: the field with the label that stands for the tote."""
-    template: Annotated[Printable, Field(pattern=r"^[^#]*#+[^#]*$")] | None = None
+    template: Annotated[str, Field(pattern=r"^[^#]*#+[^#]*$"), AfterValidator(_printable)] | None = None
     """The text around a number, with # for each digit: "LANE##"."""
     numbers: bool = False
     """A conveyor's points and belts travel as their numbers, not as their names."""

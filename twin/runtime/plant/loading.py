@@ -26,6 +26,18 @@ _IN_TOML_WORDS = {
     **dict.fromkeys(("tuple_type", "list_type"), "should be a list in square brackets"),
     "path_type": "should be a path in quotes",
 }
+_NAME = "should be a letter and then up to 31 letters, digits, - or _"
+PATTERNS_IN_WORDS = {
+    "cells": _NAME,
+    "links": _NAME,
+    "class_shares": "should be a capital letter and then capitals or digits, such as A1",
+    "client_id": "should be 1 to 100 characters, none of them NUL",
+    "date": "should be made of yyyy, yy, MM, dd, HH, mm, ss and SSS, with - . : / T or a space between",
+    "label_format": "should hold {} where the label goes",
+    "template": 'should hold one run of #, a # for each digit, such as "LANE##"',
+    "topic_prefix": "should be the start of a topic: not empty, with no #, + or NUL, and no $ at its start",
+}
+"""By key. For a table whose entries the user names, it is those names that must fit."""
 
 
 class _Change(NamedTuple):
@@ -150,8 +162,10 @@ def _explain(error: ErrorDetails, document: dict[str, Any]) -> tuple[toml.Key, s
         return key, "unknown key" + (f"; {suggest(str(key[-1]), known)}" if known else "")
     if error["type"] == "missing":
         return key, "missing"
-    if "[key]" in error["loc"] and error["type"] == "string_pattern_mismatch":
-        return key, "a name is a letter and then up to 31 letters, digits, - or _"
+    if error["type"] == "string_pattern_mismatch":
+        is_name = "[key]" in error["loc"]
+        wanted = PATTERNS_IN_WORDS.get(str(key[-2] if is_name else key[-1]), error["msg"])
+        return key, f"{'its name ' * is_name}{wanted}, not {error['input']!r:.60}"
     wanted = _IN_TOML_WORDS.get(error["type"]) or error["msg"].removeprefix("Input ")
     return key, f"{wanted}, not {error['input']!r:.60}"
 

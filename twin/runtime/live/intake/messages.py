@@ -227,4 +227,6 @@ def parse(model: type[ModelT], payload: bytes) -> ModelT:
 
 def _explain(error: ErrorDetails) -> str:
     place = ".".join(map(str, error["loc"])) or "request"
+    if error["type"] == "string_pattern_mismatch":  # only _AttributeName has a pattern
+        return f"{place:.100}: an attribute's name may not be empty or begin with @"
     return f"{place:.100}: {error['msg'].removeprefix('Value error, ')}"
