@@ -41,7 +41,7 @@ class PlantClock:
     def seconds(self, plc_ms: int, wall: float = 0.0) -> float:
         """The plant's time of an event. If the PLC's time for it cannot be true, it is now."""
         moved = ahead(plc_ms, self.plc_ms, TIME_WRAP)
-        if moved > 1000:
+        if moved > 1000 and (moved > 1000 * (wall - self.wall + 1) or moved > 1000 * _DAY_SECONDS):
             wary = self.stepped_at and wall - self.stepped_at < _WARY_SECONDS
             if moved > 1000 * (self._most_seconds(wall) + (1.0 if wary else _SLACK_SECONDS)):
                 return self.plant_ms / 1000 + self._elapsed(wall)

@@ -59,7 +59,8 @@ class PlcEnd:
                 self.inbox.see(receiver, block, values)
         elif (sender := self.outbox.by_ack.get(block)) is not None:
             # An ack of something never latched is nonsense; believing it would lose reports.
-            if ahead(values[0], sender.done) <= min(len(sender.blocks.slots), len(sender.pending)):
+            taken = ahead(values[0], sender.done)
+            if taken <= len(sender.pending) and taken <= len(sender.blocks.slots):
                 self.outbox.acknowledge(sender, values[0])
         elif block is self.layout.controller and values != self._heard:
             # An id may come register by register. Its high word alone is no controller's.
@@ -127,8 +128,9 @@ class PlcEnd:
         writes: list[Write] = []
         self.outbox.drain(writes)
         self.inbox.drain(writes)
-        writes += self._status
-        self._status = []
+        if self._status:
+            writes += self._status
+            self._status = []
         return writes
 
 
@@ -178,6 +180,8 @@ class ControllerEnd(ReadingEnd):
         return owner if owner != self.id else 0
 
     def join(self) -> bool | None:
+        if self.owning and not (self._doubts or self._doubted_at):
+            return None
         if self.rival:
             self._ready = False  # it moves the handshake on: we must find our place anew
             return None
@@ -306,18 +310,18 @@ class ControllerEnd(ReadingEnd):
 
     def _impossible(self, receiver: Receiver, seq: int) -> bool:
         """A PLC waits for our acks, so it cannot be more than a ring ahead of us either."""
-        return not 0 <= ahead(seq, receiver.taken) <= len(receiver.blocks.slots)
+        return (seq - receiver.taken) % SEQ_WRAP > len(receiver.blocks.slots)
 
     def _route(self, block: Block, values: Values) -> None:
-        if (sender := self.outbox.by_ack.get(block)) is not None:
+        if (receiver := self.inbox.by_block.get(block)) is not None:
+            self._see_report(receiver, block, values)
+        elif (sender := self.outbox.by_ack.get(block)) is not None:
             taken = ahead(values[0], sender.done)
             if not self._doubt(block, taken < 0, sender.done, values[0]):
                 self.may_be_forgotten &= not (taken and self.owning)
                 self.forgot_commands |= not self.outbox.acknowledge(sender, values[0])
         elif block is self.layout.plc:
             self._repeat_if_stuck()
-        else:
-            super()._route(block, values)
 
     def _repeat_if_stuck(self) -> None:
         """Repeat only on a sign of life from the PLC, and only what has waited since the last one."""

@@ -31,11 +31,13 @@ SEQ_WRAP = 2**16
 SERIAL_WRAP = 2**32 - 1  # serials run from 1, since 0 means "not numbered"
 BACKLOG_LIMIT = 20_000  # under half of SEQ_WRAP, so that "ahead" and "behind" stay distinct
 _RING_WITH_SLACK = 8
+_new = tuple.__new__  # makes a named tuple in half the time, and each message needs three
 
 
 def ahead(number: int, of: int, wrap: int = SEQ_WRAP) -> int:
     """How far ``number`` is ahead of ``of`` on a counter that wraps; negative if behind."""
-    return (number - of + wrap // 2) % wrap - wrap // 2
+    lead = (number - of) % wrap
+    return lead if lead + lead < wrap else lead - wrap
 
 
 class Frame(NamedTuple):
@@ -64,9 +66,13 @@ class Sender:
         taken = ahead(seq, self.done)
         if taken <= 0:
             return True
-        known = taken <= len(self.pending)
-        for _ in range(min(taken, len(self.pending))):
-            self.pending.popleft()
+        pending, known = self.pending, taken <= len(self.pending)
+        if taken >= len(pending):
+            pending.clear()
+            self.done, self.latched = seq, 0
+            return known
+        for _ in range(taken):
+            pending.popleft()
         self.done, self.latched = seq, max(0, self.latched - taken)
         return known
 
@@ -74,10 +80,10 @@ class Sender:
         """Add the writes that put waiting frames into free slots."""
         slots = self.blocks.slots
         seq = (self.done + self.latched) % SEQ_WRAP
-        for message, *header in islice(self.pending, self.latched, self.window):
+        for message, cause, serial, time in islice(self.pending, self.latched, self.window):
             seq = (seq + 1) % SEQ_WRAP
-            writes.append((slots[seq % len(slots)], (*message, *header, seq)))
-        self.latched = min(len(self.pending), self.window)
+            writes.append((slots[seq % len(slots)], (*message, cause, serial, time, seq)))
+            self.latched += 1
         self.published_done = self.done
         writes.append((self.blocks.head, (self.done, seq)))
 
@@ -98,14 +104,11 @@ class Receiver:
     def forget_untaken(self) -> None:
         self.head, self._frames = self.taken, {}
 
-    def see_head(self, seq: int) -> None:
-        if ahead(seq, self.head) > 0:
-            self.head = seq
-
     def see_slot(self, values: Values) -> None:
-        *payload, cause, serial, time, seq = values
-        if 0 < ahead(seq, self.taken) <= BACKLOG_LIMIT:
-            self._frames[seq] = Frame(self.blocks.channel.message(*payload), cause, serial, time)
+        cause, serial, time, seq = values[-4:]
+        if 0 < (seq - self.taken) % SEQ_WRAP <= BACKLOG_LIMIT:
+            message = _new(self.blocks.channel.message, values[:-4])
+            self._frames[seq] = _new(Frame, (message, cause, serial, time))
 
     def unread(self) -> list[Block]:
         """Slots that hold messages which we have not seen."""
@@ -126,9 +129,11 @@ class Receiver:
         return self._frames.get((self.taken + 1) % SEQ_WRAP) if self.head != self.taken else None
 
     def advance(self) -> None:
-        self.taken = (self.taken + 1) % SEQ_WRAP
-        self._frames.pop(self.taken, None)
-        self.see_head(self.taken)
+        taken = (self.taken + 1) % SEQ_WRAP
+        if self.head == self.taken:  # a journal may tell of a message that no head has announced
+            self.head = taken
+        self.taken = taken
+        self._frames.pop(taken, None)
 
 
 class Outbox:
@@ -146,7 +151,7 @@ class Outbox:
         if len(sender.pending) >= BACKLOG_LIMIT:
             return False
         self.serial = self.serial % SERIAL_WRAP + 1
-        sender.pending.append(Frame(message, cause, self.serial, time))
+        sender.pending.append(_new(Frame, (message, cause, self.serial, time)))
         if sender.latched < sender.window:
             self._due[sender] = None
         return True
@@ -211,6 +216,11 @@ class Outbox:
         self._due.clear()
 
     @property
+    def idle(self) -> bool:
+        """Whether there is nothing to write."""
+        return not self._due
+
+    @property
     def unacknowledged(self) -> int:
         return sum(len(sender.pending) for sender in self.senders.values())
 
@@ -236,7 +246,8 @@ class Inbox:
         if block is not receiver.blocks.head:
             receiver.see_slot(values)
             return
-        receiver.see_head(values[1])
+        if ahead(values[1], receiver.head) > 0:
+            receiver.head = values[1]
         if receiver.head != receiver.taken:
             self._waiting[receiver] = None
             return
@@ -311,7 +322,8 @@ class Inbox:
         self._acks_due = dict.fromkeys(self.receivers.values())
 
     def drain(self, writes: list[Write]) -> None:
-        writes.extend((receiver.blocks.ack, (receiver.taken,)) for receiver in self._acks_due)
+        for receiver in self._acks_due:
+            writes.append((receiver.blocks.ack, (receiver.taken,)))
         self._acks_due.clear()
 
     @property

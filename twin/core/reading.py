@@ -199,12 +199,13 @@ class ReadingEnd:
             self._serial_mark = taken
 
     def _route(self, block: Block, values: Values) -> None:
-        if (receiver := self.inbox.by_block.get(block)) is None:
-            return
-        if not (
-            block.watched
-            and self._doubt(block, self._impossible(receiver, values[1]), receiver.taken, values[1])
-        ):
+        if (receiver := self.inbox.by_block.get(block)) is not None:
+            self._see_report(receiver, block, values)
+
+    def _see_report(self, receiver: Receiver, block: Block, values: Values) -> None:
+        if not block.watched:
+            receiver.see_slot(values)
+        elif not self._doubt(block, self._impossible(receiver, values[1]), receiver.taken, values[1]):
             self.inbox.see(receiver, block, values)
 
     def _impossible(self, receiver: Receiver, seq: int) -> bool:

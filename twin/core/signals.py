@@ -4,7 +4,7 @@ import enum
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 
 from twin.core.tags import TEXT_BYTES, Block, Side, Tag, TagType, UInt16, UInt32, Values
@@ -258,6 +258,7 @@ def _block(name: str, writer: Side, part: type[Message]) -> Block:
     return Block(name, _tags(name, part), writer, watched=True)
 
 
+@lru_cache(maxsize=256)  # each start on a journal builds the plant again, with its thousands of tags
 def _channel(cell: str, channel: Channel, sender: Side, receiver: Side) -> ChannelBlocks:
     prefix = f"{cell}.{channel.path}"
     slots = tuple(

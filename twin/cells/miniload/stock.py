@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from random import Random
 from typing import cast, get_args
 
@@ -40,8 +40,11 @@ def _spare_parts(config_json: str) -> Stock:
 
 
 def expected_picks(orders: Sequence[Order] | None) -> Mapping[str, float]:
-    if orders is not None:
-        return count_picks(orders)
+    return _spare_part_picks() if orders is None else count_picks(orders)
+
+
+@cache
+def _spare_part_picks() -> Mapping[str, float]:
     return {
         f"{abc}-{rank:04}": picks
         for abc in case_study.ITEMS

@@ -1,7 +1,7 @@
 """The controller of a whole plant, without I/O. Every way of running it comes through here."""
 
+import json
 import logging
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -74,8 +74,8 @@ class Controller:
         self.settle(cell)
 
     def wake_at(self, cell: Cell) -> float:
-        control = cell.control
-        return min(control.wake_at, math.inf if control.state.clearing else self.desk.wake_at(cell.name))
+        own, orders = cell.control.wake_at, self.desk.wake_at(cell.name)
+        return own if own <= orders or cell.control.state.clearing else orders
 
     def advance(self, cell: Cell, now: float) -> None:
         """Let time pass. Timers fire at their own times, so it does not matter how often this is called."""
@@ -143,16 +143,16 @@ class Controller:
 
     def snapshot(self) -> bytes:
         cells = self.cells.items()
-        snapshot = Snapshot(
-            self.desk.state,
-            {name: cell.record for name, cell in cells},
-            {
-                name: adapter(cell.kind.state).dump_python(cell.control.state, mode="json")
-                for name, cell in cells
-            },
-            {name: position for name, read in self.positions.items() if (position := read())},
+        records = {name: cell.record for name, cell in cells}
+        positions = {name: position for name, read in self.positions.items() if (position := read())}
+        stateless = Snapshot(self.desk.state, records, {}, positions)
+        rest = adapter(Snapshot).dump_json(stateless, exclude={"states"})
+        # Each state has its own type. It goes straight to JSON, since a decision may be waiting.
+        states = b",".join(
+            b"%b:%b" % (json.dumps(name).encode(), adapter(cell.kind.state).dump_json(cell.control.state))
+            for name, cell in cells
         )
-        return adapter(Snapshot).dump_json(snapshot)
+        return b'%b,"states":{%b}}' % (rest.removesuffix(b"}"), states)
 
     def flush(self) -> None:
         """Put everything so far on disk. No command may leave before this has returned."""

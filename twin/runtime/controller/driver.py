@@ -38,7 +38,7 @@ class CellDriver:
         self._met = False  # whether we have ever driven this cell
         self._stranger = False  # whether the PLC is in a life that the journal does not know yet
         self._restored = self._pace_recorded = False
-        self._statuses = 0
+        self._statuses = self._settled_at_status = 0
         self._lost: dict[type, int] = {}  # by channel: messages in a row that were set aside
         self._done_at_loss: dict[type, int] = {}
         self._unsettled: int | None = None  # reports that were set aside since the PLC last announced itself
@@ -109,17 +109,20 @@ class CellDriver:
         if not was_online:
             self._mind_the_gap()
             controller.settle(cell)
+        settled = False
         while (frame := end.inbox.peek()) is not None:
             self._mind_the_gap()
-            controller.advance(cell, end.seconds(frame.time))
+            controller.advance(cell, end.clock.seconds(frame.time, end.wall()))
             self._take(frame)
             controller.settle(cell)
+            settled = self._settled_at_status == end.statuses  # an old status adds nothing to a report
         self._mind_the_gap()
-        if (settled := end.settled_seconds()) is not None:
-            controller.advance(cell, settled)
+        if not settled and (seconds := end.settled_seconds()) is not None:
+            self._settled_at_status = end.statuses
+            controller.advance(cell, seconds)
         if self._lost or self._unsettled is not None:
             self._mind_losses()
-        if controller.desk.flowing:
+        if controller.desk.flowing and not settled:
             controller.settle(cell)  # another cell may have made room
 
     def _take(self, frame: Frame) -> None:

@@ -143,20 +143,22 @@ class JournalReader:
 
 
 class Journal(JournalReader):
-    """Writes a journal. Rows wait in memory until :meth:`flush` commits them all at once."""
+    """Writes a journal. Rows wait in memory until :meth:`flush` commits them all at once.
 
-    def __init__(self, path: Path, plant: Plant) -> None:
+    A ``scratch`` journal ends with its process, and so never waits for the disk.
+    """
+
+    def __init__(self, path: Path, plant: Plant, scratch: bool = False) -> None:
         _check_sqlite(path)
         if not is_empty(path):
             _open_to_read(path).close()
         self._lock = _lock(path)
         try:
             db = sqlite3.connect(path, isolation_level=None)
+            care = "OFF" if scratch else "FULL" if plant.journal.survives == "power-cut" else "NORMAL"
+            db.execute(f"PRAGMA synchronous = {care}")
             db.execute("PRAGMA journal_mode = WAL")
             db.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
-            db.execute(
-                f"PRAGMA synchronous = {'FULL' if plant.journal.survives == 'power-cut' else 'NORMAL'}"
-            )
             prepare_to_write(db)
         except sqlite3.Error as error:
             self._lock.close()

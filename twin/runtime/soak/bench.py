@@ -48,7 +48,11 @@ class Bench:
         self._tags: dict[str, dict[Block, Values]] = {name: {} for name in links}  # as the servers hold them
         self._connected = dict.fromkeys(links, False)
         self._clock = 0.0
-        self._heard_at = dict.fromkeys(links, 0.0)
+        self._heard_at, self._beaten_at = dict.fromkeys(links, 0.0), dict.fromkeys(links, 0.0)
+        self._slack_seconds = {
+            name: link.silence_seconds - 2 * link.heartbeat_seconds for name, link in links.items()
+        }
+        self._stirred = True
         self._behind = dict.fromkeys(links, 0.0)
         self._heartbeat_at = 0.0
         self._status_at = 0.0 if run.plant.flows else math.inf
@@ -93,7 +97,7 @@ class Bench:
 
     def stir(self) -> None:
         """Have every cell look for work."""
-        self._heartbeat_at = min(self._heartbeat_at, self.plc.world.env.now)
+        self._heartbeat_at, self._stirred = min(self._heartbeat_at, self.plc.world.env.now), True
 
     def kill(self, death: Death, incident: Incident | None = None) -> None:
         """One that is dying already dies again when it is back. ``incident`` is the fault to count."""
@@ -118,7 +122,10 @@ class Bench:
                         end.see(block, values)
                         if block is end.layout.plc:
                             self._heard_at[name] = clock
-                    self._answer(name)
+                    # While all is calm, an ack that makes room for no command needs no answer.
+                    only_an_ack = len(writes) == 1 and block in end.outbox.by_ack and end.outbox.idle
+                    if not only_an_ack or self._heartbeat_at < math.inf:
+                        self._answer(name)
 
     def _answer(self, name: str) -> None:
         host = self.host
@@ -148,22 +155,27 @@ class Bench:
         """The controller's timers run on the time in the PLC's status, which counts whole milliseconds."""
         if self._heartbeat_at < math.inf:
             return math.inf
-        controller, due = self.host.controller, math.inf
+        controller, soonest = self.host.controller, self._status_at
         for name, cell in controller.cells.items():
-            due = min(due, controller.wake_at(cell) + self._behind[name])
-        return min(self._status_at, max(due, self.plc.world.env.now) + _TICK_SECONDS)
+            if (due := controller.wake_at(cell) + self._behind[name]) < soonest:
+                soonest = min(soonest, max(due, self.plc.world.env.now) + _TICK_SECONDS)
+        return soonest
 
     def _tell_the_time(self) -> None:
-        now = self.plc.world.env.now
+        now, desk = self.plc.world.env.now, self.controller.desk
         to_all, told = now >= self._status_at, []
         if to_all:
             self._status_at = now + _FLOW_STATUS_SECONDS
         for name, cell in self.controller.cells.items():
-            if to_all or self.controller.wake_at(cell) + self._behind[name] <= now:
+            if self._timer_is_due(name) or (to_all and desk.next_for(name, -math.inf, cell.control.hungry)):
                 self.plc.beat(name, repeat=False)
                 told.append(name)
         self._exchange()
         self._compare_clocks(told)
+
+    def _timer_is_due(self, name: str) -> bool:
+        controller = self.host.controller
+        return controller.wake_at(controller.cells[name]) + self._behind[name] <= self.plc.world.env.now
 
     def _compare_clocks(self, names: Iterable[str]) -> None:
         """For cells that have just been told the time. After a PLC's restart, theirs is not the models'."""
@@ -183,8 +195,12 @@ class Bench:
         if self.host.dead_until is not None and now >= self.host.dead_until:
             self.host.recover()
             plc.troubled_for(0.0)
+        everyone, self._stirred = self._stirred or not self.host.sound, False
         for name in plc.ends:
+            if not everyone and self._may_skip_a_beat(name):
+                continue
             plc.beat(name)
+            self._beaten_at[name] = self._clock
             if self.host.dead_until is None:
                 self._mind_the_connection(name)
             if self._connected[name]:
@@ -196,15 +212,25 @@ class Bench:
             self._compare_clocks(plc.ends)
 
     def _calm(self, now: float) -> bool:
-        if now <= self.plc.troubled_until or not self.host.sound:
-            return False
-        return all(
+        return now > self.plc.troubled_until and self.host.sound and all(map(self._is_calm, self.plc.ends))
+
+    def _is_calm(self, name: str) -> bool:
+        driver = self.host.drivers[name]
+        return (
             driver.cell.online
             and self._connected[name]
             and self.plc.world.machines[name].supervised
             and not self.plc.impaired(name)
             and not driver.end.outbox.unacknowledged + self.plc.ends[name].outbox.unacknowledged
-            for name, driver in self.host.drivers.items()
+        )
+
+    def _may_skip_a_beat(self, name: str) -> bool:
+        """While another link is in trouble, a calm one beats only as often as its watchdogs need."""
+        return (
+            self._clock - self._beaten_at[name] < self._slack_seconds[name]
+            and self.plc.world.env.now <= self.plc.troubled_until
+            and self._is_calm(name)
+            and not (self.host.drivers[name].end.in_doubt or self._timer_is_due(name))
         )
 
     def _mind_the_connection(self, name: str) -> None:

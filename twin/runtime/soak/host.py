@@ -60,7 +60,7 @@ class Host:
         """Hears what a WMS could: only what the journal keeps."""
         self._world, self._folder, self._whole_journal = world, folder, journal
         self._path = journal or folder / "restart.journal"
-        self._lost_entries = False
+        self._lost_entries = self._froze = False
         self._corpses = 0
         self._events: list[OrderEvent] = []
         self._on_record = True  # whether the journal has all that the dead controller knew
@@ -93,6 +93,8 @@ class Host:
                 self.on_event(event)
 
     def close(self) -> None:
+        if self._froze:
+            gc.unfreeze()
         if self.journal is not None:
             if self.saving:
                 self.journal.flush()
@@ -102,7 +104,7 @@ class Host:
         if not self.sound:
             return
         if (wanted or self._whole_journal) and self.journal is None:
-            self.journal = Journal(self._path, self.run.plant)
+            self.journal = self._open_journal()
             recovery.begin(self.journal, self.controller, "soak", _CONTROLLER_ID)
         elif not (wanted or self._whole_journal) and self.journal is not None:
             self._drop_journal()
@@ -111,6 +113,9 @@ class Host:
             if self._corpses >= _CORPSES_KEPT:
                 self._corpses = 0
                 gc.collect()  # a dead controller is full of cycles, and Python is slow to look for old ones
+                if not gc.get_freeze_count():
+                    gc.freeze()  # so that later searches pass over all that was imported
+                    self._froze = True
 
     def before_deciding(self) -> None:
         """While a death is near: all that came before this decision is on disk."""
@@ -140,7 +145,7 @@ class Host:
             self._world.lose_journal()
         if self._next_run is not None:
             self.run, self._on_record = self._next_run(self.run), False
-        self.journal = Journal(self._path, self.run.plant)
+        self.journal = self._open_journal()
         self._install(*recovery.recover(self.journal, self.run))
         old, new = before.desk, self.controller.desk
         if not old.state.makes_up_orders:
@@ -169,6 +174,9 @@ class Host:
         if differing := [key for key in then if then[key] != now[key]]:
             detail = f"{name}: the state recovered from the journal differs in {', '.join(differing)}"
             raise Failed("recovery", self._world.env.now, detail)
+
+    def _open_journal(self) -> Journal:
+        return Journal(self._path, self.run.plant, scratch=self._whole_journal is None)
 
     def _drop_journal(self) -> None:
         assert self.journal is not None

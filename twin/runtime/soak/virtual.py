@@ -1,5 +1,6 @@
 """One soak run in virtual time: faults for the run's duration, then a drain, with the judges looking on."""
 
+import gc
 import logging
 import tempfile
 import traceback
@@ -27,6 +28,7 @@ from twin.runtime.soak.verdicts import (
 
 STRIDE_SECONDS = 60.0
 _SWEEP_SECONDS = 1800.0
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def soak_virtually(
@@ -39,6 +41,7 @@ def soak_virtually(
     violation = None
     with (
         _without_warnings(),
+        _collecting_seldom(),
         tempfile.TemporaryDirectory(prefix="twin-soak-") as folder,
         closing(Bench(run, incidents, Path(folder), journal)) as bench,
     ):
@@ -64,6 +67,17 @@ def _without_warnings() -> Iterator[None]:
         yield
     finally:
         log.setLevel(level)
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Nearly all that a soak makes is freed at once, so most searches for garbage would find none."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _outcome_of(bench: Bench) -> Outcome:

@@ -8,6 +8,7 @@ import json
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 from twin.cells.motion import Steps
 from twin.core.orders import Line, Order
@@ -19,10 +20,11 @@ from twin.runtime.simulation.incidents import Incident
 from twin.runtime.soak.bench import Bench
 from twin.runtime.soak.host import Death
 from twin.runtime.soak.verdicts import Failed
-from twin.runtime.soak.wms_orders import OrderMaker
+from twin.runtime.soak.wms_orders import Catalogue, OrderMaker
 
 _RETRY_SECONDS = 1.0
 _RESTART_SHARE, _RESTART_SECONDS = 0.6, 8.0
+_catalogues: WeakKeyDictionary[Bench, Catalogue] = WeakKeyDictionary()
 
 AnswerT = TypeVar("AnswerT")
 
@@ -58,7 +60,9 @@ class _Session:
         self._bench, self._incident = bench, incident
         self._env, self._judge = bench.plc.world.env, bench.judge
         self._random = incident.random(bench.host.run.seed)
-        self.maker = OrderMaker(bench.host.run, self._judge.map, self._random, next(bench.sessions))
+        if bench not in _catalogues:
+            _catalogues[bench] = Catalogue(bench.host.run, self._judge.map)
+        self.maker = OrderMaker(_catalogues[bench], self._random, next(bench.sessions))
 
     def begin(self, steps: Steps) -> None:
         def with_a_journal() -> Steps:

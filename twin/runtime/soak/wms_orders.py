@@ -16,15 +16,22 @@ _LONGEST_ORDER = 200
 _LONG_ID = "-with-an-id-longer-than-any-tag"
 
 
+class Catalogue:
+    """For each cell where orders enter: the limits of its route, and lines to make orders of."""
+
+    def __init__(self, run: Run, routes: Map) -> None:
+        self.routes = {head: Route.starting_at(run, head) for head in routes.heads}
+        pools = {head: _lines_of(run, routes, head, route) for head, route in self.routes.items()}
+        self.pools = {head: pool for head, pool in pools.items() if pool}
+
+
 class OrderMaker:
     """``odd`` holds the ids of the orders that some cell may be unable to do."""
 
-    def __init__(self, run: Run, routes: Map, random: Random, session: int) -> None:
+    def __init__(self, catalogue: Catalogue, random: Random, session: int) -> None:
         self.odd: set[str] = set()
         self._random, self._numbers, self._session = random, count(1), session
-        self._routes = {head: Route.starting_at(run, head) for head in routes.heads}
-        pools = {head: self._lines_of(run, routes, head) for head in routes.heads}
-        self._pools = {head: pool for head, pool in pools.items() if pool}
+        self._routes, self._pools = catalogue.routes, catalogue.pools
 
     def orders(self, how_many: int) -> list[Order]:
         """Each can be done."""
@@ -68,17 +75,14 @@ class OrderMaker:
     def _new_id(self) -> str:
         return f"WMS{self._session}-{next(self._numbers)}"
 
-    def _lines_of(self, run: Run, routes: Map, head: str) -> list[Line]:
-        """Lines that the plant file sends to this cell, and that its whole route can take."""
-        orders = islice(chain.from_iterable(made_up(run, head)), _LINES_TO_DRAW_FROM)
-        lines = [
-            replace(line, barcode=None) for order in orders for line in order.lines[:_LINES_TO_DRAW_FROM]
-        ]
-        if all(limits.skus is None for limits in self._routes[head].cells.values()):
-            lines += [
-                Line(re.sub(r"[*?]", str(n), each), n) for each in routes.patterns[head] for n in (1, 2)
-            ]
-        return [line for line in lines if routes.home_of(line.sku) == head and _is_sendable(line.sku)]
+
+def _lines_of(run: Run, routes: Map, head: str, route: Route) -> list[Line]:
+    """Lines that the plant file sends to this cell, and that its whole route can take."""
+    orders = islice(chain.from_iterable(made_up(run, head)), _LINES_TO_DRAW_FROM)
+    lines = [replace(line, barcode=None) for order in orders for line in order.lines[:_LINES_TO_DRAW_FROM]]
+    if all(limits.skus is None for limits in route.cells.values()):
+        lines += [Line(re.sub(r"[*?]", str(n), each), n) for each in routes.patterns[head] for n in (1, 2)]
+    return [line for line in lines if routes.home_of(line.sku) == head and _is_sendable(line.sku)]
 
 
 def _is_sendable(sku: str) -> bool:
