@@ -233,14 +233,17 @@ class SorterModel(Machine[SorterConfig]):
             return
         self._wake_at = math.inf
         now = self.motion.now
-        if self._gate_due() <= now + INSTANT:
+        if (gate := self._gate_due()) <= now + INSTANT:
             self._gate_free_at = now + self.config.loop.gap_seconds
             self._scan(self._section2.totes.popleft())
-        if self._transfer_due() <= now + INSTANT:
+            gate = self._gate_due()
+        if (transfer := self._transfer_due()) <= now + INSTANT:
             self._enter(self._section2, self._section1.totes.popleft(), now)
-        if self._merge_due() <= now + INSTANT:
+            gate, transfer = self._gate_due(), self._transfer_due()
+        if (merge := self._merge_due()) <= now + INSTANT:
             self._merge(now)
-        self._wake_in(max(0.0, min(self._gate_due(), self._transfer_due(), self._merge_due()) - now))
+            transfer, merge = self._transfer_due(), self._merge_due()
+        self._wake_in(max(0.0, min(gate, transfer, merge) - now))
 
     def _gate_due(self) -> float:
         totes = self._section2.totes

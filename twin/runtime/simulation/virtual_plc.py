@@ -66,16 +66,19 @@ class VirtualPlc:
     def see(self, block: Block, values: Values, clock: float) -> None:
         if block.writer is Side.CONTROLLER:
             name = self._cell_of[block]
-            self.stirred[name] = None
             if self._aiming and self.is_command(block):
                 for incident in [each for each in self._aiming if name in self.cells_on(each.target)]:
                     self._strike_aimed(incident)
             if self._forced:
                 values = self._with_forces(block, values)
             if (trouble := self._troubles.get(name)) is None:
-                self.ends[name].see(block, values, clock)
+                end = self.ends[name]
+                end.see(block, values, clock)
+                if block in end.outbox.by_ack and end.outbox.idle:
+                    return  # no report was waiting for that slot
             else:
                 trouble.inward.put([(block, values)], trouble.faults, self.world.env.now)
+            self.stirred[name] = None
 
     def beat(self, name: str, repeat: bool = True) -> None:
         self.ends[name].beat(self.world.env.now, repeat)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from simpy import Environment
@@ -24,6 +25,8 @@ _AMNESTY_SECONDS = 600.0  # and again, for as long as an order is open that was 
 
 
 class _Clock(Environment):
+    now = property(attrgetter("_now"))  # asked for a dozen times in each event
+
     def run_until(self, time: float) -> None:
         """As ``run``, without its event and exception: a soak calls this for each report."""
         queue = self._queue

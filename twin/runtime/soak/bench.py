@@ -77,11 +77,11 @@ class Bench:
             due = min(self._timer_at(), until)
             while not stirred and (at := peek()) <= due and at <= self._heartbeat_at:
                 step()
-            due = min(due, self._heartbeat_at)
-            world.run_until(min(due, env.now + self._latency_seconds) if stirred else due)
-            if env.now >= self._heartbeat_at:
+            now = min(due, self._heartbeat_at, env.now + self._latency_seconds if stirred else math.inf)
+            world.run_until(now)
+            if now >= self._heartbeat_at:
                 self._heartbeat()
-            elif env.now >= due:
+            elif now >= due:
                 self._tell_the_time()
             self._exchange()
         self.host.flush()

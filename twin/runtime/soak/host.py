@@ -24,7 +24,7 @@ from twin.runtime.soak.verdicts import Failed
 _CONTROLLER_ID = 1
 _SWITCHED_ON = 1.0  # on the wall; 0 would mean that the time is unknown
 _DEATHS_WAITING = _CORPSES_KEPT = 3
-_SLOW_TO_MAKE_UP = 5000  # orders; beyond it a recovered desk is handed the old one's generators
+_SLOW_TO_MAKE_UP = 500  # orders; beyond it a recovered desk is handed the old one's generators
 _ENDLESS_ORDERS = 20_000
 
 
