@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simpy import Environment
 
@@ -25,7 +25,8 @@ _AMNESTY_SECONDS = 600.0  # and again, for as long as an order is open that was 
 
 
 class _Clock(Environment):
-    now = property(attrgetter("_now"))  # asked for a dozen times in each event
+    if not TYPE_CHECKING:
+        now = property(attrgetter("_now"))  # quicker than SimPy's, and each event asks a dozen times
 
     def run_until(self, time: float) -> None:
         """As ``run``, without its event and exception: a soak calls this for each report."""
