@@ -98,6 +98,14 @@ def test_cells_without_a_sku_in_common_are_refused(twin):
     assert "no SKU is in stock in each of c0 and c1" in err
 
 
+def test_where_faults_spoil_every_order_more_are_made_up():
+    drops = [Incident(0.0, "dropped-pick", "workstation", 0.0)] * 100
+    run = replace(run_of("workstation", endless=True, repicks=0), duration_seconds=1.0)
+    outcome = soak_virtually(run, drops)
+    assert outcome.violation is None
+    assert outcome.summary["orders"]["completed"] > 0 and outcome.rightly_held > 0
+
+
 def test_a_run_that_completes_no_order_fails(soak):
     Path("o.csv").write_text("order,sku\nA,x\nA,y\n")
     (failure,) = soak("twin soak brigade --orders o.csv --set cells.brigade.capacity=1")["failures"]

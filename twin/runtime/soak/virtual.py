@@ -103,24 +103,35 @@ def _judge(run: Run, bench: Bench, progress: Callable[[float], object]) -> None:
     world, judge, duration = bench.plc.world, bench.judge, run.duration_seconds
     equipment, memory = EquipmentJudge(run), MemoryJudge(duration, world.machines)
     liveness = Liveness(run, world, judge, run.plant.soak.patience)
-    now = 0.0
-    while not bench.finished:
-        idle_until = STRIDE_SECONDS * (liveness.idle_until() // STRIDE_SECONDS)
-        if now >= duration and idle_until > now:
-            bench.rest_until(now := idle_until)
-        now = min(now + STRIDE_SECONDS, duration) if now < duration else now + STRIDE_SECONDS
-        bench.run_until(now)
-        controller = bench.controller
-        check_policies(controller)
-        if now % _SWEEP_SECONDS == 0 and bench.host.sound:
-            judge.sweep()
-        equipment.look(bench.plc.observe())
-        if stuck := liveness.look():
-            raise Failed(stuck.check, stuck.time, stuck.detail)
-        memory.look(controller, now)
-        if now >= duration:
-            controller.desk.stop_making_up_orders()
-        progress(min(1.0, now / duration))
+
+    def finish_from(now: float) -> float:
+        while not bench.finished:
+            idle_until = STRIDE_SECONDS * (liveness.idle_until() // STRIDE_SECONDS)
+            if now >= duration and idle_until > now:
+                bench.rest_until(now := idle_until)
+            now = min(now + STRIDE_SECONDS, duration) if now < duration else now + STRIDE_SECONDS
+            bench.run_until(now)
+            controller = bench.controller
+            check_policies(controller)
+            if now % _SWEEP_SECONDS == 0 and bench.host.sound:
+                judge.sweep()
+            equipment.look(bench.plc.observe())
+            if stuck := liveness.look():
+                raise Failed(stuck.check, stuck.time, stuck.detail)
+            memory.look(controller, now)
+            if now >= duration:
+                controller.desk.stop_making_up_orders()
+            progress(min(1.0, now / duration))
+        return now
+
+    now = finish_from(0.0)
+    # A run in which faults have spoilt every order shows nothing. More follow, until the faults are used up.
+    for _ in range(world.injected.total() if run.orders is None else 0):
+        if judge.ended["completed"] or not judge.rightly_held == judge.ended["held"] > 0:
+            break
+        bench.controller.desk.state.makes_up_orders = True
+        bench.stir()
+        now = finish_from(now)
     for name, cell in bench.controller.cells.items():
         if cell.stuck:
             raise Failed("liveness", now, f"{name} is stuck: {cell.stuck}")
