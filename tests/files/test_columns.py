@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from twin.core.errors import InputError
 from twin.core.orders import Line
 from twin.files.items import read_items, read_locations
-from twin.files.orders import OrderSettings, read_orders
+from twin.files.orders import read_orders
+from twin.files.settings import OrderSettings
 from twin.files.slotting import read_stock
 from twin.files.taglists import read_tag_list
 

@@ -5,7 +5,8 @@ from pydantic import ValidationError
 
 from twin.core.errors import InputError
 from twin.core.orders import Line, Order
-from twin.files.orders import OrderSettings, read_orders
+from twin.files.orders import read_orders
+from twin.files.settings import OrderSettings
 
 DAY = 86_400
 

@@ -14,7 +14,7 @@ from plc_emulators.cli import app as emulator_app
 from tests.command_line import twin as run_twin
 from tests.plants import run_of
 from twin import cells
-from twin.cli.app import app
+from twin.cli.app import app_for
 from twin.dashboard import access, metrics
 from twin.dashboard.control_routes import control_routes
 from twin.dashboard.order_routes import order_routes
@@ -117,7 +117,7 @@ def surface():
     routers = (control_routes(site, site, site), order_routes(site), state_routes(site))
     routes = [route for router in routers for route in router.routes]
     return {
-        *commands("twin", typer.main.get_command(app)),
+        *commands("twin", typer.main.get_command(app_for())),
         *commands("plc-emulator", typer.main.get_command(emulator_app)),
         *keys("", schema, schema["$defs"]),
         *(line for name in cells.NAMES for line in kind_of_cell(name)),

@@ -1,6 +1,5 @@
 """Holds a user's policy to its deadline."""
 
-import ctypes
 import math
 import threading
 import time
@@ -59,6 +58,8 @@ class Timed:
         self._benched_until = time.monotonic() + _BENCHED_DEADLINES * self._deadline_seconds
         self._calls.put(None)
         # A loop in Python ends at this exception. A sleep or a lock is left to end by itself.
+        import ctypes  # slow to load, and seldom needed
+
         ident = ctypes.c_ulong(thread.ident or 0)
         ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(SystemExit))
         raise self._overrun()

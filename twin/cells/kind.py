@@ -11,11 +11,11 @@ from twin.cells.shadowing import Shadowing
 from twin.core.alarms import AlarmKind
 from twin.core.control import Control, ControlState, Timing
 from twin.core.orders import Order
-from twin.core.scene import Shape
 from twin.core.signals import Signals
 
 if TYPE_CHECKING:
     from twin.cells.machine import Machine, Port
+    from twin.core.scene import Shape
 
 
 StateT = TypeVar("StateT", bound=ControlState)
@@ -59,7 +59,7 @@ class CellKind(Generic[ConfigT, StateT]):
     control: Callable[[ConfigT, StateT], Control[ConfigT, StateT]]
     model: "Callable[[Setup[ConfigT], Port], Machine[ConfigT]]"
     demand: Callable[[Setup[ConfigT], bool], Iterator[Sequence[Order]]]
-    scene: Callable[[ConfigT, StateT, float], Iterator[Shape]]
+    scene: "Callable[[ConfigT, StateT, float], Iterator[Shape]]"
     faults: Mapping[str, FaultKind]
     calibrate: Callable[[ConfigT, Sequence[Timing]], dict[str, float]]
     headline: str

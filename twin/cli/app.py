@@ -1,30 +1,62 @@
 """The list of commands."""
 
+from collections.abc import Callable, Sequence
+from pkgutil import resolve_name
 from typing import Annotated
 
 import typer
 
-from twin.cli import (
-    compare,
-    journals,
-    live,
-    plan_batches,
-    plan_shifts,
-    plan_slots,
-    plan_zones,
-    plants,
-    probe,
-    report,
-    shadow,
-    simulate,
-    soak,
-    study,
-    tags,
-)
+_COMMANDS = {
+    "demo": "live:demo",
+    "simulate": "simulate:simulate",
+    "run": "live:run",
+    "shadow": "shadow:shadow",
+    "soak": "soak:soak",
+    "compare": "compare:compare",
+    "study": "study:study",
+    "replay": "journals:replay",
+    "calibrate": "journals:calibrate",
+    "export": "journals:export",
+    "report": "report:report",
+    "view": "report:view",
+    "init": "plants:init",
+    "check": "plants:check",
+    "schema": "plants:schema",
+    "probe": "probe:probe",
+}
+_GROUPS = {
+    "plan": (
+        "Run the planners offline.",
+        {name: f"plan_{name}:{name}" for name in ("batches", "slots", "shifts", "zones")},
+    ),
+    "tags": ("Export and import tag lists.", {"export": "tags:export", "import": "tags:import_"}),
+}
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+
+def app_for(arguments: Sequence[str] = ()) -> typer.Typer:
+    """With only as much as this command line needs, since each command's options take time to build."""
+    first = arguments[0] if arguments else ""
+    known, listing = first in _COMMANDS or first in _GROUPS, first == "--help"
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback()(_twin)
+    for name, place in _COMMANDS.items():
+        if listing:
+            app.command(name, help=_function(place).__doc__)(lambda: None)
+        elif name == first or not known:
+            app.command(name)(_function(place))
+    for name, (meaning, commands) in _GROUPS.items():
+        group = typer.Typer(help=meaning, no_args_is_help=True, rich_markup_mode=None)
+        for command, place in commands.items() if name == first or not (known or listing) else ():
+            group.command(command)(_function(place))
+        app.add_typer(group, name=name)
+    return app
+
+
+def _function(place: str) -> Callable[..., None]:
+    function: Callable[..., None] = resolve_name(f"twin.cli.{place}")
+    return function
 
 
 def _print_version(wanted: bool) -> None:
@@ -35,7 +67,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _twin(
     version: Annotated[
         bool,
@@ -46,34 +77,3 @@ def _twin(
 
     To see it work: twin demo
     """
-
-
-for _command in (
-    live.demo,
-    simulate.simulate,
-    live.run,
-    shadow.shadow,
-    soak.soak,
-    compare.compare,
-    study.study,
-    journals.replay,
-    journals.calibrate,
-    journals.export,
-    report.report,
-    report.view,
-    plants.init,
-    plants.check,
-    plants.schema,
-    probe.probe,
-):
-    app.command()(_command)
-
-_plan = typer.Typer(help="Run the planners offline.", no_args_is_help=True, rich_markup_mode=None)
-for _planner in (plan_batches.batches, plan_slots.slots, plan_shifts.shifts, plan_zones.zones):
-    _plan.command()(_planner)
-app.add_typer(_plan, name="plan")
-
-_tags = typer.Typer(help="Export and import tag lists.", no_args_is_help=True, rich_markup_mode=None)
-_tags.command()(tags.export)
-_tags.command("import")(tags.import_)
-app.add_typer(_tags, name="tags")

@@ -117,14 +117,17 @@ def load_run(
     quiet: bool = False,
 ) -> "Run":
     """What the shared options describe. Remarks on the order file go to stderr."""
-    from twin.files.orders import read_orders
     from twin.runtime.plant import Run, load_plant
 
     seconds = duration_seconds(duration)
     loaded = load_plant(plant, overrides or ())
+    if orders is None:
+        return Run(loaded, seed, None, seconds)
+    from twin.files.orders import read_orders
+
     attributes = [name for cell in loaded.cells.values() for name in cell.attribute_names]
-    order_file = read_orders(orders, loaded.orders, attributes=attributes) if orders is not None else None
-    if order_file is not None and not quiet:
+    order_file = read_orders(orders, loaded.orders, attributes=attributes)
+    if not quiet:
         tell_how_read(orders, order_file)
     return Run(loaded, seed, order_file, seconds)
 

@@ -9,20 +9,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter, itemgetter
 from pathlib import Path
-from typing import Literal
-
-from pydantic import Field
 
 from twin.core.errors import InputError
 from twin.core.orders import Line, Order
-from twin.core.settings import Encoding, Settings
 from twin.files.headers import plain
+from twin.files.settings import OrderSettings
 from twin.files.tables import QUANTITY_HEADERS, SKU_HEADERS, Column, Conventions, Row, Table, read_tables
-from twin.files.values import DAY_SECONDS, DateOrder, DecimalMark
-
-_ColumnName = Literal[
-    "order", "sku", "quantity", "released", "released_time", "due", "priority", "aisle", "position", "barcode"
-]
+from twin.files.values import DAY_SECONDS
 
 _ORDER_HEADERS = (
     *("order id", "order number", "order no", "order nr", "order num", "order ref", "order reference"),
@@ -54,25 +47,6 @@ _REMEMBERED = 30_000
 _Goods = tuple[str, tuple[int | None, int | None, str | None, tuple[tuple[str, str], ...]], dict[int, Line]]
 """A SKU, all that follows the quantity in its Line, and the Lines made of them so far, by quantity."""
 _LABEL = re.compile(r"([^\W\d]+)[ -]?(\d{1,6})")
-
-
-class OrderSettings(Settings):
-    """How to read an order file. Most files need none of this."""
-
-    columns: dict[_ColumnName, str] = Field(default_factory=dict)
-    """Headers that are not recognised, such as `sku = "Art.-Nr."`. An empty header ignores the column."""
-    use_release_times: bool = False
-    """Open each order at its release time, counted from the earliest. Otherwise all are open at the start."""
-    date_order: DateOrder | None = None
-    """How to read 01/02/2025. Needed only when no date in the file settles it."""
-    decimal_mark: DecimalMark | None = None
-    """How to read 1.200 and 1,200. Needed only when no number in the column settles it."""
-    encoding: Encoding | None = None
-    """The code page, such as `cp1250`, of a file that is neither Unicode nor Windows-1252."""
-    fractions: Literal["refuse", "round-up", "skip"] = "refuse"
-    """What to do with a quantity such as 2.5."""
-    sheets: tuple[str, ...] = ()
-    """Which sheets of a workbook to read, such as `["Week *"]`. By default the first that has the columns."""
 
 
 @dataclass(frozen=True)

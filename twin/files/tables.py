@@ -25,8 +25,9 @@ from twin.files import values
 from twin.files.choosing import Choice
 from twin.files.headers import Column, Header, find_headers, plain
 from twin.files.rows import Numeral, Sheet
+from twin.files.settings import DateOrder, DecimalMark
 from twin.files.sheets import open_sheets
-from twin.files.values import Ambiguous, DateOrder, DecimalMark, Moment
+from twin.files.values import Ambiguous, Moment
 
 __all__ = [
     "QUANTITY_HEADERS",

@@ -9,8 +9,7 @@ import re
 from datetime import date
 from typing import Literal, NamedTuple
 
-DecimalMark = Literal[".", ","]
-DateOrder = Literal["day-first", "month-first"]
+from twin.files.settings import DateOrder, DecimalMark
 
 DAY_SECONDS = 86_400
 

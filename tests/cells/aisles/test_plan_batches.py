@@ -4,7 +4,7 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from twin.cli.app import app
+from twin.cli.app import app_for
 from twin.core.errors import InputError
 
 ORDERS = "order,sku,quantity,aisle,position\nA,bolt,2,2,3\nB,nut,1,3,5\nA,washer,1,2,9\nC,pin,4,1,7\n"
@@ -15,7 +15,7 @@ def plan(tmp_path):
     def run(*options, orders=ORDERS):
         (tmp_path / "orders.csv").write_text(orders)
         words = ["plan", "batches", "aisles", "--orders", tmp_path / "orders.csv", *options]
-        return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
+        return CliRunner().invoke(app_for(), list(map(str, words)), catch_exceptions=False).stdout
 
     return run
 

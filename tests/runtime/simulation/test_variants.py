@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from tests.plants import run_of
 from twin.cells import NAMES
-from twin.cli.app import app
+from twin.cli.app import app_for
 from twin.core.errors import InputError
 from twin.runtime.simulation import jobs, simulate
 from twin.runtime.simulation.variants import Variant, combinations, compare, interval
@@ -19,7 +19,7 @@ def one_core(monkeypatch):
 
 def twin_compare(*options):
     arguments = ["compare", "sorter", "--set", "cells.sorter.demand.waves=2", *options]
-    return CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
+    return CliRunner().invoke(app_for(), arguments, catch_exceptions=False).stdout
 
 
 def test_each_variant_runs_on_the_same_seeds_as_simulate_would():

@@ -1,7 +1,6 @@
 """Registers the sorter."""
 
 from collections.abc import Sequence
-from statistics import median
 
 from twin.cells.kind import NO_STOCK, OUT_OF_STOCK, CellKind, FaultKind, later
 from twin.cells.setup import Setup
@@ -32,6 +31,8 @@ def _start(setup: Setup[SorterConfig]) -> SorterState:
 
 def _calibrate(config: SorterConfig, timings: Sequence[Timing]) -> dict[str, float]:
     """The belt of section 3 has one speed, which scales all its times."""
+    from statistics import median
+
     scale = median(timing.observed_seconds / timing.predicted_seconds for timing in timings)
     keys = ("section3_seconds", "first_lane_seconds", "lane_pitch_seconds")
     return {f"loop.{key}": getattr(config.loop, key) * scale for key in keys}

@@ -5,13 +5,15 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from twin.cells.setup import Setup
 from twin.core.orders import Order
-from twin.files.orders import OrderFile
 from twin.runtime.plant.routing import Routes
 from twin.runtime.plant.tables import Plant
+
+if TYPE_CHECKING:
+    from twin.files.orders import OrderFile
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Run:
 
     plant: Plant
     seed: int = 0
-    orders: OrderFile | None = None
+    orders: "OrderFile | None" = None
     duration_seconds: float = math.inf
     endless: bool = False
     varied: bool = True

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from twin.core.settings import Encoding, Settings
-from twin.files.values import DateOrder, DecimalMark
+from twin.files.settings import DateOrder, DecimalMark
 
 
 class ShadowSettings(Settings):

@@ -12,7 +12,7 @@ from twin.core.durations import Duration
 from twin.core.errors import suggest
 from twin.core.settings import KeyFault, Settings
 from twin.core.signals import Layout
-from twin.files.orders import OrderSettings
+from twin.files.settings import OrderSettings
 from twin.links.config import LinkConfig
 from twin.links.protocols import read_link
 from twin.runtime.plant.faults import FaultSettings, check_fault
