@@ -39,6 +39,16 @@ class _Server(uvicorn.Server):
 
 async def serve_page(emulator: IoEmulator, listener: socket.socket, tokens: Tokens, title: str) -> None:
     """Until it is cancelled."""
+    server = _Server(web_config(Guard(Starlette(routes=routes(emulator, title)), tokens)))
+    serving = asyncio.create_task(server.serve([listener]))
+    try:
+        await asyncio.shield(serving)
+    finally:
+        server.should_exit = True
+        await serving
+
+
+def routes(emulator: IoEmulator, title: str) -> list[Route]:
     # Ours come last, and so replace the dashboard's files of the same name.
     folders = (files("twin.dashboard") / "static", files(__package__) / "static")
     static = {each.name: each for folder in folders for each in folder.iterdir() if each.is_file()}
@@ -76,15 +86,8 @@ async def serve_page(emulator: IoEmulator, listener: socket.socket, tokens: Toke
             pass
         return _refusal(422, 'send {"tag": NAME, "value": VALUE}; the value null ends the force')
 
-    routes = [Route("/", file), Route("/static/{name}", file), Route("/api/io", state)]
-    app = Starlette(routes=[*routes, Route("/api/io/force", force, methods=["POST"])])
-    server = _Server(web_config(Guard(app, tokens)))
-    serving = asyncio.create_task(server.serve([listener]))
-    try:
-        await asyncio.shield(serving)
-    finally:
-        server.should_exit = True
-        await serving
+    pages = [Route("/", file), Route("/static/{name}", file)]
+    return [*pages, Route("/api/io", state), Route("/api/io/force", force, methods=["POST"])]
 
 
 def _cell(floor: Floor, now: float) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import typer.main
 import twin.policies
 import twin.testing
 from plc_emulators.cli import app as emulator_app
+from plc_emulators.raw_io import page as raw_io_page
 from tests.command_line import twin as run_twin
 from tests.plants import run_of
 from twin import cells
@@ -116,6 +117,7 @@ def surface():
     site = Mock()  # one that has every part, and so every route
     routers = (control_routes(site, site, site), order_routes(site), state_routes(site))
     routes = [route for router in routers for route in router.routes]
+    routes += [route for route in raw_io_page.routes(site, "") if route.path.startswith("/api/")]
     return {
         *commands("twin", typer.main.get_command(app_for())),
         *commands("plc-emulator", typer.main.get_command(emulator_app)),

@@ -17,6 +17,7 @@ from twin.runtime.controller import Controller
 from twin.runtime.controller.cell import Cell
 from twin.runtime.journal.file import Journal
 from twin.runtime.live.intake.requests import Intake
+from twin.runtime.plant import Run, load_plant
 from twin.runtime.plant.demand import made_up
 from twin.runtime.simulation.incidents import Incident
 from twin.runtime.soak.campaign import incidents_of, kinds_of
@@ -104,6 +105,16 @@ def test_where_faults_spoil_every_order_more_are_made_up():
     outcome = soak_virtually(run, drops)
     assert outcome.violation is None
     assert outcome.summary["orders"]["completed"] > 0 and outcome.rightly_held > 0
+
+
+@pytest.mark.parametrize(("kind", "check"), [("controller-restart", None), ("dropped-pick", "held-orders")])
+def test_a_rate_of_ones_own_ends_the_excuses_only_for_its_like(kind, check):
+    plant = load_plant(
+        "workstation", ["cells.workstation.repicks=0", f"faults=[{{kind='{kind}',per_hour=1}}]"]
+    )
+    drops = [Incident(0.0, "dropped-pick", "workstation", 0.0)] * 20
+    violation = soak_virtually(Run(plant, duration_seconds=1.0, endless=True), drops).violation
+    assert (violation and violation.check) == check
 
 
 def test_a_run_that_completes_no_order_fails(soak):

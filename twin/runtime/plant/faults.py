@@ -99,6 +99,7 @@ BENCH_FAULTS = {
 }
 """Only a soak in virtual time can make these. A live soak kills the controller for each of ``KILLS``."""
 FORCE = "force"
+LOSES_MESSAGES = ("plc-memory-loss", POWER_CUT, FORCE)
 PLANT_FAULTS = {
     **BENCH_FAULTS,
     FORCE: Trouble("A tag reads as `value` to the other side", 0, math.inf, "simulation.link_faults:force"),

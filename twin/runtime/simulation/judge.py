@@ -14,6 +14,7 @@ from twin.cells.machine import Machine, Violation
 from twin.core.orders import Order
 from twin.runtime.plant import Run
 from twin.runtime.plant.demand import made_up
+from twin.runtime.plant.faults import LOSES_MESSAGES
 from twin.runtime.simulation.claims import Claim, flaw_in_account
 from twin.runtime.simulation.passage import LEEWAY_SECONDS, Buffer, flaw_in_passage
 from twin.runtime.simulation.routes import Map, Visit
@@ -60,7 +61,14 @@ class Judge:
         self._troubled_until: dict[str, float] = {
             name: -1.0 for name, machine in machines.items() if machine.fragile
         }
-        self._own_rates = any(fault.per_hour for fault in run.plant.faults)
+        rated = [fault for fault in run.plant.faults if fault.per_hour]
+        self._own_rates = {
+            name
+            for name in machines
+            for fault in rated
+            if fault.cell in (None, name) and fault.kind in run.plant.kind(name).all_faults
+        }
+        self._own_losses = any(fault.kind in LOSES_MESSAGES for fault in rated)
         self.strict = self.timed = self.late = False
         self._machines, self._now = machines, now
         self._buffers = {(flow.source, flow.target): Buffer(flow) for flow in run.plant.flows}
@@ -257,7 +265,7 @@ class Judge:
                 self._violate(
                     "false-report", f"order {order.id} is reported held, and all its goods have left"
                 )
-            lost_track = not self._own_rates and (docket.doubted or self._is_forgotten(visits))
+            lost_track = not self._own_losses and (docket.doubted or self._is_forgotten(visits))
             if docket.impossible or lost_track or any(map(self._had_no_chance, visits)):
                 self.rightly_held += 1
             elif len(self.needlessly_held) < _HELD_KEPT:
@@ -279,9 +287,10 @@ class Judge:
         self._forget(docket, visits)
 
     def _had_no_chance(self, visit: Visit) -> bool:
-        """Where the plant file sets the rates of faults, it asks whether the plant can stand them."""
-        tries = math.inf if self._own_rates else visit.machine.tries
-        troubled_until = -1.0 if self._own_rates else self._troubled_until.get(visit.cell, -1.0)
+        """Where the plant file sets the rates of a cell's faults, it asks whether the cell can stand them."""
+        tested = visit.cell in self._own_rates
+        tries = math.inf if tested else visit.machine.tries
+        troubled_until = -1.0 if tested else self._troubled_until.get(visit.cell, -1.0)
         return any(
             trace.sold_out
             or trace.began_at <= troubled_until
