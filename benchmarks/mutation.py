@@ -4,8 +4,9 @@ python -m benchmarks.mutation [--draw 0] [--bugs 60] [--seconds 120] [--keep FIL
 
 Bugs are drawn until --bugs of them have changed a command to the equipment, or how an order is reported.
 Each meets one-hour soaks of the examples and of random plants, the quickest first, until one fails or
---seconds of CPU are spent. Soaks that never reach its line are skipped. With --keep, results are saved, and a
-second run tries only the bugs that were missed.
+--seconds of CPU are spent. Soaks that never reach its line are skipped. Time that is left goes to longer
+soaks, on new seeds, of the plants that it changed. With --keep, results are saved, and a second run tries
+only the bugs that were missed.
 """
 
 import argparse
@@ -13,11 +14,11 @@ import json
 import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from hashlib import blake2b
 from importlib import import_module
-from itertools import islice
+from itertools import cycle, islice
 from pathlib import Path
 
 from benchmarks import mutants
@@ -35,7 +36,8 @@ TARGET_PERCENT = 95
 _DRAWN_FOR_EACH_BUG = 4
 _SOAKS_TO_SEE_A_CHANGE = 5
 _RANDOM_PLANTS = 21
-_SLOWER_TIMES, _LEAST_SECONDS = 8, 10  # beyond both, a soak is taken to hang
+_LONGER_TIMES, _NEW_SEEDS_FROM = 4, 1000
+_SLOWER_TIMES, _LEAST_SECONDS = 8, 30  # beyond both, the soak itself is taken to hang
 UNREACHED, UNCHANGED, MISSED, HANGS = "never reached", "no change seen", "MISSED", "no verdict"
 
 
@@ -93,22 +95,44 @@ def learn(soak: Soak, drawn: Sequence[mutants.Mutant]) -> bool:
 
 
 def try_one(number: int, mutant: mutants.Mutant, all_soaks: Sequence[Soak], budget_seconds: float) -> str:
-    verdict, spent = UNREACHED, 0.0
+    verdict, spent, changed = UNREACHED, 0.0, []
     for tried, soak in enumerate(each for each in all_soaks if number in each.reaches):
         if spent + soak.seconds > budget_seconds or (
             verdict == UNCHANGED and tried >= _SOAKS_TO_SEE_A_CHANGE
         ):
             break
-        limit = round(max(_LEAST_SECONDS, _SLOWER_TIMES * soak.seconds))
-        result, seconds = apart(partial(observe, soak.run, partial(mutants.plant, mutant)), limit)
+        result, seconds = run_with(partial(mutants.plant, mutant), soak.run, soak.seconds)
         spent += seconds
         if result is None:
             verdict = HANGS
         elif result[0]:
             return f"caught by {result[0]}"
-        elif verdict in (UNREACHED, UNCHANGED):
-            verdict = UNCHANGED if result[1] == soak.conduct else MISSED
-    return verdict
+        elif result[1] != soak.conduct:
+            verdict = HANGS if verdict == HANGS else MISSED
+            changed.append(soak)
+        elif verdict == UNREACHED:
+            verdict = UNCHANGED
+    return try_longer(mutant, changed, budget_seconds - spent) or verdict
+
+
+def try_longer(mutant: mutants.Mutant, changed: Sequence[Soak], left_seconds: float) -> str:
+    """A failure counts only if the sound controller passes the same soak."""
+    for seed, soak in enumerate(cycle(changed), _NEW_SEEDS_FROM):
+        if (expected := _LONGER_TIMES * soak.seconds) > left_seconds:
+            break
+        run = replace(soak.run, seed=seed, duration_seconds=_LONGER_TIMES * soak.run.duration_seconds)
+        result, seconds = run_with(partial(mutants.plant, mutant), run, expected)
+        left_seconds -= seconds
+        if result is not None and result[0] and left_seconds >= 0:
+            sound, _ = run_with(lambda: None, run, expected)
+            if sound is not None and not sound[0]:
+                return f"caught by {result[0]}"
+            print(f"{soak.name} on seed {seed} fails without a bug, and is left out", flush=True)
+    return ""
+
+
+def run_with(prepare: Callable[[], object], run: Run, seconds: float) -> tuple[tuple[str, str] | None, float]:
+    return apart(partial(observe, run, prepare), round(max(_LEAST_SECONDS, _SLOWER_TIMES * seconds)))
 
 
 def main() -> int:

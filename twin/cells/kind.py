@@ -14,6 +14,7 @@ from twin.core.orders import Order
 from twin.core.signals import Signals
 
 if TYPE_CHECKING:
+    from twin.cells.conduct import Conduct
     from twin.cells.machine import Machine, Port
     from twin.core.scene import Shape
 
@@ -68,6 +69,9 @@ class CellKind(Generic[ConfigT, StateT]):
     alarms: Mapping[str, AlarmKind] = field(default_factory=dict)
     shadowing: Callable[[ConfigT], Shadowing] = Shadowing
     inspect: Callable[[Setup[ConfigT], float], Inspection] = lambda setup, latency_seconds: Inspection()
+    conduct: "Callable[[Any, float], Conduct[Any]]" = field(
+        default_factory=lambda: later("twin.cells.conduct:Conduct")
+    )
 
     @property
     def all_faults(self) -> dict[str, FaultKind]:

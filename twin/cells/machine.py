@@ -71,6 +71,7 @@ class Machine(ABC, Generic[ConfigT]):
         """Loads that have come to stay, and that a controller must therefore remember."""
         self.supervised = False
         self.machine_state = MachineState(PackML.IDLE, Cause.NONE)
+        self.on_command: Callable[[Message], None] | None = None
         self._started = False
         self._latch = PackML.EXECUTE
         self._stops: list[Cause] = []
@@ -130,6 +131,8 @@ class Machine(ABC, Generic[ConfigT]):
         """Called after ``machine_state`` or ``supervised`` has changed."""
 
     def command(self, command: Message) -> None:
+        if self.on_command is not None:
+            self.on_command(command)
         if not isinstance(command, Request):
             self.execute(command)
         elif command.action == Action.ANNOUNCE:
@@ -177,6 +180,11 @@ class Machine(ABC, Generic[ConfigT]):
         event = self.env.timeout(seconds)
         self._repairs[event] = repair
         event.callbacks.append(self._repair)
+
+    @property
+    def faulty(self) -> bool:
+        """Whether a fault has yet to be repaired."""
+        return bool(self._repairs)
 
     def clear_faults(self) -> None:
         for event in list(self._repairs):

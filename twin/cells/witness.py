@@ -25,6 +25,8 @@ class Trace:
     aside: bool = False
     sold_out: bool = False
     mishaps: int = 0
+    calls: dict[int, tuple[float, str]] | None = None
+    """In a cell that is fed line by line: when each line's goods were first called for, and their SKU."""
 
     @property
     def goods(self) -> dict[str, int]:
@@ -65,6 +67,11 @@ class Witness:
             if trace is not None:
                 trace.puts.append((now, what, quantity))
                 trace.left_at, trace.aside = None, False
+
+    def called(self, label: str, line: int, sku: str) -> None:
+        if (trace := self._trace(label)) is not None:
+            trace.calls = trace.calls or {}
+            trace.calls.setdefault(line, (self._env.now, sku))
 
     def left(self, label: str, place: str = "", aside: bool = False) -> None:
         """All that was put so far has left, at ``place``. If ``aside``, it went to an attendant."""

@@ -237,6 +237,7 @@ class Inbox:
         }
         self.serial = 0
         self.missed = 0
+        self.unordered = 0  # messages whose serial had been passed already, so that it could not order them
         self.in_step = True  # False while we do not know which serial comes next
         self._level = False  # whether we have since caught up with every head
         self._waiting: dict[Receiver, None] = {}
@@ -291,6 +292,8 @@ class Inbox:
         if serial and (not self.serial or ahead(serial, self.serial, SERIAL_WRAP) > 0):
             # Old messages may have holes between them; those sent after we caught up have none.
             self.serial, self.in_step = serial, self.in_step or self._level
+        elif serial:
+            self.unordered += 1
 
     def pass_over(self, receiver: Receiver) -> None:
         """Count as missed, and acknowledge, what a head has announced up to the next message that we have."""

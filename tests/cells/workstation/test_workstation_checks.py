@@ -85,7 +85,7 @@ def test_an_insertion_into_a_full_carousel_fires_and_is_refused():
 
 def test_a_pallet_that_vanishes_fires():
     bench = Bench()
-    bench.model._products.pop()
+    bench.model.products.pop()
     assert bench.fired() == ["conservation"]
 
 

@@ -47,6 +47,7 @@ KIND = CellKind(
     start=_start,
     control=later("twin.cells.aisles.control:AislesControl"),
     model=later("twin.cells.aisles.model:AislesModel"),
+    conduct=later("twin.cells.aisles.conduct:AislesConduct"),
     demand=demand.windows,
     limits=demand.limits,
     scene=later("twin.cells.aisles.scene:draw"),

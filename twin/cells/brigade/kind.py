@@ -32,6 +32,7 @@ KIND = CellKind(
     start=_start,
     control=later("twin.cells.brigade.control:BrigadeControl"),
     model=later("twin.cells.brigade.model:BrigadeModel"),
+    conduct=later("twin.cells.picking.conduct:PickingConduct"),
     demand=demand.orders,
     limits=demand.limits,
     scene=later("twin.cells.brigade.scene:draw"),

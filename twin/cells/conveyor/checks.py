@@ -22,6 +22,7 @@ class Tote:
     label: str
     rules: Sequence[Rule] = ()
     load: bool = False  # whether it travels between two cells
+    guessed: bool = False  # whether its order is not known, so that it may fall under no rule at all
     excused: bool = False  # whether a fault, or a lap of a loop, may have sent it to the reject exit
     stranded: bool = False  # whether such a fault struck where no way leads to the reject exit
     read: bool | None = None  # whether a scanner has read it; None until one has tried

@@ -47,7 +47,7 @@ class Feed:
         known = [attributes_of(order, line) for order, line in lines[:_NAMESAKES]]
         possible = known if 0 < len(lines) <= _NAMESAKES else [None]
         rules = [rule for facts in possible for rule in rules_for(self._checks.rules, label, facts)]
-        self._bring(source, Tote(label, rules))
+        self._bring(source, Tote(label, rules, guessed=len(lines) != 1))
 
     def flow(self, endless: bool = False) -> None:
         """Bring the totes of the order file, or those that the controller makes up, with no command."""

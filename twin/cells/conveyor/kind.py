@@ -38,6 +38,7 @@ KIND: CellKind[ConveyorConfig, ConveyorState] = CellKind(
     start=lambda setup: ConveyorState(),
     control=later("twin.cells.conveyor.control:ConveyorControl"),
     model=later("twin.cells.conveyor.model:ConveyorModel"),
+    conduct=later("twin.cells.conveyor.conduct:ConveyorConduct"),
     demand=later("twin.cells.conveyor.demand:orders"),
     limits=later("twin.cells.conveyor.demand:limits"),
     scene=later("twin.cells.conveyor.scene:draw"),

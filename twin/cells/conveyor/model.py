@@ -34,7 +34,7 @@ class ConveyorModel(Machine[ConveyorConfig]):
         self.checks.on_gone = self._gone
         self._feed = Feed(setup, self.motion, self.checks, self.equipment)
         self._sources = {source.number for source in self.config.network.sources}
-        self._called: dict[str, Induct] = {}
+        self.called: dict[str, Induct] = {}
         self._labelled: tuple[Order | None, dict[str, list[int]]] = None, {}
 
     def owed(self, order: Order) -> Owed:
@@ -89,8 +89,8 @@ class ConveyorModel(Machine[ConveyorConfig]):
         self.report(message)
 
     def _call(self, command: Induct) -> None:
-        if command.label and command.point in self._sources and command.label not in self._called:
-            self._called[command.label] = command
+        if command.label and command.point in self._sources and command.label not in self.called:
+            self.called[command.label] = command
             self.logic.expect(command.point, command.label)
             self._feed.call(*command)
             if not command.leaves:
@@ -98,9 +98,9 @@ class ConveyorModel(Machine[ConveyorConfig]):
 
     def _gone(self, tote: Tote, place: str) -> None:
         self.delivered += bool(place)
-        if tote.label not in self._called:
+        if tote.label not in self.called:
             return  # someone put it on by hand
-        call = self._called.pop(tote.label)
+        call = self.called.pop(tote.label)
         if self.config.wait_for_totes and tote.aside and not tote.read and call.point not in self.logic.blind:
             self.motion.after(_ATTENDANT_SECONDS, self._call, call)  # no controller will ask for it again
         if tote.load:

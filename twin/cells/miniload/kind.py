@@ -24,6 +24,7 @@ KIND = CellKind(
     start=state.start,
     control=later("twin.cells.miniload.control:MiniloadControl"),
     model=later("twin.cells.miniload.model:MiniloadModel"),
+    conduct=later("twin.cells.miniload.conduct:MiniloadConduct"),
     demand=demand.orders,
     limits=demand.limits,
     scene=later("twin.cells.miniload.scene:draw"),

@@ -45,6 +45,7 @@ KIND = CellKind(
     start=_start,
     control=later("twin.cells.sorter.control:SorterControl"),
     model=later("twin.cells.sorter.model:SorterModel"),
+    conduct=later("twin.cells.sorter.conduct:SorterConduct"),
     demand=demand.waves,
     limits=demand.limits,
     scene=later("twin.cells.sorter.scene:draw"),

@@ -159,6 +159,14 @@ class SorterModel(Machine[SorterConfig]):
 
     # Picking
 
+    def barcodes_of(self, pick: Pick) -> list[str]:
+        numbers = range(1, min(pick.totes, MAX_ORDER_TOTES) + 1)
+        return [pick.barcode] if pick.barcode else [tote_label(pick.order, n) for n in numbers]
+
+    def is_queued(self, barcode: str) -> bool:
+        """Whether the tote waits at the induction, and has never been on the loop."""
+        return any(tote.barcode == barcode and not tote.rejections for tote in self._feed)
+
     def _pick(self, pick: Pick) -> None:
         order = self._orders.get(pick.order)
         if order is None and (
@@ -169,8 +177,7 @@ class SorterModel(Machine[SorterConfig]):
             self._picked.add(pick.order)
         elif order is not None and not pick.barcode:
             self.checks.picked_again(order)
-        numbers = range(1, min(pick.totes, MAX_ORDER_TOTES) + 1)
-        barcodes = [pick.barcode] if pick.barcode else [tote_label(pick.order, n) for n in numbers]
+        barcodes = self.barcodes_of(pick)
         if order is not None and self._sell_outs and barcodes and not order.sold_out:
             self._sell_outs, order.sold_out = self._sell_outs - 1, barcodes[0]
             self.witness.sold_out(order.label)

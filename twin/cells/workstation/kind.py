@@ -47,6 +47,7 @@ KIND = CellKind(
     start=lambda setup: WorkstationState(),
     control=later("twin.cells.workstation.control:WorkstationControl"),
     model=later("twin.cells.workstation.model:WorkstationModel"),
+    conduct=later("twin.cells.workstation.conduct:WorkstationConduct"),
     demand=demand.orders,
     limits=demand.limits,
     scene=later("twin.cells.workstation.scene:draw"),

@@ -34,7 +34,7 @@ _REWORK_LIMIT = 20  # the attendant sets aside a pallet that keeps coming back
 
 
 @dataclass(slots=True, eq=False)
-class _Pallet:
+class Pallet:
     """``read`` is the order and line that the scanner made of its label."""
 
     load: Load
@@ -54,13 +54,14 @@ class WorkstationModel(Machine[WorkstationConfig]):
         self._random = setup.random("overtaking")
         share = 0.0 if self.config.fed_by_line else demand.overtaking
         self._overtaking = list(accumulate(overtaking_curve(share, demand.shape, demand.pipeline)))
-        self._loads: deque[Load] = deque()
-        self._open: dict[int, Load] = {}
-        self._called: set[tuple[int, int]] = set()
-        self._infeed: list[_Pallet] = []
-        self._products: list[_Pallet] = []
-        self._carousel: list[_Pallet] = []
+        self.loads: deque[Load] = deque()
+        self.open: dict[int, Load] = {}
+        self.called: set[tuple[int, int]] = set()
+        self.infeed: list[Pallet] = []
+        self.products: list[Pallet] = []
+        self.carousel: list[Pallet] = []
         self._carried = 0  # pallets on their way back to the infeed
+        self.lost_at = -1.0
         self._robot = 1
         self._scans = self._last_order = self._jobs_since_survey = 0
         self._job: Job | None = None
@@ -85,22 +86,25 @@ class WorkstationModel(Machine[WorkstationConfig]):
             self._begin(command)
         elif isinstance(command, Call):
             self._call(command)
-        elif (
-            isinstance(command, Open) and command.order and command.lines and command.order not in self._open
-        ):
-            self._open[command.order] = load = Load(command.order, command.label, command.lines)
-            self._loads.append(load)
+        elif isinstance(command, Open) and command.order and command.lines and command.order not in self.open:
+            self.open[command.order] = load = Load(command.order, command.label, command.lines)
+            self.loads.append(load)
             self.witness.began(load.label)
             self._last_order = command.order
 
     def finish(self, drained: bool) -> None:
         self._count()
         if drained:
-            self.checks.drained(self._loads)
+            self.checks.drained(self.loads)
 
     def counted(self, line: Line, pieces: int) -> tuple[str, int]:
         """One pick takes a whole line, whatever its quantity."""
         return fit(line.sku), min(1, pieces)
+
+    @property
+    def tries(self) -> int:
+        """A pallet that came by a flow cannot be called again."""
+        return 1 if self.config.fed_by_line else super().tries
 
     def near_wrap(self, random: Random) -> None:
         self._scans = SERIAL_WRAP - random.randrange(200)
@@ -108,33 +112,35 @@ class WorkstationModel(Machine[WorkstationConfig]):
     # The infeed
 
     def _call(self, call: Call) -> None:
-        load = self._open.get(call.order)
-        if load is not None and call.line and (call.order, call.line) not in self._called:
-            self._called.add((call.order, call.line))
+        load = self.open.get(call.order)
+        if load is not None and call.line and (call.order, call.line) not in self.called:
+            self.called.add((call.order, call.line))
             self.checks.created()
-            self._infeed.append(_Pallet(load, call.line, call.sku))
+            if self.config.fed_by_line:
+                self.witness.called(load.label, call.line, call.sku)
+            self.infeed.append(Pallet(load, call.line, call.sku))
             self._feed_soon()
 
     def _feed_soon(self) -> None:
-        if not self._feeding and len(self._products) < self.config.buffer_places:
+        if not self._feeding and len(self.products) < self.config.buffer_places:
             self._feeding = True
             self.motion.after(0.0, self._feed)
 
     def _feed(self) -> None:
         self._feeding = False
-        infeed, weights = self._infeed, self._overtaking
-        while infeed and len(self._products) < self.config.buffer_places:
+        infeed, weights = self.infeed, self._overtaking
+        while infeed and len(self.products) < self.config.buffer_places:
             (overtaken,) = self._random.choices(range(len(weights)), cum_weights=weights)
             self._scan(infeed.pop(min(overtaken, len(infeed) - 1)))
 
-    def _scan(self, pallet: _Pallet) -> None:
+    def _scan(self, pallet: Pallet) -> None:
         fault = self._bad_reads.popleft() if self._bad_reads else ""
         pallet.read = pallet.load.number, pallet.line
         if fault == "no-read":
             pallet.read = 0, 0
         elif fault == "misread":
             pallet.read = pallet.load.number ^ 1 << 30, pallet.line
-        self._products.append(pallet)
+        self.products.append(pallet)
         self._scans = self._scans % SERIAL_WRAP + 1
         for _ in range(2 if fault == "double-read" else 1):
             self.report(Scan(self._scans, *pallet.read))
@@ -157,8 +163,8 @@ class WorkstationModel(Machine[WorkstationConfig]):
 
     def _duration(self, job: Job) -> float | None:
         """None for a job that cannot be done."""
-        config, pallet = self.config, self._pallet_of(job)
-        has_order = 1 <= job.order_place <= len(self._loads)
+        config, pallet = self.config, self.pallet_of(job)
+        has_order = 1 <= job.order_place <= len(self.loads)
         match job.move:
             case Move.PICK:
                 self.checks.reached(job.place, job.order_place, config.reach_places)
@@ -170,11 +176,11 @@ class WorkstationModel(Machine[WorkstationConfig]):
                     return config.pick_seconds(
                         abs(self._robot - job.place) + abs(job.place - job.order_place)
                     )
-            case Move.INSERT if self._products:
-                self.checks.holds("the carousel", len(self._carousel) + 1, config.carousel_places)
-                if len(self._carousel) < config.carousel_places:
+            case Move.INSERT if self.products:
+                self.checks.holds("the carousel", len(self.carousel) + 1, config.carousel_places)
+                if len(self.carousel) < config.carousel_places:
                     return config.insert_seconds
-            case Move.ROTATE if self._carousel:
+            case Move.ROTATE if self.carousel:
                 return config.rotate_seconds
             case Move.RELEASE if pallet is not None:
                 return 0.0
@@ -182,8 +188,8 @@ class WorkstationModel(Machine[WorkstationConfig]):
                 return 0.0
         return None
 
-    def _pallet_of(self, job: Job) -> _Pallet | None:
-        pallets = self._products if job.buffer == Buffer.PRODUCT else self._carousel
+    def pallet_of(self, job: Job) -> Pallet | None:
+        pallets = self.products if job.buffer == Buffer.PRODUCT else self.carousel
         named = job.buffer in (Buffer.PRODUCT, Buffer.CAROUSEL) and 1 <= job.place <= len(pallets)
         return pallets[job.place - 1] if named else None
 
@@ -200,21 +206,21 @@ class WorkstationModel(Machine[WorkstationConfig]):
         self.report(self._last_done)
 
     def _carry_out(self, job: Job) -> Outcome:
-        pallet = self._pallet_of(job)
+        pallet = self.pallet_of(job)
         if job.move == Move.PICK and pallet is not None:
             return self._pick(pallet, job.order_place)
         if job.move == Move.RELEASE and pallet is not None and not pallet.spent:
             pallet.spent = pallet.released = True
         elif job.move == Move.INSERT:
-            self._carousel.append(self._products.pop(0))
+            self.carousel.append(self.products.pop(0))
         elif job.move == Move.ROTATE:
-            self._carousel.append(self._carousel.pop(0))
+            self.carousel.append(self.carousel.pop(0))
         elif job.move == Move.CLEAR:
-            self._loads[job.order_place - 1].cleared = True
+            self.loads[job.order_place - 1].cleared = True
         return Outcome.AS_ASKED
 
-    def _pick(self, pallet: _Pallet, order_place: int) -> Outcome:
-        self._robot, onto = order_place, self._loads[order_place - 1]
+    def _pick(self, pallet: Pallet, order_place: int) -> Outcome:
+        self._robot, onto = order_place, self.loads[order_place - 1]
         outcome = self._bad_picks.popleft() if self._bad_picks else Outcome.AS_ASKED
         if self._sell_outs.meets(pallet.load.label, pallet.line):
             outcome = Outcome.EMPTY
@@ -226,25 +232,25 @@ class WorkstationModel(Machine[WorkstationConfig]):
             self.witness.mishap(pallet.load.label)
         if outcome is not Outcome.DROPPED:
             pallet.spent, pallet.released = True, False
-            self._called.discard((pallet.load.number, pallet.line))
+            self.called.discard((pallet.load.number, pallet.line))
         return outcome
 
     def _let_heads_leave(self) -> bool:
         moved_up = False
-        for pallets in (self._products, self._carousel):
+        for pallets in (self.products, self.carousel):
             while pallets and pallets[0].spent:
                 self._send_away(pallets.pop(0))
                 moved_up = True
-        while self._loads and self._loads[0].may_leave:
-            load = self._open.pop(self._loads.popleft().number)
+        while self.loads and self.loads[0].may_leave:
+            load = self.open.pop(self.loads.popleft().number)
             self.checks.order_left(load)
             # After a power cut an order may have been opened twice. The later pallet is the one that counts.
-            if all(other.label != load.label for other in self._loads):
+            if all(other.label != load.label for other in self.loads):
                 self.witness.left(load.label, aside=load.cleared)
             moved_up = True
         return moved_up
 
-    def _send_away(self, pallet: _Pallet) -> None:
+    def _send_away(self, pallet: Pallet) -> None:
         """An attendant sends round again a released pallet that its order still needs."""
         if not pallet.released:
             self.checks.removed()
@@ -252,17 +258,18 @@ class WorkstationModel(Machine[WorkstationConfig]):
             self._lose(pallet)
         else:
             self._carried += 1
-            again = _Pallet(pallet.load, pallet.line, pallet.sku, rounds=pallet.rounds + 1)
+            again = Pallet(pallet.load, pallet.line, pallet.sku, rounds=pallet.rounds + 1)
             self.motion.after(self.config.rework_seconds, self._come_back, again)
 
-    def _come_back(self, pallet: _Pallet) -> None:
+    def _come_back(self, pallet: Pallet) -> None:
         self._carried -= 1
-        self._infeed.insert(0, pallet)
+        self.infeed.insert(0, pallet)
         self._feed_soon()
 
-    def _lose(self, pallet: _Pallet) -> None:
+    def _lose(self, pallet: Pallet) -> None:
+        self.lost_at = self.env.now
         self.witness.mishap(pallet.load.label)
-        self._called.discard((pallet.load.number, pallet.line))
+        self.called.discard((pallet.load.number, pallet.line))
         self.checks.removed()
 
     def _survey(self) -> None:
@@ -270,15 +277,15 @@ class WorkstationModel(Machine[WorkstationConfig]):
         self._count()
         found = [
             Found(Buffer.ORDER, load.number, max(0, load.size - load.drops), load.cleared, False)
-            for load in self._loads
+            for load in self.loads
         ]
-        for buffer, pallets in ((Buffer.PRODUCT, self._products), (Buffer.CAROUSEL, self._carousel)):
+        for buffer, pallets in ((Buffer.PRODUCT, self.products), (Buffer.CAROUSEL, self.carousel)):
             found += [Found(buffer, *pallet.read, pallet.spent, pallet.released) for pallet in pallets]
         for report in (Survey(len(found), self._robot, self._last_order, self._scans), *found):
             self.report(report)
 
     def _count(self) -> None:
-        self.checks.count(self._carried + len(self._infeed) + len(self._products) + len(self._carousel))
+        self.checks.count(self._carried + len(self.infeed) + len(self.products) + len(self.carousel))
 
     # Faults
 
@@ -292,7 +299,7 @@ class WorkstationModel(Machine[WorkstationConfig]):
                 self._bad_picks.append(Outcome.EMPTY)
             case _ if fault == OUT_OF_STOCK:
                 self._sell_outs.due += 1
-            case "pallet-removed" if self._infeed:
-                self._lose(self._infeed.pop(random.randrange(len(self._infeed))))
+            case "pallet-removed" if self.infeed:
+                self._lose(self.infeed.pop(random.randrange(len(self.infeed))))
             case "jam":
                 self.stop(Cause.JAM, seconds)

@@ -42,6 +42,7 @@ KIND = CellKind(
     start=_start,
     control=later("twin.cells.zones.control:ZonesControl"),
     model=later("twin.cells.zones.model:ZonesModel"),
+    conduct=later("twin.cells.zones.conduct:ZonesConduct"),
     demand=demand.orders,
     limits=demand.limits,
     scene=later("twin.cells.zones.scene:draw"),

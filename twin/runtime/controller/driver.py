@@ -130,6 +130,8 @@ class CellDriver:
         if end.is_forgotten(frame):
             end.renumber()
             self._record_position()
+        elif frame.cause > end.outbox.serial and self._progress.count_on_from(frame.cause):
+            self._record_position()
         end.inbox.record(type(report), frame.serial)
         if not is_sound(report):
             if (usable := mended(cell, report)) is None:

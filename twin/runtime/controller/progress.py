@@ -6,7 +6,7 @@ What has waited for a watchdog's time raises an alarm. After twice that it is pa
 from collections.abc import Hashable
 
 from twin.core.ends import ControllerEnd
-from twin.core.handshake import SEQ_WRAP, SERIAL_WRAP, Receiver, ahead
+from twin.core.handshake import SEQ_WRAP, SERIAL_WRAP, Inbox, Receiver, ahead
 from twin.core.tags import Unreadable
 from twin.runtime.controller.cell import Cell
 
@@ -33,21 +33,44 @@ class Progress:
     def __init__(self, cell: Cell, end: ControllerEnd) -> None:
         self._cell, self._end = cell, end
         self._start, self._report, self._command = _Wait(), _Wait(), _Wait()
+        self._highest_serial = 0
+        self._fresh: Inbox | None = (
+            None  # the inbox, once all that it has yet to give was sent to us as owner
+        )
 
     def disconnect(self) -> None:
         for wait in (self._start, self._report, self._command):
             wait.forget()
+        self._fresh = None
+
+    def count_on_from(self, cause: int) -> bool:
+        """For a report whose cause lies beyond our serials. True if we have taken up the PLC's count again.
+
+        A bad link can make us count from 1 though the PLC has forgotten nothing. It would then take each
+        command for an old one, and no longer keep them in sequence.
+        """
+        end, outbox = self._end, self._end.outbox
+        if self._fresh is not end.inbox or end.may_be_forgotten or outbox.unacknowledged:
+            return False
+        if cause > self._highest_serial or ahead(cause, outbox.serial, SERIAL_WRAP) <= 0:
+            return False
+        outbox.serial = cause
+        return True
 
     def look(self) -> bool:
         """Call on each sign of life from the PLC. True if our place in the handshake has been changed."""
         obstacle = self._obstacle()
         waited = self._start.beats(obstacle, self._end.beats)
+        self._highest_serial = max(self._highest_serial, self._end.outbox.serial)
         if obstacle is not None:
+            self._fresh = None
             self._alarm("stuck-start", waited, obstacle)
             self._report.forget()
             self._command.forget()
             return False
         self._cell.clear("stuck-start")
+        if self._end.caught_up:
+            self._fresh = self._end.inbox
         return self._mind_reports() | self._mind_commands()
 
     def _alarm(self, code: str, beats: int, text: str) -> None:

@@ -38,12 +38,12 @@ def flaw_in_account(routes: Map, order: Order, head: str | None, claim: Claim, s
     for place, visit in enumerate(visits):
         later = {each.cell for each in visits[place + 1 :]}
         moved_on = any(claim.lines[line.number - 1][1] in later for line in visit.part.lines)
-        if flaw := _flaw_in(visit, claim, -1 if moved_on else settled_at):
+        if flaw := _flaw_in(visit, claim, -1 if moved_on else settled_at, routes.is_carried_on(visit)):
             return f"held order {order.id} {flaw}"
     return ""
 
 
-def _flaw_in(visit: Visit, claim: Claim, settled_at: float) -> str:
+def _flaw_in(visit: Visit, claim: Claim, settled_at: float, carried_on: bool) -> str:
     if not visit.owed:
         return ""
     named = {what for wanted in visit.owed.values() for what in wanted}
@@ -67,7 +67,7 @@ def _flaw_in(visit: Visit, claim: Claim, settled_at: float) -> str:
             told, has = claimed.get(what, 0), done.get(what, 0)
             return f"is said to have {told} of {what} in {visit.cell}, and has {has}"
     places = {trace.place for trace in visit.traces.values() if trace.puts}
-    for _, (pieces, cell, place) in said if all(places) else ():
+    for _, (pieces, cell, place) in said if all(places) and not carried_on else ():
         if pieces and cell == visit.cell and place and places and places.isdisjoint(place.split(" and ")):
             return f"is said to be in {cell} at {place}, and is at {' and '.join(sorted(places))}"
     return ""

@@ -70,6 +70,7 @@ class Judge:
         }
         self._own_losses = any(fault.kind in LOSES_MESSAGES for fault in rated)
         self.strict = self.timed = self.late = False
+        self.on_complete: Callable[[Docket, Sequence[Visit]], object] = lambda docket, visits: None
         self._machines, self._now = machines, now
         self._buffers = {(flow.source, flow.target): Buffer(flow) for flow in run.plant.flows}
         self._demand = {head: self._made_up(run, head) for head in self.map.heads if run.orders is None}
@@ -77,6 +78,7 @@ class Judge:
         self._next: dict[str, str] = {}  # by head: the last made-up order that has been drawn
         self._held: dict[str, Docket] = {}
         self._strangers = False
+        self._timed_until = -math.inf
         self._forgotten_before = -1.0
         for machine in machines.values():
             machine.witness.heard = True
@@ -102,6 +104,8 @@ class Judge:
                 flaw = flaw_in_account(
                     self.map, docket.order, docket.head, claim, -1 if unsure else settled_at
                 )
+                if self.strict and docket.order.lines and not claim.lines:
+                    flaw = f"order {order} is reported held, with no word of its lines"
                 self._violate("false-report", flaw)
             self._conclude(docket, status)
 
@@ -110,6 +114,10 @@ class Judge:
             self._troubled_until[cell] = max(
                 self._troubled_until[cell], self._now() + seconds + _AFTERMATH_SECONDS
             )
+
+    def distrust_clocks(self) -> None:
+        if self.timed:
+            self.timed, self._timed_until = False, self._now()
 
     def cast_doubt(self) -> None:
         for docket in (*self.dockets.values(), *self._coming.values()):
@@ -278,6 +286,7 @@ class Judge:
             self._violate("false-report", f"order {order.id} is reported complete, but {lack}")
         elif status == "completed":
             self._check_passage(docket, visits)
+            self.on_complete(docket, visits)
         elif self.strict and not docket.may_cancel:
             self._violate(
                 "false-report", f"order {order.id} is reported cancelled, and nobody asked for that"
@@ -305,10 +314,10 @@ class Judge:
                 self._violate("wrong-goods", f"order {docket.order.id}: {flaw}")
 
     def _check_passage(self, docket: Docket, visits: Sequence[Visit]) -> None:
-        order = docket.order
+        order, timed_until = docket.order, math.inf if self.timed else self._timed_until
         for visit in () if self._is_forgotten(visits) or order.attempt > 1 else visits:
             for flow, source in visit.arrivals:
-                if flaw := flaw_in_passage(flow, source, visit, self._machines, self.timed):
+                if flaw := flaw_in_passage(flow, source, visit, self._machines, timed_until):
                     self._violate("route", f"order {order.id}: {flaw}")
                 self._violate("buffer", self._buffers[flow.source, flow.target].passed(source, visit))
             began_at = visit.began_at() if self.timed and order.released else None

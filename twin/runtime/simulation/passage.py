@@ -13,9 +13,9 @@ _SWEEP_EVERY = 20
 
 
 def flaw_in_passage(
-    flow: Flow, source: Visit, target: Visit, machines: Mapping[str, Machine[Any]], timed: bool
+    flow: Flow, source: Visit, target: Visit, machines: Mapping[str, Machine[Any]], timed_until: float
 ) -> str:
-    """If ``timed``, the controller's clocks are known to agree with the models'."""
+    """Before ``timed_until``, the controller's clocks are known to have agreed with the models'."""
     by_line, carrier = target.machine.config.fed_by_line, flow.via
     if carrier is not None:
         belts, point = machines[carrier], flow.leaves
@@ -26,16 +26,18 @@ def flaw_in_passage(
         ]
         if len(loads) < (wanted := len(source.part.lines) if by_line else 1):
             return f"{carrier} has brought {len(loads)} of its {wanted} loads to {point}"
-    seconds = flow.transport_seconds if timed and carrier is None else 0.0
+    seconds = flow.transport_seconds if carrier is None else 0.0
     if by_line:
-        return _line_too_early(source, target, seconds)
+        return _line_too_early(source, target, seconds, timed_until)
     left_at, began_at = source.left_at(), target.began_at()
-    if left_at is not None and began_at is not None and began_at < left_at + seconds - LEEWAY_SECONDS:
+    if left_at is None or began_at is None:
+        return ""
+    if began_at < left_at + seconds * (began_at < timed_until) - LEEWAY_SECONDS:
         return f"{target.cell} began it at {began_at:.1f} s, before it could have come from {source.cell}"
     return ""
 
 
-def _line_too_early(source: Visit, target: Visit, seconds: float) -> str:
+def _line_too_early(source: Visit, target: Visit, seconds: float, timed_until: float) -> str:
     """A SKU's n-th line needs at least the pieces of its n smallest lines to have been picked upstream."""
     picks = [put for trace in source.traces.values() for put in trace.puts]
     waiting: dict[str, list[int]] = {}
@@ -43,10 +45,10 @@ def _line_too_early(source: Visit, target: Visit, seconds: float) -> str:
         waiting.setdefault(fit(line.sku), []).append(line.quantity)
     needed = dict.fromkeys(waiting, 0)
     for trace in target.traces.values():
-        for at, sku, _ in trace.puts:
+        for at, sku, *_ in trace.calls.values() if trace.calls else trace.puts:
             if waiting.get(sku):
                 needed[sku] += waiting[sku].pop()
-                latest = at - seconds + LEEWAY_SECONDS
+                latest = at - seconds * (at < timed_until) + LEEWAY_SECONDS
                 late = sum(pieces for then, what, pieces in picks if what == sku and then > latest)
                 if late and sum(pieces for _, what, pieces in picks if what == sku) - late < needed[sku]:
                     return f"{target.cell} took {sku} at {at:.1f} s, before {source.cell} could have sent it"

@@ -116,6 +116,10 @@ class Map:
             return None
         return next((line.sku for line in order.lines if self.home_of(line.sku) is None), None)
 
+    def is_carried_on(self, visit: Visit) -> bool:
+        """Whether a conveyor has taken the goods from where the cell left them."""
+        return any(flow.via for flow in self._out[visit.cell]) and not visit.lack()
+
     def follow(self, order: Order, head: str | None) -> Iterator[Visit]:
         """Each cell that the order has reached, upstream first. A made-up order has a ``head`` of its own.
 

@@ -52,6 +52,8 @@ class VirtualPlc:
         self.troubled_until = -math.inf
         """When the last fault so far of a link, a tag or the controller is over."""
         self.on_trouble: Callable[[Incident], object] = lambda incident: None
+        self.taps: dict[Block, Callable[[Block, Values], None]] = {}
+        """Each sees what the controller writes to its block, before any fault does."""
         self._cell_of = {block: name for name, end in self.ends.items() for block in end.layout.blocks}
         self._forced: dict[Block, dict[int, Value]] = {}
         self._troubles: dict[str, _Trouble] = {}
@@ -65,6 +67,8 @@ class VirtualPlc:
 
     def see(self, block: Block, values: Values, clock: float) -> None:
         if block.writer is Side.CONTROLLER:
+            if block in self.taps:
+                self.taps[block](block, values)
             name = self._cell_of[block]
             if self._aiming and self.is_command(block):
                 for incident in [each for each in self._aiming if name in self.cells_on(each.target)]:

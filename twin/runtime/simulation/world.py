@@ -74,7 +74,7 @@ class World:
     def distrust_clocks(self) -> None:
         """A PLC's clock has jumped, so the controller can no longer be held to the second."""
         if self.judge is not None:
-            self.judge.timed = False
+            self.judge.distrust_clocks()
 
     def cast_doubt(self) -> None:
         """Messages are lost for good, so the controller may hold an open order that is in fact done."""
@@ -88,6 +88,11 @@ class World:
         self._journal_lost = True
         self._amnesty_from = min(self._amnesty_from, self.env.now)
         self._amnesty_until = self.env.now + _AMNESTY_SECONDS
+
+    @property
+    def forgiving(self) -> bool:
+        """Whether the controller may still be ordering again what its journal has lost."""
+        return self._amnesty_from < math.inf
 
     def violations(self) -> list[Violation]:
         self._excuse()

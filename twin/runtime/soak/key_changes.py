@@ -11,11 +11,13 @@ from typing import Any
 
 from twin.cells.motion import Steps
 from twin.cells.setup import CellConfig
-from twin.runtime.controller import operating
+from twin.runtime.controller import changes, operating
 from twin.runtime.plant import Run
+from twin.runtime.recovery import recorded_run
 from twin.runtime.simulation.incidents import Incident
 from twin.runtime.soak.bench import Bench
 from twin.runtime.soak.deaths import death_of
+from twin.runtime.soak.verdicts import Failed
 
 _POLICIES: dict[str, dict[str, tuple[str, ...]]] = {
     "sorter": {"policy": ("incidental", "oldest", "largest", "ranked", "tracking")},
@@ -55,6 +57,8 @@ def _there_and_back(bench: Bench, incident: Incident) -> Steps:
         bench.kill(replace(death_of(bench, incident), next_run=lambda _: run))
         while host.run is not run:
             yield env.timeout(_LOOK_SECONDS)
+        if host.journal is not None and changes.differences(recorded_run(host.journal).plant, run.plant):
+            raise Failed("recovery", env.now, f"the journal has not taken up the changed keys of {name}")
 
     def drained() -> bool:
         """A power cut may have taken the request, so it is looked at each time."""

@@ -36,7 +36,7 @@ def cut_at_failure(run: Run, incidents: Iterable[Incident], outcome: Outcome) ->
 def shrink(case: Case, progress: Callable[[float], object] = lambda share: None) -> Case:
     """A smaller case that fails the same check. Its effort is counted, not timed, so it repeats too."""
     assert case.outcome.violation is not None
-    if case.outcome.violation.check in _ABOUT_THE_WHOLE_RUN:
+    if case.outcome.violation.check in (*_ABOUT_THE_WHOLE_RUN, "hang"):  # each try at a hang takes long
         return case
     search = _Search(case, progress)
     search.start_later()

@@ -3,6 +3,7 @@
 import gc
 import logging
 import tempfile
+import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -17,6 +18,8 @@ from twin.runtime.plant import Run
 from twin.runtime.simulation.incidents import Incident
 from twin.runtime.simulation.liveness import Liveness
 from twin.runtime.soak.bench import Bench
+from twin.runtime.soak.conduct import ConductJudge
+from twin.runtime.soak.hangs import Hang, watching_for_hangs
 from twin.runtime.soak.verdicts import (
     EquipmentJudge,
     Failed,
@@ -38,22 +41,26 @@ def soak_virtually(
     progress: Callable[[float], object] = lambda share: None,
 ) -> Outcome:
     """Stops at the first violation. The same arguments give the same outcome, with a journal or without."""
-    violation = None
+    violation, began_at = None, time.thread_time()
     with (
         _without_warnings(),
         _collecting_seldom(),
         tempfile.TemporaryDirectory(prefix="twin-soak-") as folder,
         closing(Bench(run, incidents, Path(folder), journal)) as bench,
     ):
+        env, lines = bench.plc.world.env, run.orders.lines_read if run.orders else 0
         try:
-            _judge(run, bench, progress)
+            with watching_for_hangs(lambda: env.now, lines, time.thread_time() - began_at):
+                _judge(run, bench, progress)
             check_figures(run, _outcome_of(bench))
         except Failed as failure:
             violation = failure.violation
+        except Hang as hang:
+            violation = Violation("hang", env.now, f"plant time stands still in {_place_of(hang)}")
         except (JournalFull, InputError):
             raise  # the disk's fault, or a file's
         except Exception as error:
-            violation = Violation("crash", bench.plc.world.env.now, describe_crash(error))
+            violation = Violation("crash", env.now, describe_crash(error))
         return replace(_outcome_of(bench), violation=violation)
 
 
@@ -99,13 +106,22 @@ def describe_crash(error: BaseException) -> str:
     return f"{error!r:.200} in {frame.name}, {place} line {frame.lineno}"
 
 
+def _place_of(hang: Hang) -> str:
+    """The last frame is the timer's own."""
+    frames = traceback.extract_tb(hang.__traceback__)[-4:-1]
+    return " > ".join(f"{frame.name} ({Path(frame.filename).name})" for frame in frames)
+
+
 def _judge(run: Run, bench: Bench, progress: Callable[[float], object]) -> None:
     world, judge, duration = bench.plc.world, bench.judge, run.duration_seconds
     equipment, memory = EquipmentJudge(run), MemoryJudge(duration, world.machines)
     liveness = Liveness(run, world, judge, run.plant.soak.patience)
+    conduct = ConductJudge(run, bench, equipment)
 
     def finish_from(now: float) -> float:
+        made_up = 0
         while not bench.finished:
+            conduct.expect_orders()
             idle_until = STRIDE_SECONDS * (liveness.idle_until() // STRIDE_SECONDS)
             if now >= duration and idle_until > now:
                 bench.rest_until(now := idle_until)
@@ -118,9 +134,13 @@ def _judge(run: Run, bench: Bench, progress: Callable[[float], object]) -> None:
             equipment.look(bench.plc.observe())
             if stuck := liveness.look():
                 raise Failed(stuck.check, stuck.time, stuck.detail)
+            conduct.look(now)
             memory.look(controller, now)
             if now >= duration:
                 controller.desk.stop_making_up_orders()
+                so_far = sum(station.made_up for station in controller.desk.state.stations.values())
+                if so_far > (made_up := made_up or so_far):
+                    raise Failed("liveness", now, "the controller goes on making up orders after the end")
             progress(min(1.0, now / duration))
         return now
 
@@ -137,4 +157,5 @@ def _judge(run: Run, bench: Bench, progress: Callable[[float], object]) -> None:
             raise Failed("liveness", now, f"{name} is stuck: {cell.stuck}")
     world.finish(drained=True)
     equipment.look(bench.plc.observe())
+    conduct.conclude(now)
     memory.conclude(bench.controller, now)

@@ -99,7 +99,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
             case Close():
                 self.checks.closed(command)
                 self.witness.left(command.order, aside=not command.complete)
-                if not command.complete and self._overfull():
+                if not command.complete and self.is_overfull():
                     self.witness.sold_out(command.order)
                 self.report(Closed(*command, min(self._batches.values(), default=0)))
                 self._batches.pop(command.order, None)
@@ -142,7 +142,7 @@ class MiniloadModel(Machine[MiniloadConfig]):
         """The other trays that are out may each have a slot kept for them."""
         return crane.shelves.has_room(self._heights[tray], sum(map(bool, crane.trays[: Position.INFEED])))
 
-    def _overfull(self) -> bool:
+    def is_overfull(self) -> bool:
         """Whether a tray has no slot to go to. It then blocks its aisle, whatever the controller does."""
         return any(
             not self._has_room(crane, tray)
