@@ -53,6 +53,8 @@ class Conduct(Generic[MachineT]):
         self.lapses: list[Lapse] = []
         self.never_short = False
         """Whether there is always another order for the cell."""
+        self.oldest_open_at = 0.0
+        """When the plant's oldest open order came. After lost messages, the PLC may not know of it."""
         self.asked_at = self.stopped_until = -math.inf
         self.handlers: dict[type, Callable[[Any, float], object]] = {
             Request: self._requested,
@@ -87,9 +89,9 @@ class Conduct(Generic[MachineT]):
     def repeated(self, command: Message) -> None:
         self.lapse("needless", f'"{command}" came again, though no message was lost')
 
-    def count(self, what: str, number: int, wanted: int) -> None:
+    def count(self, what: str, number: int, wanted: int, previous_at: float = math.inf) -> None:
         if number != wanted:
-            self.lapse("numbering", f"{what} {number} came where {wanted} was due")
+            self.lapse("numbering", f"{what} {number} came where {wanted} was due", previous_at)
 
     def blank(self, command: Message, *unused: int) -> None:
         """A PLC program may read a field that ours does not."""

@@ -61,7 +61,7 @@ class AislesConduct(Conduct[AislesModel]):
 
     def _load(self, load: Load, now: float) -> None:
         if (trip := self._trip(load)) is None:
-            self.count("trip", load.trip, self._number + 1)
+            self.count("trip", load.trip, self._number + 1, self._loaded_at)
             trip = self._trips[load.picker] = _Trip(load.trip, now)
             self._number, self._loaded_at = load.trip, now
             self._ready.pop(load.picker, None)
@@ -77,7 +77,7 @@ class AislesConduct(Conduct[AislesModel]):
 
     def _go(self, go: Go, now: float) -> None:
         if (trip := self._trip(go)) is None:
-            self.lapse("needless", f'"{go}" came, and the picker has no such trip', calm_from=now)
+            self.lapse("needless", f'"{go}" came, and the picker has no such trip', self.oldest_open_at, now)
             return
         silent_seconds = now - trip.heard_at
         if not trip.started:

@@ -106,8 +106,8 @@ class MiniloadConduct(Conduct[MiniloadModel]):
         self._cartons[command.order], self._orders_at = _Carton(now, command.batch), now
         joins, limit = command.batch == self._batch, self._batch_lines
         if self._batch and not joins:
-            self.count("batch", command.batch, self._batch + 1)
-        self.count("order of the batch", command.place, self._place + 1 if joins else 1)
+            self.count("batch", command.batch, self._batch + 1, self._batch_at)
+        self.count("order of the batch", command.place, self._place + 1 if joins else 1, self._batch_at)
         if (
             limit
             and self._lines
@@ -149,7 +149,7 @@ class MiniloadConduct(Conduct[MiniloadModel]):
         if job.number == (latest := aisle.job.number if aisle.job else 0):
             self.repeated(job)
             return
-        self.count(f"crane {job.aisle}: job", job.number, latest + 1)
+        self.count(f"crane {job.aisle}: job", job.number, latest + 1, aisle.job_at if latest else now)
         if not job.store_tray:
             self.blank(job, job.source, *job.store_slot)
         if not job.fetch_tray:
@@ -192,7 +192,7 @@ class MiniloadConduct(Conduct[MiniloadModel]):
         if pick.number == aisle.pick:
             self.repeated(pick)
             return
-        self.count(f"station {pick.aisle}: pick", pick.number, aisle.pick + 1)
+        self.count(f"station {pick.aisle}: pick", pick.number, aisle.pick + 1, aisle.picker_free_at or now)
         if aisle.picker_free_at is not None:
             due = max(aisle.picker_free_at, place.came_at, carton.opened_at, self._upset_at)
             self.prompt(pick, due)

@@ -106,6 +106,10 @@ class SorterConduct(Conduct[SorterModel]):
     def _oldest_at(self) -> float:
         return next((order.picked_at for order in self._orders.values()), math.inf)
 
+    @property
+    def _known_from(self) -> float:
+        return min(self._oldest_at, self.oldest_open_at)
+
     # Waves
 
     def _pick(self, pick: Pick, now: float) -> None:
@@ -124,7 +128,7 @@ class SorterConduct(Conduct[SorterModel]):
 
     def _join_wave(self, pick: Pick) -> None:
         config, wave, latest = self._config, self._next, self._latest
-        self.count("wave", pick.wave, wave.number)
+        self.count("wave", pick.wave, wave.number, latest.picked_at)
         if wave.orders and (
             wave.totes >= config.wave_totes or wave.totes + pick.totes > config.wave_max_totes
         ):
@@ -139,7 +143,7 @@ class SorterConduct(Conduct[SorterModel]):
 
     def _wave(self, command: Wave, now: float) -> None:
         wave = self._next
-        self.count("wave", command.wave, wave.number)
+        self.count("wave", command.wave, wave.number, self._latest.picked_at)
         if command.wave < wave.number:
             return
         if not command.release:
@@ -167,14 +171,14 @@ class SorterConduct(Conduct[SorterModel]):
             return  # a miss sets other totes back, and the controller knows that first
         if self._due_at is not None:
             if now - oldest_at < config.missing_seconds and self._overdue_at < self._due_at - _AUDIT_SECONDS:
-                self.prompt(command, max(self._due_at, self._next.picked_at), oldest_at)
+                self.prompt(command, max(self._due_at, self._next.picked_at), self._known_from)
         elif not self._is_due(reserved=0 if config.policy == "incidental" else config.lanes):
             latest = self._latest
             detail = (
                 f"wave {command.wave} was released with {self._unsent} totes to sort, when {latest.had_lane} "
                 f"of the {len(latest.orders)} orders before it had had a lane; release is {config.release}"
             )
-            self.lapse("setting", detail, min(oldest_at, latest.picked_at), now)
+            self.lapse("setting", detail, min(self._known_from, latest.picked_at), now)
 
     def _is_due(self, reserved: int = 0) -> bool:
         """No command shows that a policy has ``reserved`` a lane for an order."""
@@ -278,7 +282,7 @@ class SorterConduct(Conduct[SorterModel]):
         else:
             return
         went = "was rejected" if command.lane == REJECT else "was sent round"
-        self.lapse("needless", f"tote {passage.barcode} {went}, though {cause}", self._oldest_at, now)
+        self.lapse("needless", f"tote {passage.barcode} {went}, though {cause}", self._known_from, now)
 
     def _has_stalled(self, now: float) -> bool:
         if now - self._sorted_at > self._config.stall_seconds - self.leeway_seconds:
@@ -331,8 +335,7 @@ class SorterConduct(Conduct[SorterModel]):
 
     def _close(self, command: Close, now: float) -> None:
         if (order := self._orders.get(command.order)) is None:
-            self.repeated(command)
-            return
+            return  # its last confirmation may have been lost; if not, the end-to-end judge speaks
         if not self._is_hopeless(order, now):
             detail = f"order {order.label} was given up before repicks or give_up_seconds were used up"
             self.lapse("setting", detail, order.picked_at, now)

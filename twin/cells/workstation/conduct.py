@@ -76,7 +76,7 @@ class WorkstationConduct(Conduct[WorkstationModel]):
             self._silent_at = now
 
     def _open(self, command: Open, now: float) -> None:
-        self.count("order", command.order, self._order % SERIAL_WRAP + 1)
+        self.count("order", command.order, self._order % SERIAL_WRAP + 1, self._opened_at)
         self._order, self._opened_at = command.order, now
         self._orders.setdefault(command.order, _Order(now))
 
@@ -105,12 +105,14 @@ class WorkstationConduct(Conduct[WorkstationModel]):
             if self._silent_at < now:
                 self.lapse("needless", f'"{job}" came, though no message was lost')
             return
-        self.count("job", job.job, self._job % SERIAL_WRAP + 1)
+        self.count("job", job.job, self._job % SERIAL_WRAP + 1, self._done_at)
         self._job, self._picking = job.job, None
         if now - self._done_at > self.leeway_seconds and self._had_a_pick():
             self.prompt(job, self._done_at, self._oldest_at)
         if job.move == Move.PICK:
             self._pick(job)
+        elif job.move == Move.RELEASE and (pallet := self.model.pallet_of(job)) and pallet.spent:
+            self.lapse("needless", f'"{job}" came for a pallet that was leaving already')
         elif (flaw := self._flaw_in(job)) and self._oldest_at > self._silent_at:
             self.lapse(
                 "needless", f'"{job}" came, though {flaw}', self._oldest_at, now, job.move == Move.CLEAR

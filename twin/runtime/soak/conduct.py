@@ -80,7 +80,9 @@ class ConductJudge:
 
     def expect_orders(self) -> None:
         """Call it before each stretch of the run."""
-        desk = self._bench.controller.desk.state
+        desk, oldest = self._bench.controller.desk.state, next(iter(self._bench.judge.dockets.values()), None)
+        for conduct in self._conducts.values():
+            conduct.oldest_open_at = oldest.opened_at if oldest else self._looked_at
         for name in self._unhindered:
             self._conducts[name].never_short = desk.makes_up_orders and desk.stations[name].made_up > 0
 
@@ -158,8 +160,7 @@ class ConductJudge:
         since = max(ready_at, self._first_waiting[cell.name][1])
         if now - since > conduct.gathering_seconds + conduct.leeway_seconds:
             detail = f"order {order} has waited {now - since:.0f} s, while the cell was ready for it"
-            oldest = next(iter(self._bench.judge.dockets.values()), None)
-            conduct.lapse("idle", detail, oldest.opened_at if oldest else now, since)
+            conduct.lapse("idle", detail, conduct.oldest_open_at, since)
 
     def _find_false_alarms(self, cell: Cell, conduct: Conduct[Any], now: float) -> None:
         raised, known = cell.record.alarms_raised, self._alarms[cell.name]
