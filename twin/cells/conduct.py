@@ -16,6 +16,7 @@ from twin.cells.machine import Machine
 from twin.core.signals import Action, MachineState, Message, PackML, Request
 
 _LAPSES_KEPT = 100
+_STATUS_SECONDS = 10.0
 
 MachineT = TypeVar("MachineT", bound=Machine[Any])
 
@@ -50,6 +51,8 @@ class Conduct(Generic[MachineT]):
         self.model = model
         self.leeway_seconds = leeway_seconds
         """The time that an answer may take on a sound link."""
+        self.early_seconds = leeway_seconds + _STATUS_SECONDS
+        """How much too soon a time-out may end: it began by the time in the PLC's last status."""
         self.lapses: list[Lapse] = []
         self.never_short = False
         """Whether there is always another order for the cell."""

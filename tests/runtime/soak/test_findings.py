@@ -85,3 +85,19 @@ def test_a_plc_that_starts_afresh_behind_a_lossy_link_is_met(kind):
         run = run_of("sorter", seconds=400, demand__waves=1, overrides=["soak.patience=20m"])
         faults = [Incident(at, kind, "plc", 10.0), Incident(at + 5, "loss", "plc", 15.0)]
         assert soak_virtually(run, faults).violation is None
+
+
+def test_an_order_that_has_long_waited_for_room_is_not_taken_for_missing():
+    cells = {
+        "first": {"kind": "brigade", "link": "a", "capacity": 4, "demand": {"lines_per_order": 2}},
+        "sorter": {"kind": "sorter", "link": "a", "bypass_singles": False},
+        "slow": {"kind": "brigade", "link": "a", "pick_seconds": 3000},
+    }
+    flows = [
+        {"from": "first", "to": "sorter", "buffer_orders": 3},
+        {"from": "sorter", "to": "slow", "buffer_orders": 1},
+    ]
+    plant = build_plant({"links": {"a": {"url": "modbus://127.0.0.1:5020"}}, "cells": cells, "flows": flows})
+    outcome = soak_virtually(Run(plant, duration_seconds=60, endless=True), [])
+    assert outcome.violation is None
+    assert outcome.summary["cells"]["sorter"]["repicked"] == 0

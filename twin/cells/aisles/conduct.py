@@ -86,7 +86,7 @@ class AislesConduct(Conduct[AislesModel]):
                 self.lapse(
                     "numbering", f"trip {go.trip} does not have the loads and stops that its go counts"
                 )
-        elif self.leeway_seconds < silent_seconds < _SILENCE_SECONDS - self.leeway_seconds:
+        elif self.leeway_seconds < silent_seconds < _SILENCE_SECONDS - self.early_seconds:
             detail = f'"{go}" came again, though the terminal had spoken {silent_seconds:.0f} s before'
             self.lapse("needless", detail, calm_from=trip.heard_at)
         trip.started, trip.heard_at = True, now

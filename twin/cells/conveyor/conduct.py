@@ -98,4 +98,7 @@ class ConveyorConduct(Conduct[ConveyorModel]):
 
     def _is_plain(self, journey: _Journey, now: float) -> bool:
         """Whether nothing has happened to the tote, and it cannot yet be called missing."""
-        return not journey.unlucky and now - journey.called_at < self._config.missing_seconds
+        return (
+            not journey.unlucky
+            and now - journey.called_at < self._config.missing_seconds - self.early_seconds
+        )

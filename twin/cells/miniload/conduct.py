@@ -129,7 +129,7 @@ class MiniloadConduct(Conduct[MiniloadModel]):
         else:
             self._upset_at = now
             seconds = self.model.config.missing_seconds
-            waited = now - min(self._missing.values(), default=now) > seconds - self.leeway_seconds
+            waited = now - min(self._missing.values(), default=now) > seconds - self.early_seconds
             if self.model.stocked or self.model.is_overfull():
                 self._overfull_at = now
             if not (carton.found_nothing or waited or self._overfull_at > carton.opened_at):

@@ -285,7 +285,7 @@ class SorterConduct(Conduct[SorterModel]):
         self.lapse("needless", f"tote {passage.barcode} {went}, though {cause}", self._known_from, now)
 
     def _has_stalled(self, now: float) -> bool:
-        if now - self._sorted_at > self._config.stall_seconds - self.leeway_seconds:
+        if now - self._sorted_at > self._config.stall_seconds - self.early_seconds:
             self._stalled_at, self._may_evict = now, self._config.loop.totes
         return now - self._stalled_at <= self.leeway_seconds
 
@@ -353,13 +353,13 @@ class SorterConduct(Conduct[SorterModel]):
         refused_seconds = now - min(self._refusing_since.values(), default=now)
         return (
             any(tote.repicks >= config.repicks and not self._is_about(tote, now) for tote in totes)
-            or refused_seconds > config.give_up_seconds - self.leeway_seconds
+            or refused_seconds > config.give_up_seconds - self.early_seconds
             or now - self._late_at < config.give_up_seconds
         )
 
     def _is_about(self, tote: _Tote, now: float) -> bool:
         """Whether the controller has heard of it too lately to call it missing."""
-        return self.leeway_seconds < now - tote.heard_at < self._config.missing_seconds - self.leeway_seconds
+        return self.leeway_seconds < now - tote.heard_at < self._config.missing_seconds - self.early_seconds
 
     def _end(self, order: _Order, now: float) -> None:
         del self._orders[order.label]

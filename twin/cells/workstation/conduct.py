@@ -72,7 +72,7 @@ class WorkstationConduct(Conduct[WorkstationModel]):
         self._heard_at = now
 
     def _note_silence(self, now: float) -> None:
-        if now - self._heard_at > self._config.missing_seconds - self.leeway_seconds:
+        if now - self._heard_at > self._config.missing_seconds - self.early_seconds:
             self._silent_at = now
 
     def _open(self, command: Open, now: float) -> None:

@@ -167,7 +167,13 @@ class Bench:
         if to_all:
             self._status_at = now + _FLOW_STATUS_SECONDS
         for name, cell in self.controller.cells.items():
-            if self._timer_is_due(name) or (to_all and desk.next_for(name, -math.inf, cell.control.hungry)):
+            # An order that waits for room is handed over at the cell's own time, so that must not go stale.
+            waits = to_all and desk.state.stations[name].queue and desk.held_back(name)
+            if (
+                waits
+                or self._timer_is_due(name)
+                or (to_all and desk.next_for(name, -math.inf, cell.control.hungry))
+            ):
                 self.plc.beat(name, repeat=False)
                 told.append(name)
         self._exchange()
