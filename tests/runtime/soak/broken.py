@@ -22,6 +22,7 @@ class Bug(NamedTuple):
 
 BUGS = {}
 QUICK_TO_DRAIN = ("--set", "cells.miniload.batch_lines=10")
+MAY_REFUSE_A_LANE = ("--set", "cells.sorter.policy=tracking")  # or the first refusal is `needless`
 SOON_RESTARTED = ("--set", "faults=[{kind='controller-restart',per_hour=6}]")
 
 
@@ -96,7 +97,7 @@ def never_releases_a_wave(patch):
     patch.setattr(waves, "_reason_to_release", lambda *_: "")
 
 
-@bug("sorter", "liveness", "--set", "soak.patience=40m", "--set", "soak.mix=0")
+@bug("sorter", "liveness", "--set", "soak.patience=40m", "--set", "soak.mix=0", *MAY_REFUSE_A_LANE)
 def starves_an_order(patch):
     """The second order never gets a lane, while all the others do."""
 
