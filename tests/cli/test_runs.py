@@ -6,12 +6,16 @@ import signal
 import socket
 import subprocess
 import sys
+from dataclasses import replace
 
 import psutil
 import pytest
 
 from tests.live import PROTOCOLS, command, link, sets, twin, twin_json
+from tests.plants import run_of
+from twin.cli.summary import show_progress
 from twin.links import SCHEMES
+from twin.runtime.controller import Controller
 
 SHORT = sets(["cells.sorter.demand.waves=1", "cells.sorter.wave_totes=20"])
 
@@ -126,3 +130,10 @@ def test_a_demo_leaves_no_child_behind(how):
     assert [child for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
     if how == signal.SIGINT:
         assert (demo.returncode, json.loads(stdout)["ok"]) == (0, True)
+
+
+def test_progress_after_a_restart_counts_from_that_start():
+    controller, shown = Controller(replace(run_of("sorter"), duration_seconds=600.0)), []
+    controller.cells["sorter"].record.now = 1150.0
+    show_progress(lambda done, total, detail: shown.append((done, total)), controller, began=1000.0)
+    assert shown == [(150.0, 600.0)]

@@ -31,6 +31,12 @@ def test_a_line_number_is_not_taken_for_the_sku(saved):
     assert "'Item No' counts the lines of each order" in file.remarks[0]
 
 
+def test_columns_that_are_not_used_are_named(saved):
+    path = saved("Sales Document,Material,Delivery Date,Carrier\n7,nut,2026-01-02,DHL\n")
+    words = read_orders(path, attributes=["carrier"]).columns_in_words
+    assert words == "'Sales Document' as order, 'Material' as sku; not used: 'Delivery Date'"
+
+
 def test_a_line_number_with_no_rival_is_refused_unless_the_user_insists(saved):
     path = saved("Order No,Item,Text\n1,000010,AXLE\n1,000020,COG\n2,000010,RIM\n")
     with pytest.raises(InputError, match=r"'Item' counts the lines.*orders.columns.sku"):

@@ -104,3 +104,10 @@ def test_drafts_never_replace_a_file(tmp_path):
     file.write_text("name,type,address\na,INT,1\n")
     assert twin("tags", "import", file, "-o", file).code == 2
     assert file.read_text().startswith("name,")
+
+
+def test_tags_that_the_link_cannot_bind_lead_to_one_that_can(sample):
+    modbus = "--set=links.plc.url=modbus://127.0.0.1"
+    outcome = twin("tags", "import", sample("tia-portal-tags.xlsx"), "--plant", "sorter", modbus)
+    assert "a link whose URL begins with opc.tcp:// or s7://" in outcome.out
+    assert "remove the #" not in outcome.out and "0 suggested" in outcome.err

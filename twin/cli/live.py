@@ -95,10 +95,11 @@ async def _run(run: "Run", journal: Path | None, beside: "Services") -> "Summary
     from twin.runtime.recovery import driving
 
     with driving(run, journal, "run") as (controller, drivers), progress_bar("ARMED") as advance:
+        began = controller.now
 
         def look(controller: "Controller") -> None:
             resume_collector()
-            show_progress(advance, controller)
+            show_progress(advance, controller, began)
 
         live = Driving(controller, drivers)
         await live.run(look, [beside])

@@ -172,7 +172,8 @@ def _orders(run: "Run") -> dict[str, Any] | None:
 def _lines(contents: dict[str, Any]) -> list[str]:
     lines = []
     for name, link in contents["links"].items():
-        lines.append("  link {}: {url}, {tags:,} tags, {bound:,} of them bound".format(name, **link))
+        bound = f"{link['bound']:,} of them bound" if link["bound"] else "all at their default addresses"
+        lines.append(f"  link {name}: {link['url']}, {link['tags']:,} tags, {bound}")
         kinds: dict[str, list[str]] = {}
         for cell_name, cell in contents["cells"].items():
             if cell["link"] == name:

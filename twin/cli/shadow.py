@@ -172,4 +172,4 @@ def _show_progress(advance: Advance, live: "Shadow") -> None:
     if unsure := [name for name, cell in cells.items() if not cell.control.synchronised]:
         detail += f"; synchronising {', '.join(unsure)}"
     duration = live.controller.run.duration_seconds
-    advance(live.controller.now, duration if duration < float("inf") else None, detail)
+    advance(min(live.watched_seconds, duration), duration if duration < float("inf") else None, detail)

@@ -190,8 +190,9 @@ def _print_coverage(report: dict[str, Any]) -> None:
         )
     if excused := [each for result in report["results"] for each in result["excused"]]:
         found, first = counted(len(excused), "finding"), excused[0]["detail"]
-        remedy = 'journal.survives = "power-cut" prevents this.'
-        say(f"Excused after a power cut: {found}. The first: {first}. {remedy}", "yellow")
+        cause = "A power cut took the journal's last seconds, so the controller ordered some work again"
+        remedy = 'That does not fail the soak; journal.survives = "power-cut" prevents it.'
+        say(f"{cause}. This led to {found}, such as: {first}. {remedy}", "yellow")
 
 
 def _print_resources(seed: int, samples: list[dict[str, float]]) -> None:

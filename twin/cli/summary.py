@@ -14,7 +14,8 @@ _LISTED = 10
 _RATES = ("totes_per_hour", "lines_per_hour", "orders_per_hour")
 
 
-def show_progress(advance: Advance, controller: "Controller") -> None:
+def show_progress(advance: Advance, controller: "Controller", began: float = 0.0) -> None:
+    """``began`` is the plant time at this start, from which the duration counts."""
     from twin.core.durations import format_duration
 
     desk, run = controller.desk.state, controller.run
@@ -24,7 +25,7 @@ def show_progress(advance: Advance, controller: "Controller") -> None:
     if cell.recent:
         detail += f"; {name}: {cell.control.words(cell.recent[-1][1].command)}"
     if run.duration_seconds < math.inf:
-        advance(min(controller.now, run.duration_seconds), run.duration_seconds, detail)
+        advance(min(controller.now - began, run.duration_seconds), run.duration_seconds, detail)
     else:
         advance(ended, desk.accepted if run.orders is not None else None, detail)
 
@@ -68,7 +69,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     if summary["checked"]:
         print_violations(summary)
     else:
-        say("No checker ran: they need the ground truth, which only the twin has.")
+        say("The goods were not checked: only an emulator or a simulation knows where they really went.")
 
 
 def _print_cells(cells: dict[str, dict[str, Any]], shares: dict[str, dict[str, float]]) -> None:

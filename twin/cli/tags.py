@@ -157,7 +157,8 @@ def import_(
         ]
         print_json({"tags": listed, "protocol": config.protocol, "remarks": remarks})
         return
-    certain, matched = sum(each.certain for each in drafted), sum(bool(each.matches) for each in drafted)
+    certain = sum(each.certain for each in drafted)
+    matched = sum(bool(each.matches and each.binding) for each in drafted)
     found = f"{certain:,} bound, {matched - certain:,} suggested" if plant else "add --plant for suggestions"
     note(f"Read {len(tags):,} tags for {config.protocol}; {found}.")
 

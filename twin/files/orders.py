@@ -22,6 +22,7 @@ _ORDER_HEADERS = (
     *("order code", "sales order", "sales order number", "invoice no", "invoice number", "invoice"),
     *("auftrag", "auftragsnummer", "auftrag nr", "auftragsnr", "bestellnummer", "commande", "pedido"),
 )
+_VAGUE_ORDER_HEADERS = ("name", "document", "delivery", "lieferschein", "sales document", "verkaufsbeleg")
 _RELEASE_HEADERS = (
     *("released at", "release", "release date", "order date", "invoice date", "created at", "created"),
     *("creation date", "date created", "created on"),
@@ -29,7 +30,7 @@ _RELEASE_HEADERS = (
 )
 _DUE_HEADERS = ("due date", "due at", "due time", "due by", "deadline", "ship by", "cut off", "liefertermin")
 _COLUMNS = (
-    Column("order", _ORDER_HEADERS, holds="ids", vague=("name", "document", "delivery", "lieferschein")),
+    Column("order", _ORDER_HEADERS, holds="ids", vague=_VAGUE_ORDER_HEADERS),
     Column("sku", SKU_HEADERS, holds="ids", vague=("reference", "ref"), not_counting="order"),
     Column("quantity", QUANTITY_HEADERS, required=False, holds="numbers"),
     Column("released", _RELEASE_HEADERS, required=False, holds="dates"),
@@ -44,6 +45,7 @@ _PRIORITIES = {"low": -1, "normal": 0, "standard": 0, "medium": 0, "high": 1, "u
 _LARGEST_QUANTITY = 10**9  # Anything above is a barcode scanned into the wrong field.
 _LONGEST_SECONDS = 10 * 365 * DAY_SECONDS  # Exports write 1900 or 9999 for "no date".
 _REMEMBERED = 30_000
+_UNUSED_SHOWN = 12
 _Goods = tuple[str, tuple[int | None, int | None, str | None, tuple[tuple[str, str], ...]], dict[int, Line]]
 """A SKU, all that follows the quantity in its Line, and the Lines made of them so far, by quantity."""
 _LABEL = re.compile(r"([^\W\d]+)[ -]?(\d{1,6})")
@@ -59,11 +61,15 @@ class OrderFile:
     remarks: tuple[str, ...]
     headings: Mapping[str, str] = field(default_factory=dict)
     """The heading that was taken for each column."""
+    unused: Sequence[str] = ()
+    """The headings of the other columns."""
 
     @property
     def columns_in_words(self) -> str:
         pairs = self.headings.items()
-        return ", ".join(name if name == heading else f"{heading!r} as {name}" for name, heading in pairs)
+        used = ", ".join(name if name == heading else f"{heading!r} as {name}" for name, heading in pairs)
+        unused = [*map(repr, self.unused[:_UNUSED_SHOWN]), *["..."] * (len(self.unused) > _UNUSED_SHOWN)]
+        return f"{used}; not used: {', '.join(unused)}" if unused else used
 
 
 def read_orders(
@@ -83,7 +89,8 @@ def read_orders(
     conventions = Conventions("orders", mapped, settings.encoding, settings.decimal_mark, settings.date_order)
     tables = read_tables(path, _COLUMNS, conventions, settings.sheets)
     timed = settings.use_release_times or with_times
-    book = _OrderBook(settings, list(dict.fromkeys(attributes)))
+    attributes = list(dict.fromkeys(attributes))
+    book = _OrderBook(settings, attributes)
     collecting = gc.isenabled()
     gc.disable()  # nothing here is garbage, and looking for some would take a third of the time
     try:
@@ -104,7 +111,10 @@ def read_orders(
         cause = f"is released {years:,.0f} years after the first; is a date wrong?"
         raise InputError(cause, path, f"order {last.id}")
     kept = sum(len(order.lines) for order in orders)
-    return OrderFile(orders, kept + book.skipped, book.skipped, book.remarks(), tables[0].headings)
+    first, wanted_too = tables[0], set(map(plain, attributes))
+    others = (cell.strip() for at, cell in enumerate(first.header.cells) if at not in first.indexes.values())
+    unused = tuple(heading[:40] for heading in others if heading and plain(heading) not in wanted_too)
+    return OrderFile(orders, kept + book.skipped, book.skipped, book.remarks(), first.headings, unused)
 
 
 class _OrderBook:

@@ -8,15 +8,18 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from twin.core.errors import InputError
 from twin.core.signals import Layout, field_types
 from twin.core.tags import TagType
 from twin.files.taglists import SiteTag
+from twin.links import SCHEMES
 from twin.links.config import LinkConfig
 from twin.links.exports.identifiers import variable_of
-from twin.links.protocols import address_map, all_protocols, protocol_named
+from twin.links.protocols import address_map, all_protocols, protocol_named, read_link
 
 _LOGIX_VALUE = re.compile(r"BOOL|U?[SDL]?INT|L?REAL|STR\w*|", re.IGNORECASE)
 _SYNONYMS = {
@@ -95,14 +98,22 @@ def cautions(drafts: Sequence[Draft], config: LinkConfig, prefix: str) -> Iterat
     yield from _drafter(config, prefix).assumptions(drafts)
     if lost := sum(not each.binding for each in drafts):
         yield f"{lost} tags have no address or type that this link can use."
+    if lost == len(drafts) and (urls := " or ".join(_urls_that_bind([each.tag for each in drafts], prefix))):
+        yield f"They can be bound on a link whose URL begins with {urls}"
+
+
+def _urls_that_bind(tags: Sequence[SiteTag], prefix: str) -> Iterator[str]:
+    for scheme, *_ in SCHEMES.values():
+        with suppress(InputError):  # a protocol that has no tags to bind
+            if any(map(_drafter(read_link({"url": f"{scheme}://127.0.0.1"}), prefix).binding, tags)):
+                yield f"{scheme}://"
 
 
 def as_toml(drafts: Sequence[Draft], link: str, remarks: Sequence[str]) -> str:
     lines = [f"# {_printable(remark)}" for remark in remarks]
-    lines += [
-        "# To use a line, put the right tag's name in its quotes and remove the #.",
-        f"[links.{link}.tags]",
-    ]
+    if any(each.binding for each in drafts):
+        lines.append("# To use a line, put the right tag's name in its quotes and remove the #.")
+    lines.append(f"[links.{link}.tags]")
     for each in sorted(drafts, key=lambda each: (not each.certain, not each.matches)):
         tag = each.tag
         about = " ".join(

@@ -59,7 +59,7 @@ def _checks(summary: Json) -> list[Html]:
     if not summary:
         return [verdict(True, "The journal holds no verdict: the run had not ended, or was killed.")]
     if not summary["checked"]:
-        return [verdict(True, "No checker ran: they need the ground truth, which only the twin has.")]
+        return [verdict(True, "The goods were not checked: only an emulator knows where they really went.")]
     rows = [(format_duration(each["time"]), each["check"], each["detail"]) for each in summary["violations"]]
     text = f"Violations: {len(rows):,}" if rows else "No violation."
     return [verdict(not rows, text), table(("time", "check", "detail"), rows)]

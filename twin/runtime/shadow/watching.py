@@ -105,10 +105,14 @@ class Shadow(Live):
             if kind == "order":
                 self.observed.see(name, cell.record.now)
 
+    @property
+    def watched_seconds(self) -> float:
+        """Since this start."""
+        return min((watcher.watched_seconds for watcher in self._watchers.values()), default=0.0)
+
     def _over(self, until: float) -> bool:
         done = self.controller.finished and not self.waits_for_orders
-        watched = min(watcher.watched_seconds for watcher in self._watchers.values())
-        return done or watched >= self.controller.run.duration_seconds
+        return done or self.watched_seconds >= self.controller.run.duration_seconds
 
     async def _wind_down(self, keepers: list[asyncio.Task[None]]) -> None:
         for watcher in self._watchers.values():
