@@ -12,7 +12,7 @@ from typing import Any
 from twin.cells.conduct import Conduct, Lapse
 from twin.cells.machine import Machine
 from twin.core.alarms import alarm_family
-from twin.core.signals import Message
+from twin.core.signals import Message, PackML
 from twin.runtime.controller.cell import Cell
 from twin.runtime.plant import Run
 from twin.runtime.plant.faults import FORCE, NEAR_WRAP, POWER_CUT, WMS_FAULTS
@@ -25,10 +25,11 @@ from twin.runtime.soak.wire import Wire
 _SHAKING = ("plc-memory-loss", NEAR_WRAP, "clock-step", "other-controller", FORCE, POWER_CUT, "key-change")
 _GARBLING = ("loss", "delay", "repeats")  # with very bad luck, these make a controller pass a report over
 _LEEWAY_SECONDS = 1.0
-_WIRE_SECONDS = 3600.0  # every fault strikes by then, and to watch each write for a month would be slow
+# Every fault strikes in the first hour. To follow each message throughout would slow a long soak by a tenth.
+_WIRE_SECONDS, _MESSAGES_SECONDS = 3600.0, 6 * 3600.0
 _FIRST_REBUILD_SECONDS = 240.0
 
-_NEED_LOST_MESSAGES = ("mismatch", "old-work", "plc-restart", "gap", "set-aside", "clock", "counter")
+_NEED_LOST_MESSAGES = ("mismatch", "old-work", "plc-restart", "gap", "set-aside", "counter")
 _END_WITH_THEIR_FAULT = ("stopped", "link", "crane-drive", "picker")
 
 
@@ -37,6 +38,7 @@ class ConductJudge:
         self._run, self._bench, self._equipment = run, bench, equipment
         world = self._world = bench.plc.world
         leeway = _LEEWAY_SECONDS + 3 * max(link.interval_seconds for link in run.plant.links.values())
+        self._reports = {machine: machine.report for machine in world.machines.values()}
         self._conducts = {
             name: _shown_messages(machine, run.plant.kind(name).conduct(machine, leeway))
             for name, machine in world.machines.items()
@@ -57,6 +59,8 @@ class ConductJudge:
 
     def look(self, now: float) -> None:
         """Call it after the equipment's judge has looked."""
+        if self._looked_at >= _MESSAGES_SECONDS:
+            return
         controller = self._bench.controller
         self._note_faults(now)
         for name, cell in controller.cells.items():
@@ -76,6 +80,9 @@ class ConductJudge:
             self._shaken = self._bench.changing_keys or self._world.forgiving
         if now >= _WIRE_SECONDS:
             self._bench.plc.taps = {}
+        for machine, report in self._reports.items() if now >= _MESSAGES_SECONDS else ():
+            machine.report, machine.on_command = report, None
+            self._bench.judge.on_complete = lambda docket, visits: None
         self._looked_at = now
 
     def expect_orders(self) -> None:
@@ -89,8 +96,8 @@ class ConductJudge:
     def conclude(self, now: float) -> None:
         """Once the plant has drained."""
         for name, cell in self._bench.controller.cells.items():
-            conduct = self._conducts[name]
-            if self._bench.plc.world.machines[name].faulty or conduct.stopped_until > now:
+            machine = self._world.machines[name]
+            if machine.faulty or machine.machine_state.state != PackML.EXECUTE:
                 continue
             for code, (_, text) in cell.record.alarms.items():
                 if alarm_family(code) in _END_WITH_THEIR_FAULT:
@@ -166,7 +173,7 @@ class ConductJudge:
         raised, known = cell.record.alarms_raised, self._alarms[cell.name]
         for family in [family for family, times in raised.items() if times > known[family]]:
             known[family] = raised[family]
-            if family.startswith("stuck"):
+            if family.startswith(("stuck", "clock")):
                 explained = not self._is_calm(self._looked_at)
             elif family in _NEED_LOST_MESSAGES:
                 explained = self._garbled

@@ -29,6 +29,8 @@ class Wire:
         self._commands = {block: each for each in layout.commands for block in (*each.slots, each.head)}
         self._reports = {each.ack: each for each in layout.reports}
         self.blocks = [*self._commands, *self._reports]
+        self._commanded_at = 0.0  # what a fault has left wrong may show only at the next command
+        self._latest_at = 0.0
         self._newest: dict[ChannelBlocks, int] = {}
 
     def written(self, block: Block, values: Values) -> None:
@@ -58,11 +60,15 @@ class Wire:
     def _slot(
         self, channel: ChannelBlocks, slot: Block, cause: int, serial: int, time: int, seq: int
     ) -> None:
+        if self._env.now > self._latest_at + self._conduct.early_seconds:
+            self._commanded_at, self._latest_at = self._latest_at, self._env.now
         ring, lead = len(channel.slots), _lead(seq, self._taken(channel), _SEQS)
         if channel.slots[seq % ring] is not slot:
             self._broken(f"command {seq} was written to {slot.name}")
         elif lead > (ring // 2 if ring >= _LARGE_RING else ring):
             self._broken(f"{slot.name} got command {seq}, with {lead - 1} before it not yet taken")
+        elif lead > 0 and _lead(seq, self._newest.get(channel, seq - 1), _SEQS) <= 0:
+            pass  # the PLC has not taken it, so it is rightly repeated
         elif seq != (self._newest.get(channel, seq - 1) + 1) % _SEQS:
             self._broken(
                 f"{slot.name} got command {seq} after {self._newest[channel]}, on a sound link", True
@@ -83,10 +89,11 @@ class Wire:
                 if report.serial == cause and (early := _lead(report.time, time, _TIMES)) > _ROUNDING_MS:
                     self._broken(f"{slot.name} is dated {early} ms before the report that it answers", True)
         if (ahead := _lead(time, now_ms, _TIMES)) > 1000 * self._conduct.leeway_seconds:
-            self._broken(f"{slot.name} is dated {ahead} ms after the PLC's own time", True)
+            detail = f"{slot.name} is dated {ahead} ms after the PLC's own time"
+            self._conduct.lapse("handshake", detail, 0.0, self._env.now)  # a clock's fault may last
 
     def _taken(self, channel: ChannelBlocks) -> int:
         return self._plc.ends[self._name].inbox.receivers[channel.channel.message].taken
 
     def _broken(self, detail: str, only_if_calm: bool = False) -> None:
-        self._conduct.lapse("handshake", detail, calm_from=self._env.now if only_if_calm else None)
+        self._conduct.lapse("handshake", detail, self._commanded_at, self._env.now if only_if_calm else None)
