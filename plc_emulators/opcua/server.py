@@ -9,7 +9,8 @@ from typing import Any, Self
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
-from asyncua.server.address_space import AttributeService
+from asyncua.server.address_space import AttributeService, AttributeValue
+from asyncua.server.monitored_item_service import MonitoredItemService
 from asyncua.server.server import Server
 from asyncua.server.subscription_service import SubscriptionService
 from asyncua.server.user_managers import UserManager
@@ -19,6 +20,7 @@ from asyncua.ua.status_codes import StatusCodes
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from plc_emulators.opcua.compound import Compound
+from plc_emulators.opcua.requests import prepare_to_listen
 from plc_emulators.opcua.space import Tree, building, standard_server
 from twin.core.errors import InputError, LinkError
 from twin.core.signals import Write
@@ -36,6 +38,8 @@ from twin.links.values import Conversion
 _SIGNED = {"UINT": "DINT", "UDINT": "LINT"}
 _BLANKS = {"BOOL": False, "REAL": 0.0, "LREAL": 0.0, "STRING": "", "S7STRING": bytes(2)}
 _VALUE = AttributeIds.Value
+_GOOD = ua.StatusCode()
+_BITS = ua.Variant(False), ua.Variant(True)
 _MOST_CONNECTIONS = 1000  # as asyncua has it
 
 
@@ -44,6 +48,13 @@ class _Sample(ua.DataValue):
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
+
+
+async def _show(holder: AttributeValue, variant: ua.Variant | None, now: Any) -> None:
+    """Without asyncua's look-up and checks: the node is ours, and the type is right."""
+    sample = holder.value = _Sample(variant, _GOOD, now, now)
+    for handle, tell in holder.datachange_callbacks.items():
+        await tell(handle, sample)
 
 
 class OpcUaServer:
@@ -55,6 +66,7 @@ class OpcUaServer:
         self._server: Server | None = None
         self._on_block: OnBlock
         self._nodes: dict[Block, list[ua.NodeId]] = {block: [] for block in addresses.blocks}
+        self._holders: dict[Block, list[AttributeValue]] = {}
         self._values = {block: list(block.zeros) for block in addresses.blocks}
         self._writable: dict[ua.NodeId, list[tuple[Block, int]]] = {}
         self._compounds: dict[ua.NodeId, Compound] = {}
@@ -65,11 +77,9 @@ class OpcUaServer:
         try:
             if self._server is None:
                 self._server = await self._build()
-                await self._server.start()
-            else:
-                assert self._server.bserver is not None
-                self._server.iserver.max_connections = _MOST_CONNECTIONS
-                await self._server.bserver.start()
+            assert self._server.bserver is not None
+            self._server.iserver.max_connections = _MOST_CONNECTIONS
+            await self._server.bserver.start()
         except OSError as error:
             raise LinkError(f"{self._config.url}: cannot listen: {in_words(error)}") from None
         on_fresh()
@@ -77,7 +87,6 @@ class OpcUaServer:
     async def publish(self, writes: Sequence[Write]) -> None:
         if self._server is None:
             return
-        space = self._server.iserver.aspace
         now: Any = datetime.now(UTC)
         for block, values in writes:
             held, conversions = self._values[block], self._addresses.conversions(block)
@@ -91,11 +100,10 @@ class OpcUaServer:
                 self._complaints.make(block.name, error)
                 continue
             held[:] = values
-            nodes = self._nodes[block]
-            wholes = {nodes[index]: self._whole(block, index, variant) for index, variant in changes}
-            for node, variant in wholes.items():
-                data = _Sample(variant, SourceTimestamp=now, ServerTimestamp=now)
-                await space.write_attribute_value(node, _VALUE, data)
+            holders = self._holders[block]
+            wholes = {holders[index]: self._whole(block, index, variant) for index, variant in changes}
+            for holder, variant in wholes.items():
+                await _show(holder, variant, now)
 
     def was_read(self) -> bool:
         service = self._server.iserver.subscription_service if self._server else None
@@ -132,6 +140,7 @@ class OpcUaServer:
             await self._add_tags(server)
         inner.attribute_service = _Attributes(server, vendor, self._write)
         inner.subscription_service = _Subscriptions(server, vendor)
+        await prepare_to_listen(server)
         return server
 
     async def _add_tags(self, server: Server) -> None:
@@ -161,6 +170,8 @@ class OpcUaServer:
                 tree.add(tag.name, resolved, value, "", resolved in self._writable, kind)
             else:
                 tree.add(tag.name, resolved, self._blank(tag, node), tag.meaning, resolved in self._writable)
+        for block, nodes in self._nodes.items():
+            self._holders[block] = [server.iserver.aspace[each].attributes[_VALUE] for each in nodes]
 
     async def _add_compound(
         self, server: Server, resolved: ua.NodeId, places: list[tuple[Block, int]], namespace: int
@@ -196,6 +207,8 @@ class OpcUaServer:
         return ua.Variant(_BLANKS.get(kind, 0), VARIANT_TYPES[kind])
 
     def _variant(self, conversion: Conversion, value: Value) -> ua.Variant:
+        if conversion.kind == "BOOL":
+            return _BITS[bool(conversion.write(value))]
         kind = conversion.kind = self._kind(conversion.tag, conversion.kind)
         return Variable(VARIANT_TYPES[kind]).variant(conversion, conversion.write(value))
 
@@ -216,8 +229,7 @@ class OpcUaServer:
                 written.update(dict.fromkeys(blocks))
                 compound = self._compounds.get(item.NodeId) if self._compounds else None
                 variant = item.Value.Value if compound is None else compound.value
-                data = _Sample(variant, SourceTimestamp=now, ServerTimestamp=now)
-                await self._server.iserver.aspace.write_attribute_value(item.NodeId, _VALUE, data)
+                await _show(self._server.iserver.aspace[item.NodeId].attributes[_VALUE], variant, now)
         for block in sorted(written, key=lambda block: block.watched):  # a structure may hold both
             if block not in spoilt:
                 self._on_block(block, tuple(self._values[block]))
@@ -283,6 +295,24 @@ class _Attributes(AttributeService):
         return statuses
 
 
+class _Items(MonitoredItemService):
+    async def datachange_callback(
+        self, handle: int, value: ua.DataValue, error: ua.StatusCode | None = None
+    ) -> None:
+        """A short way for the usual case: hundreds of eyes may change at one moment."""
+        item = self._monitored_items[number := self._monitored_datachange[handle]]
+        seen = item.mvalue
+        usual = type(value) is _Sample and item.mode is ua.MonitoringMode.Reporting
+        if error or item.filter or not usual or (old := seen.current_dvalue) is None:
+            await super().datachange_callback(handle, value, error)
+            return
+        seen.old_dvalue, seen.current_dvalue = old, value
+        if (old.Value, old.StatusCode) != (value.Value, value.StatusCode):
+            client_handle: Any = item.client_handle
+            change = ua.MonitoredItemNotification(client_handle, value)
+            await self.isub.enqueue_datachange_event(number, change, item.queue_size)
+
+
 class _Subscriptions(SubscriptionService):
     def __init__(self, server: Server, vendor: OpcUaVendor) -> None:
         super().__init__(server.iserver.aspace, server.iserver)
@@ -295,6 +325,8 @@ class _Subscriptions(SubscriptionService):
         least_ms = max(1.0, 1000 * self._vendor.min_interval_seconds)
         params.RequestedPublishingInterval = max(least_ms, params.RequestedPublishingInterval)
         made = await super().create_subscription(params, *args, **kwargs)
+        subscription = self.subscriptions[made.SubscriptionId]
+        subscription.monitored_item_srv = _Items(subscription, self.aspace)
         if seconds := self._vendor.subscription_seconds:
             asyncio.get_running_loop().call_later(seconds, self._drop, made.SubscriptionId)
         return made

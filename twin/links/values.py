@@ -70,16 +70,20 @@ class Conversion:
     codes: Mapping[int, int | str] = field(default_factory=dict)
     numbers: TrackingNumbers | None = None
     _as_it_is: range = range(0)  # worked out from the others
+    _is_a_bit: bool = False
 
     def __post_init__(self) -> None:
         unchanged = self.scale == 1 and not self.codes and self.numbers is None
         self._as_it_is = range(_WRAPS.get(self.tag.type, 0) * unchanged)
+        self._is_a_bit = unchanged and self.tag.type is TagType.BOOL and self.role is Role.DATA
 
     def read(self, held: object) -> Value:
         """Our value for what the site holds. Raises ValueError if there is none."""
         ours = self.tag.type
         if type(held) is int and held in self._as_it_is:
             return held  # nearly every value on a link, so it goes first
+        if self._is_a_bit and type(held) is bool:
+            return held
         if ours is TagType.TEXT:
             return self._label(held)
         if self.role is Role.HEARTBEAT and not (type(held) is int and 0 <= held < 2**16):
@@ -100,6 +104,8 @@ class Conversion:
     def write(self, value: Value) -> Value:
         """What the site is to hold: text for a text type, else a number. Raises ValueError if it cannot."""
         if type(value) is int and value in self._as_it_is and value in _EXACTLY.get(self.kind, ()):
+            return value
+        if self._is_a_bit and type(value) is bool and self.kind == "BOOL":
             return value
         if isinstance(value, str):
             return self._write_text(value)

@@ -20,6 +20,7 @@ from twin.links import security
 from twin.links.lifeline import Lifeline, silence
 from twin.links.opcua.addresses import Node
 from twin.links.opcua.config import OpcUaConfig
+from twin.links.opcua.services import Services
 
 T = TypeVar("T")
 
@@ -52,6 +53,7 @@ SESSION_SECONDS = 10.0  # PLCs allow few sessions, so one that was cut off must 
 
 _MAX_NODES = 500  # keeps each request short enough for the event loops at both ends
 _BROWSE_LIMIT = 3000
+_TIMEOUT_SECONDS = 3600  # the lifeline keeps the real deadlines
 _SIGN_OFF_SECONDS = 0.2
 _RENEW_AT_SHARE = 0.75  # of the secure channel's lifetime
 _LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
@@ -68,11 +70,12 @@ class OpcUaSession:
         silence("asyncua")
         self.line = Lifeline(config)
         self._config = config
-        self._client = Client(f"opc.tcp://{_authority(config)}", timeout=3600)
+        self._client = Client(f"opc.tcp://{_authority(config)}", timeout=_TIMEOUT_SECONDS)
         self._client.name = self._client.description = "warehouse-twin"
         self._client.application_uri = "urn:warehouse-twin:controller"
         self._client.session_timeout = round(1000 * max(SESSION_SECONDS, 3 * config.interval_seconds))
         self.services = self._client.uaclient
+        self.services.session = Services(self.services, _TIMEOUT_SECONDS)
         self._namespaces: list[str] = []
         self._limits = dict.fromkeys(LIMIT_NODES, 1)
         self._logged_in = False
