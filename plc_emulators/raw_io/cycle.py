@@ -69,7 +69,9 @@ class IoEmulator:
         self._heard: set[str] = set()
         self._scans = dict.fromkeys(io.links, 0)
         self._last_blocks = {addresses.outputs[-1]: link for link, addresses in io.links.items()}
-        self._trace: deque[tuple[float, str, Value]] = deque(maxlen=_TRACE_ENTRIES)
+        # Time, subject and value in turn. Tuples would pile up unsearched, since each new one frees an old
+        # one, until a burst of edges set the garbage collector on them all.
+        self._trace: deque[Any] = deque(maxlen=3 * _TRACE_ENTRIES)
         gap = min(cell.gap_m / span.speed_m_per_s for cell in io.cells.values() for span in cell.spans)
         self._tolerance_seconds = max(_LEAST_LAPSE_SECONDS, min(_LAPSE_SECONDS, gap / 2))
         self._paced_at = time.monotonic()
@@ -127,7 +129,8 @@ class IoEmulator:
     def violate(self, cell: str, check: str, detail: str) -> None:
         now = self.env.now
         if not self.violations:
-            recent = (each for each in self._trace if each[0] >= self._trace[-1][0] - _TRACE_SECONDS)
+            entries = zip(*[iter(self._trace)] * 3, strict=True)
+            recent = (each for each in entries if each[0] >= self._trace[-3] - _TRACE_SECONDS)
             self.before_violation = [
                 {"time": round(at, 3), "tag": tag, "value": value} for at, tag, value in recent
             ]
@@ -156,7 +159,7 @@ class IoEmulator:
         }
 
     def _note(self, subject: str, value: Value) -> None:
-        self._trace.append((self.env.now, subject, value))
+        self._trace.extend((self.env.now, subject, value))
 
     def see(self, block: Block, values: Values) -> None:
         if values != self._written[block]:
