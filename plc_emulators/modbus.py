@@ -3,10 +3,12 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
+from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from twin.core.errors import LinkError
@@ -23,6 +25,18 @@ _TABLES: dict[int, Table] = {
     2: "discrete",
     4: "input",
 }
+
+
+class _Handler(ServerRequestHandler):
+    def handle_later(self, pdu: Any, addr: Any) -> None:
+        """Our datastore never waits. pymodbus would start a task as if from another thread, which is slow."""
+        with suppress(StopIteration):
+            self.handle_request(pdu, addr).send(None)
+
+
+class _Server(ModbusTcpServer):
+    def callback_new_connection(self) -> _Handler:
+        return _Handler(self, self.trace_packet, self.trace_pdu, self.trace_connect)
 
 
 class ModbusServer:
@@ -55,7 +69,7 @@ class ModbusServer:
     async def start(self, on_block: OnBlock, on_fresh: Callable[[], None]) -> None:
         self._on_block = on_block
         unused = SimDevice(0, SimData(0, datatype=DataType.REGISTERS))
-        server: Any = ModbusTcpServer(unused, address=(self._config.host, self._config.port))
+        server: Any = _Server(unused, address=(self._config.host, self._config.port))
         server.context = self
         if not await server.listen():
             raise LinkError(f"{self._config.url}: cannot listen; is the port in use, or the host not ours?")
