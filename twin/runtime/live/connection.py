@@ -20,7 +20,7 @@ from twin.links.identity import mismatch
 from twin.links.lifeline import Complaints, retry_seconds
 from twin.links.limits import Limits
 from twin.links.link import Link, ReadLink, Refused
-from twin.links.protocols import address_map
+from twin.links.protocols import address_map, protocol_named
 from twin.runtime.controller.cell import Cell
 from twin.runtime.controller.driver import CellDriver
 from twin.runtime.controller.evidence import is_sound
@@ -67,6 +67,8 @@ class Connection(Generic[SideT]):
         """The latest that was seen of each block, for people to look at."""
         self.record = JournalledLink(name, [side.cell for side in sides], flush)
         self._flush = flush
+        # A link with a memory flushes before it sends, so one transaction serves it and the cells.
+        self._link_flushes = protocol_named(config.protocol).remembers
         self._layouts = [side.end.layout for side in sides]
         self._side_of = {block: side for side in sides for block in side.end.layout.blocks}
         self._link: ReadLink | None = None
@@ -229,7 +231,7 @@ class Connection(Generic[SideT]):
                 continue  # without acks and heartbeats the PLC holds the cell by itself
             for side in turn:
                 side.pump()
-            self._blocked = not self._flush()
+            self._blocked = not (self._link_flushes or self._flush())
             if self._blocked:
                 continue
             for side in turn:
@@ -242,6 +244,8 @@ class Connection(Generic[SideT]):
             else:
                 self._wake.clear()
             await self._answer(turn)
+            if self._link_flushes:
+                self._blocked = not self._flush()
 
 
 class DrivingConnection(Connection[CellDriver]):
