@@ -9,15 +9,19 @@ they would in real time. The bare device sends only scans, as far apart.
 import argparse
 import asyncio
 import sys
-import time
 from statistics import quantiles
 
 from benchmarks.bare import round_trip_seconds
 from benchmarks.figures import at_most
-from benchmarks.rig import PROTOCOLS, controller_process, loopback_url, scanning, scratch_folder
+from benchmarks.rig import (
+    PROTOCOLS,
+    controller_process,
+    loopback_url,
+    scanning,
+    scratch_folder,
+    timed_answers,
+)
 from plc_emulators.scan import Emulator
-from twin.cells.sorter.signals import Divert, Scan
-from twin.core.signals import Message
 from twin.runtime.plant import Run, load_plant
 
 P50_TARGETS = {"opcua": 2, "mqtt": 2}  # times the bare library's; 3 on the other protocols, and at p99
@@ -27,24 +31,8 @@ SETTLING_SCANS = 10
 
 
 async def scan_to_command_seconds(run: Run, overrides: list[str], scans: int) -> list[float]:
-    """From the moment that the model reports a scan until it is given that tote's destination."""
     emulator = Emulator(run, SPEED)
-    machine = emulator.plc.world.machines["sorter"]
-    report, command = machine.report, machine.command
-    scanned_at: dict[int, float] = {}
-    times: list[float] = []
-
-    def timed_report(message: Message) -> None:
-        if type(message) is Scan:
-            scanned_at[message.tote] = time.perf_counter()
-        report(message)
-
-    def timed_command(message: Message) -> None:
-        if type(message) is Divert:
-            times.append(time.perf_counter() - scanned_at.pop(message.tote))
-        command(message)
-
-    machine.report, machine.command = timed_report, timed_command
+    times = timed_answers(emulator)
     with scratch_folder() as folder:
         async with (
             scanning(emulator),

@@ -5,17 +5,22 @@ python -m benchmarks.lookups [--orders 100000] [--seconds 30]
 
 import argparse
 import asyncio
+import multiprocessing
 import sys
 import time
 from collections import defaultdict
+from collections.abc import Awaitable
+from concurrent.futures import ProcessPoolExecutor
 from itertools import count
+from math import nan
 from pathlib import Path
 from random import Random
 from statistics import median
+from typing import TypeVar
 from urllib.parse import quote
 
 from benchmarks.figures import at_least, at_most
-from benchmarks.rig import loopback_url, scanning, scratch_folder
+from benchmarks.rig import loopback_url, scanning, scratch_folder, timed_answers
 from plc_emulators.scan import Emulator
 from tests.dashboard.rig import ask, orders, started
 from tests.live import sets
@@ -23,10 +28,14 @@ from twin.core.orders import Line, Order
 from twin.runtime.plant import Run, load_plant
 from twin.runtime.soak.bench import Bench
 
+T = TypeVar("T")
+
 TARGET_MS = 200
 ENTRIES, ORDERS = 1_000_000, 100_000
 SPEED = 20
 _AT_ONCE = 100
+_SETTLING_SECONDS = 5
+_SECONDS_FOR_FIVE_ORDERS = 0.5  # more than the line can sort
 _LINES = (Line("a"), Line("b"))
 
 
@@ -52,9 +61,8 @@ def record(run: Run, total: int, path: Path) -> tuple[Bench, int]:
 
 
 def question(url: str, total: int, seconds: float) -> dict[str, list[float]]:
-    """One question after another without a pause, while new orders keep the line full."""
-    random, fresh, times = Random(0), count(total), defaultdict(list)
-    ask(url, "GET", "/healthz")  # waits until the server is up
+    """One question after another without a pause."""
+    random, times = Random(0), defaultdict(list)
     until = time.perf_counter() + seconds
     while time.perf_counter() < until:
         order = name(random.randrange(total - 3 * _AT_ONCE))
@@ -71,23 +79,61 @@ def question(url: str, total: int, seconds: float) -> dict[str, list[float]]:
             if (answer := ask(url, "GET", path)).status != 200:
                 sys.exit(f"{path}: {answer.body}")
             times[kind].append(1000 * (time.perf_counter() - began))
-        ask(url, "POST", "/api/orders", orders(*(name(next(fresh)) for _ in range(5))))
     return times
 
 
+async def keep_full(url: str, first: int) -> None:
+    for number in count(first, 5):
+        await asyncio.to_thread(
+            ask, url, "POST", "/api/orders", orders(*map(name, range(number, number + 5)))
+        )
+        await asyncio.sleep(_SECONDS_FOR_FIVE_ORDERS)
+
+
 async def measure(bench: Bench, run: Run, arguments: list[object], total: int, seconds: float) -> bool:
-    emulator, figures = Emulator(run, SPEED), bench.controller.cells["sorter"].kpis()
+    """The line is running when the controller starts, so the start has a count of its own."""
+    emulator = Emulator(run, SPEED)
     emulator.plc = bench.plc
-    async with scanning(emulator):
-        with started("run", "sorter", "--arm", "--intake", "--json", "--listen=0", *arguments) as controller:
-            times = await asyncio.to_thread(lambda: question(controller.url, total, seconds))
-            after = (await asyncio.to_thread(controller.finish))["cells"]["sorter"]
+    answers, loop = timed_answers(emulator), asyncio.get_running_loop()
+
+    async def phase(title: str, work: Awaitable[T]) -> tuple[T, int, int]:
+        """What the work returns, the scans that were answered meanwhile, and how many of them late."""
+        before = emulator.plc.observe()["cells"]["sorter"]["late"]
+        answers.clear()
+        result = await work
+        late = emulator.plc.observe()["cells"]["sorter"]["late"] - before
+        print(
+            f"{title}: {len(answers)} scans answered, {late} late; "
+            f"median {1000 * median(answers or [nan]):.0f} ms, worst {1000 * max(answers or [nan]):.0f} ms"
+        )
+        return result, len(answers), late
+
+    async def start() -> str:
+        url = await asyncio.to_thread(lambda: controller.url)
+        await asyncio.to_thread(ask, url, "GET", "/healthz")  # waits until the server is up
+        await asyncio.sleep(_SETTLING_SECONDS)
+        return url
+
+    # In a process of its own, or the client would hold up the emulator.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(name, 0).result()
+        async with scanning(emulator):
+            with started(
+                "run", "sorter", "--arm", "--intake", "--json", "--listen=0", *arguments
+            ) as controller:
+                url, _, _ = await phase("the start", start())
+                feeding = asyncio.create_task(keep_full(url, total))
+                await phase("without look-ups", asyncio.sleep(seconds))
+                asking = loop.run_in_executor(pool, question, url, total, seconds)
+                times, scans, late = await phase("with look-ups", asking)
+                feeding.cancel()
+                await asyncio.to_thread(controller.finish)
     met = [
         at_most(f"{kind}: median of {len(each)} {median(each):.0f} ms, worst", max(each), TARGET_MS, " ms")
         for kind, each in times.items()
     ]
-    decisions, late = (after[key] - figures[key] for key in ("decisions", "late_decisions"))
-    return all([*met, at_most(f"late among {decisions:,} decisions at speed {SPEED}", late, 0), decisions])
+    deadline_ms = 1000 * run.plant.cells["sorter"].deadline_seconds / SPEED
+    return all([*met, at_most(f"later than {deadline_ms:.0f} ms during look-ups", late, 0), scans])
 
 
 def main() -> int:

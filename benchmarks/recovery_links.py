@@ -12,7 +12,7 @@ import statistics
 import sys
 
 from tests.links.outages import run_with_outages
-from tests.links.rig import SCHEMES
+from tests.links.rig import EVERY_SCHEME
 
 TARGET_SECONDS = 2.0
 LONGEST_OUTAGE_SECONDS = 5.0  # past the watchdog, so that both ends give each other up
@@ -25,10 +25,10 @@ async def measure() -> bool:
     outages = [(kind, draw.uniform(0.1, LONGEST_OUTAGE_SECONDS)) for kind in 2 * kinds]
     runs = [
         run_with_outages(scheme, outages, ["cells.sorter.demand.waves=2"], [f"--speed={SPEED}"])
-        for scheme in SCHEMES
+        for scheme in EVERY_SCHEME
     ]
     met = True
-    for scheme, outcome in zip(SCHEMES, await asyncio.gather(*runs), strict=True):
+    for scheme, outcome in zip(EVERY_SCHEME, await asyncio.gather(*runs), strict=True):
         seconds = outcome.resume_seconds
         print(
             f"{scheme:8} resumed after {statistics.median(seconds):.2f} s in the median, "

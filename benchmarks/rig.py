@@ -5,6 +5,7 @@ import json
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
@@ -13,6 +14,8 @@ from typing import Any
 from benchmarks.figures import cache_bytecode
 from plc_emulators.scan import Emulator
 from tests.links.rig import mosquitto
+from twin.cells.sorter.signals import Divert, Scan
+from twin.core.signals import Message
 from twin.links import SCHEMES
 from twin.runtime.live.emulator_process import free_ports
 
@@ -48,6 +51,27 @@ async def scanning(emulator: Emulator) -> AsyncIterator[None]:
     finally:
         task.cancel()
         await emulator.stop()
+
+
+def timed_answers(emulator: Emulator) -> list[float]:
+    """Gathers the seconds from each scan of the sorter's model until it is given that tote's destination."""
+    machine = emulator.plc.world.machines["sorter"]
+    report, command = machine.report, machine.command
+    scanned_at: dict[int, float] = {}
+    times: list[float] = []
+
+    def timed_report(message: Message) -> None:
+        if type(message) is Scan:
+            scanned_at[message.tote] = time.perf_counter()
+        report(message)
+
+    def timed_command(message: Message) -> None:
+        if type(message) is Divert and message.tote in scanned_at:
+            times.append(time.perf_counter() - scanned_at.pop(message.tote))
+        command(message)
+
+    machine.report, machine.command = timed_report, timed_command
+    return times
 
 
 class ControllerProcess:
