@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from twin.cli.collector import collector_paused, resume_collector
 from twin.cli.options import (
     DurationOption,
     JsonOption,
@@ -80,7 +81,8 @@ def emulate(
         ):
             summary = asyncio.run(command.serve(emulator, page, console))
     else:
-        summary = asyncio.run(_serve(Emulator(run, speed, lockstep), console))
+        with collector_paused():  # searching 500 cells for garbage would stop them for a second each time
+            summary = asyncio.run(_serve(Emulator(run, speed, lockstep), console))
     if console:
         return
     if as_json:
@@ -107,6 +109,7 @@ async def _serve(emulator: "Emulator", console: bool) -> dict[str, Any]:
     with on_interrupt((lambda: None) if console else interrupted.set):
         try:
             await emulator.start()
+            resume_collector()
             tasks.append(asyncio.create_task(emulator.scan_until_over()))
             tasks.append(asyncio.create_task(serve_console(emulator) if console else interrupted.wait()))
             for link, layouts in emulator.run.plant.layouts_by_link().items() if not console else ():

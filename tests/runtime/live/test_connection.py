@@ -1,6 +1,7 @@
 """Connections: many cells on one link, a slow start, and a login that is refused."""
 
 import asyncio
+from itertools import pairwise
 
 import pytest
 
@@ -10,7 +11,7 @@ from tests.plants import run_of
 from twin.core.errors import LinkError, LoginRefused
 from twin.links import lifeline
 from twin.links.modbus.link import ModbusLink
-from twin.runtime.live.connection import Connection
+from twin.runtime.live.connection import Connection, DrivingConnection
 from twin.runtime.live.running import Driving
 from twin.runtime.plant import Run, build_plant
 from twin.runtime.recovery import driving
@@ -37,6 +38,27 @@ async def test_cells_that_wait_their_turn_keep_their_heartbeat_and_get_their_tur
         assert emulator.summary(drained=True)["ok"]
     assert controller.desk.state.ended["completed"] == len(cells)
     assert any(heartbeats <= blocks for blocks in written)
+
+
+@in_loop
+async def test_heartbeats_can_run_between_turns_on_a_link_whose_writes_never_wait(monkeypatch):
+    cells = {f"sorter{number}": CELL for number in range(20)}
+    run = Run(build_plant({"links": {"plc": {}}, "cells": cells}, link("mqtt", heartbeat_seconds=1)))
+    events, answer = [], DrivingConnection._answer
+
+    async def noting(self, sides):
+        await answer(self, sides)
+        events.append("turn")
+        if self._stirred:
+            events.append("more cells wait")
+            asyncio.get_running_loop().call_soon(events.append, "other work")
+
+    monkeypatch.setattr(DrivingConnection, "_answer", noting)
+    async with emulating(run, speed=100):
+        with driving(run, None, "run") as (controller, drivers):
+            async with running(Driving(controller, drivers)) as wait_for:
+                await wait_for(lambda: events.count("other work") > 3)
+    assert {after for before, after in pairwise(events) if before == "more cells wait"} == {"other work"}
 
 
 @pytest.mark.parametrize("never", [False, True])

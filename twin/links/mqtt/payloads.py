@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Sequence
+from functools import cache
 from typing import Any
 
 from twin.core.signals import Write
@@ -210,12 +211,19 @@ class Encoder:
     def __init__(self, addresses: TopicMap) -> None:
         self._addresses = addresses
         self._documents: dict[str, Any] = {}
+        self._flat = cache(self._plain_object)
 
     def encode(self, writes: Sequence[Write]) -> list[tuple[str, bytes]]:
         """One message for each topic, in the order in which their last tags were written."""
         addresses = self._addresses
         due: dict[str, str] = {}
         for block, values in [(block, addresses.to_site(block, values)) for block, values in writes]:
+            if (flat := self._flat(block)) is not None:
+                topic, names = flat
+                self._documents.setdefault(topic, {}).update(zip(names, values, strict=True))
+                due.pop(topic, None)
+                due[topic] = "utf-8"
+                continue
             for field, conversion, value in zip(
                 addresses.of(block), addresses.conversions(block), values, strict=True
             ):
@@ -223,6 +231,13 @@ class Encoder:
                 due.pop(field.topic, None)
                 due[field.topic] = conversion.encoding
         return [(topic, self._payload(self._documents[topic], encoding)) for topic, encoding in due.items()]
+
+    def _plain_object(self, block: Block) -> tuple[str, list[str]] | None:
+        """The topic and the keys of a block that is one plain object, as nearly all are."""
+        fields = self._addresses.of(block)
+        names = [each.path[0] for each in fields if len(each.path) == 1 and isinstance(each.path[0], str)]
+        whole = len(names) == len(fields) and len({each.topic for each in fields}) == 1
+        return (fields[0].topic, names) if whole else None
 
     def _payload(self, document: object, encoding: str) -> bytes:
         if isinstance(document, str):

@@ -246,6 +246,8 @@ class Connection(Generic[SideT]):
             await self._answer(turn)
             if self._link_flushes:
                 self._blocked = not self._flush()
+            if self._stirred:
+                await asyncio.sleep(0)  # on MQTT and telegrams nothing above lets the heartbeats run
 
 
 class DrivingConnection(Connection[CellDriver]):
