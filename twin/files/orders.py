@@ -5,8 +5,10 @@ import math
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import repeat
 from operator import attrgetter, itemgetter
 from pathlib import Path
 
@@ -44,10 +46,10 @@ _COLUMNS = (
 _PRIORITIES = {"low": -1, "normal": 0, "standard": 0, "medium": 0, "high": 1, "urgent": 2, "critical": 2}
 _LARGEST_QUANTITY = 10**9  # Anything above is a barcode scanned into the wrong field.
 _LONGEST_SECONDS = 10 * 365 * DAY_SECONDS  # Exports write 1900 or 9999 for "no date".
-_REMEMBERED = 30_000
+_REMEMBERED, _LINES_REMEMBERED = 30_000, 200_000
 _UNUSED_SHOWN = 12
-_Goods = tuple[str, tuple[int | None, int | None, str | None, tuple[tuple[str, str], ...]], dict[int, Line]]
-"""A SKU, all that follows the quantity in its Line, and the Lines made of them so far, by quantity."""
+_Goods = tuple[str, tuple[int | None, int | None, str | None, tuple[tuple[str, str], ...]]]
+"""A SKU, and all that follows the quantity in its Line."""
 _LABEL = re.compile(r"([^\W\d]+)[ -]?(\d{1,6})")
 
 
@@ -91,15 +93,10 @@ def read_orders(
     timed = settings.use_release_times or with_times
     attributes = list(dict.fromkeys(attributes))
     book = _OrderBook(settings, attributes)
-    collecting = gc.isenabled()
-    gc.disable()  # nothing here is garbage, and looking for some would take a third of the time
-    try:
+    with _no_garbage():
         for table in tables:
             book.read(table, timed)
         orders = book.orders(timed)
-    finally:
-        if collecting:
-            gc.enable()
     if not orders:
         wanted = "line with a quantity above zero and a SKU" if book.skipped else ""
         raise InputError(f"has no {wanted}" if wanted else "has a header but no order lines", path)
@@ -110,11 +107,30 @@ def read_orders(
         years = last.released / DAY_SECONDS / 365
         cause = f"is released {years:,.0f} years after the first; is a date wrong?"
         raise InputError(cause, path, f"order {last.id}")
-    kept = sum(len(order.lines) for order in orders)
+    kept = sum(map(len, book.lines.values()))
     first, wanted_too = tables[0], set(map(plain, attributes))
     others = (cell.strip() for at, cell in enumerate(first.header.cells) if at not in first.indexes.values())
     unused = tuple(heading[:40] for heading in others if heading and plain(heading) not in wanted_too)
     return OrderFile(orders, kept + book.skipped, book.skipped, book.remarks(), first.headings, unused)
+
+
+@contextmanager
+def _no_garbage() -> Iterator[None]:
+    """Looking for garbage among what is made here would take a third of the time, and find none."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            if not gc.get_freeze_count():
+                gc.freeze()  # these two make it all old, without a search
+                gc.unfreeze()
+            gc.enable()
+
+
+def _rounded(seconds: float) -> float:
+    return round(seconds, 6) if seconds % 1 else seconds  # rounding is slow, and seldom needed
 
 
 class _OrderBook:
@@ -138,37 +154,51 @@ class _OrderBook:
         at = table.indexes
         facts = ["order", "due", "priority", *("released", "released_time") * self._reads_releases]
         facts_of = itemgetter(*(at[name] for name in facts if name in at))
+        only_dated = [name for name in facts if name in at] == ["order", "released"]
+        order_of = self._dated_order if only_dated else self._order
         goods = [at[name] for name in ("sku", "aisle", "position", "barcode") if name in at]
         goods_of = itemgetter(*goods, *self._attributes.values())
         quantity_at = at.get("quantity")
+        all_of = itemgetter(
+            *goods, *self._attributes.values(), *([] if quantity_at is None else [quantity_at])
+        )
+        known_lines: dict[str, Line] = {}
         quantities: dict[str, tuple[int, str]] = {}
-        known_goods: dict[object, _Goods] = {}
-        latest_facts: object = None
-        order_lines: list[Line] = []
+        known_goods: dict[str, _Goods] = {}
         noted: dict[str, list[int]] = defaultdict(list)
-        for line, cells in table.lines():
+
+        def line_of(key: str, line: int, cells: list[str]) -> Line | None:
+            """None if the row is skipped."""
             text = "" if quantity_at is None else cells[quantity_at]
+            telling = not ("." in text and type(text) is not str)  # a workbook's 1.200 is not a text's
             if (counted := quantities.get(text)) is None:
                 counted = self._quantity(Row(table, line, cells))
-                if len(quantities) < _REMEMBERED and not ("." in text and type(text) is not str):
+                if len(quantities) < _REMEMBERED and telling:
                     quantities[text] = counted
             quantity, note = counted
-            if quantity and (item := known_goods.get(key := goods_of(cells))) is None:
+            if quantity and (item := known_goods.get(name := "\0".join(goods_of(cells)))) is None:
                 item = self._goods(Row(table, line, cells))
                 if len(known_goods) < _REMEMBERED:
-                    known_goods[key] = item
+                    known_goods[name] = item
             if not quantity or item is None or not item[0]:
                 self.skipped += 1
                 noted["skipped for an empty SKU" if quantity else note].append(line)
-                continue
+                return None
+            made = Line(item[0], quantity, *item[1])
             if note:
                 noted[note].append(line)
-            if (own_facts := facts_of(cells)) != latest_facts:
-                order_lines, latest_facts = self._order(Row(table, line, cells)), own_facts
-            sku, rest, alike = item
-            if (made := alike.get(quantity)) is None:
-                made = alike[quantity] = Line(sku, quantity, *rest)
-            order_lines.append(made)
+            elif telling and len(known_lines) < _LINES_REMEMBERED:
+                known_lines[key] = made
+            return made
+
+        latest_facts: object = None
+        order_lines: list[Line] = []
+        for line, cells in table.lines():
+            key = "\0".join(all_of(cells))  # one text is found sooner than a tuple of several
+            if (made := known_lines.get(key) or line_of(key, line, cells)) is not None:
+                if (own_facts := facts_of(cells)) != latest_facts:
+                    order_lines, latest_facts = order_of(line, cells), own_facts
+                order_lines.append(made)
         self._remarks += [*table.remarks, *(f"{note}: {table.places(rows)}" for note, rows in noted.items())]
         if quantity_at is None:
             self._remarks.append("no quantity column, so every quantity is 1")
@@ -218,14 +248,26 @@ class _OrderBook:
 
     def _goods(self, row: Row) -> _Goods:
         if not row.has("sku"):
-            return "", (None, None, None, ()), {}
+            return "", (None, None, None, ())
         barcode = row.identifier("barcode") if row.has("barcode") else None
         attributes = tuple((name, sys.intern(row.text_at(at))) for name, at in self._attributes.items())
         sku = sys.intern(row.identifier("sku"))
-        return sku, (self._place(row, "aisle"), self._place(row, "position"), barcode, attributes), {}
+        return sku, (self._place(row, "aisle"), self._place(row, "position"), barcode, attributes)
 
-    def _order(self, row: Row) -> list[Line]:
+    def _dated_order(self, line: int, cells: list[str]) -> list[Line]:
+        """A short way through ``_order``, for a new order with a plain id and the usual kind of date."""
+        table, lines = self.table, self.lines
+        order = str(cells[table.indexes["order"]])
+        if self.time_kind == "a date" and order.isascii() and order.isalnum() and order not in lines:
+            released = table.usual_date(cells[table.indexes["released"]])
+            if released is not None:
+                self.released[order] = released
+                return lines[order]
+        return self._order(line, cells)
+
+    def _order(self, line: int, cells: list[str]) -> list[Line]:
         """Take in what a row says of its whole order, and return that order's lines."""
+        row = Row(self.table, line, cells)
         order, at = row.identifier("order"), self.table.indexes
         if self._reads_releases and (released := self._release(row)) is not None:
             self.released[order] = min(released, self.released.get(order, released))
@@ -243,15 +285,18 @@ class _OrderBook:
         start = min(self.released.values(), default=first_midnight)
         # Due on a day means by the end of that day.
         grace = DAY_SECONDS if dated and not any(due % DAY_SECONDS for due in self.due.values()) else 0
+        ids, due = self.lines.keys(), self.due
+        released = (_rounded(each - start) for each in map(self.released.get, ids, repeat(start)))
+        dues = (_rounded(due[order] + grace - start) if order in due else None for order in ids)
         return tuple(
-            Order(
-                order,
-                tuple(lines),
-                round(self.released.get(order, start) - start, 6) if timed else 0.0,
-                round(self.due[order] + grace - start, 6) if order in self.due else None,
-                self.priority.get(order, 0),
+            map(
+                Order,
+                ids,
+                map(tuple, self.lines.values()),
+                released if timed else repeat(0.0),
+                dues if due else repeat(None),
+                map(self.priority.get, ids, repeat(0)),
             )
-            for order, lines in self.lines.items()
         )
 
     def _place(self, row: Row, column: str) -> int | None:

@@ -15,7 +15,6 @@ import logging
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -255,6 +254,16 @@ class Table:
             shifts.add(round(shift))
         return "day-first" if len(shifts) == 1 else None
 
+    def usual_date(self, text: str) -> float | None:
+        """Its seconds, if it is a sound date and time in digits. A file has few days, and many times."""
+        if not (usual := _DATE_AND_CLOCK.fullmatch(text)):
+            return None
+        day, hour, minute, second = usual.groups("0")
+        try:
+            return self.midnight(day) + (int(hour) * 3600 + int(minute) * 60 + int(second))
+        except ValueError:
+            return None
+
     def midnight(self, day: str) -> float:
         if day not in self._midnights:
             order = self.date_order if values.needs_date_order(day) else None
@@ -356,12 +365,8 @@ class Row:
     def moment(self, column: str) -> Moment:
         """A date, a time of day or a number of seconds. It is meant for taking differences."""
         text = self._present(column)
-        if usual := _DATE_AND_CLOCK.fullmatch(text):  # a file has few days, and many times of day
-            with suppress(ValueError):
-                midnight = self.table.midnight(usual[1])
-                return Moment(
-                    midnight + int(usual[2]) * 3600 + int(usual[3]) * 60 + int(usual[4] or 0), "a date"
-                )
+        if (seconds := self.table.usual_date(text)) is not None:
+            return Moment(seconds, "a date")
         if ":" not in text and values.is_number(text) and not values.is_compact_date(text):
             if self.table.all_match(column, _DAY_NUMBER):
                 advice = "format the column as dates, or count seconds from 0"
