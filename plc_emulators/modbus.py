@@ -36,7 +36,7 @@ class _Handler(ServerRequestHandler):
 
 class _Server(ModbusTcpServer):
     def callback_new_connection(self) -> _Handler:
-        return _Handler(self, self.trace_packet, self.trace_pdu, self.trace_connect)
+        return _Handler(self, self.trace_packet, self.trace_pdu, self.trace_connect)  # type: ignore[no-untyped-call]
 
 
 class ModbusServer:
