@@ -61,6 +61,19 @@ async def test_heartbeats_can_run_between_turns_on_a_link_whose_writes_never_wai
     assert {after for before, after in pairwise(events) if before == "more cells wait"} == {"other work"}
 
 
+def test_a_running_cell_does_not_queue_behind_those_that_start_and_these_are_not_starved():
+    cells = {f"sorter{number}": CELL for number in range(40)}
+    run = Run(build_plant({"links": {"plc": {}}, "cells": cells}, link("modbus")))
+    with driving(run, None, "run") as (controller, drivers):
+        live, sides = Driving(controller, drivers), list(drivers.values())
+        live.stir()
+        sides[-1].cell.online = True
+        assert live.connections["plc"]._next_turn() == [sides[-1], *sides[:15]]
+        for side in sides[20:]:
+            side.cell.online = True
+        assert live.connections["plc"]._next_turn() == [*sides[20:36], *sides[:2]]
+
+
 @pytest.mark.parametrize("never", [False, True])
 @in_loop
 async def test_the_start_waits_for_as_long_as_more_cells_answer(monkeypatch, never):

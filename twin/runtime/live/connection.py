@@ -32,6 +32,7 @@ _GOODBYE_SECONDS = 1.0
 _SHORT_LIFE_SECONDS, _LONGEST_PAUSE_SECONDS = 1.0, 5.0
 _BOOTED_AT = time.time() - time.monotonic()
 _CELLS_PER_TURN = 16  # heartbeats go out between turns, so a burst of work cannot trip the watchdogs
+_STARTS_PER_TURN = 2
 
 
 def wall_seconds() -> float:
@@ -217,11 +218,19 @@ class Connection(Generic[SideT]):
             self._stuck.remove(side)
             log.warning("%s is no longer stuck", side.cell.name)
 
+    def _next_turn(self) -> list[SideT]:
+        """Cells that run have deadlines, so they do not queue behind hundreds that are being started."""
+        if len(self._stirred) <= _CELLS_PER_TURN:
+            return list(self._stirred)
+        running = list(islice((side for side in self._stirred if side.cell.online), _CELLS_PER_TURN))
+        room = max(_CELLS_PER_TURN - len(running), _STARTS_PER_TURN)
+        return running + list(islice((side for side in self._stirred if not side.cell.online), room))
+
     async def _pump(self) -> str:
         assert self._link is not None
         while True:
             await self._wake.wait()
-            turn = list(islice(self._stirred, _CELLS_PER_TURN))
+            turn = self._next_turn()
             unread = [block for side in turn for block in side.end.unread()]
             asked = set(unread)
             for block, values in await self._link.read(unread) if unread else ():
