@@ -1,5 +1,6 @@
 """The keys of a miniload cell. The defaults are the paper's, where it has any."""
 
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -14,6 +15,8 @@ Positive = Annotated[float, Field(ge=0.001, le=100_000)]
 ClassName = Annotated[str, Field(pattern=r"^[A-Z][A-Z0-9]*$")]
 
 _MOST_SLOTS = 1_000_000
+
+_same_rack = lru_cache(maxsize=8)(Rack)  # a rack takes a while to sort its slots
 
 
 class Demand(Settings):
@@ -107,4 +110,4 @@ class MiniloadConfig(CellConfig):
     def rack(self) -> Rack:
         along = Axis(self.speed_m_per_s, self.acceleration_m_per_s2 if self.acceleration else None)
         up = Axis(self.lift_speed_m_per_s, self.lift_acceleration_m_per_s2 if self.acceleration else None)
-        return Rack(self.columns, self.levels, self.length_m, self.height_m, along, up, self.faces)
+        return _same_rack(self.columns, self.levels, self.length_m, self.height_m, along, up, self.faces)

@@ -110,8 +110,11 @@ class Bench:
 
     def _exchange(self) -> None:
         plc, clock = self.plc, self._clock
+        nothing_came = self._heartbeat_at == math.inf  # in calm, each exchange leaves nothing to take
         while plc.stirred:
-            plc.scan(clock)
+            if not nothing_came:
+                plc.scan(clock)
+            nothing_came = False
             for name, writes in plc.writes().items():
                 if not writes:
                     continue

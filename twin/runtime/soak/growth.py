@@ -1,8 +1,9 @@
 """Tells a leak from work in hand: work comes and goes, but a leak lifts the floor, and keeps lifting it."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
+from functools import lru_cache
 from itertools import islice, pairwise
 from types import ModuleType
 
@@ -41,22 +42,27 @@ def census(root: object, name: str) -> dict[str, int]:
             counts[path] = counts.get(path, 0) + weight * len(thing)
             step = 1 + len(thing) // _SAMPLED_ENTRIES
             parts = islice(thing.values() if isinstance(thing, dict) else thing, 0, None, step)
-            waiting.extend((path, part, weight * step) for part in parts if _can_grow(part))
+            waiting.extend((path, part, weight * step) for part in parts if _can_grow(type(part)))
         else:
             waiting.extend(
                 (path if path in counts else f"{path}.{attribute}", part, weight)
                 for attribute, part in _attributes(thing)
-                if _can_grow(part)
+                if _can_grow(type(part))
             )
     return counts
 
 
-def _can_grow(thing: object) -> bool:
-    return not (isinstance(thing, _OPAQUE) or callable(thing) or isinstance(thing, Settings))
+@lru_cache(maxsize=1024)
+def _can_grow(kind: type) -> bool:
+    return not issubclass(kind, (*_OPAQUE, Callable, Settings))  # type: ignore[arg-type]
 
 
 def _attributes(thing: object) -> Iterator[tuple[str, object]]:
     yield from getattr(thing, "__dict__", {}).items()
-    for kind in type(thing).__mro__:
-        for name in vars(kind).get("__slots__", ()):
-            yield name, getattr(thing, name, None)
+    for name in _slots(type(thing)):
+        yield name, getattr(thing, name, None)
+
+
+@lru_cache(maxsize=1024)
+def _slots(kind: type) -> list[str]:
+    return [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]

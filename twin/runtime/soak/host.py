@@ -60,7 +60,7 @@ class Host:
         """Hears what a WMS could: only what the journal keeps."""
         self._world, self._folder, self._whole_journal = world, folder, journal
         self._path = journal or folder / "restart.journal"
-        self._lost_entries = self._froze = False
+        self._lost_entries = False
         self._corpses = 0
         self._events: list[OrderEvent] = []
         self._on_record = True  # whether the journal has all that the dead controller knew
@@ -93,8 +93,6 @@ class Host:
                 self.on_event(event)
 
     def close(self) -> None:
-        if self._froze:
-            gc.unfreeze()
         if self.journal is not None:
             if self.saving:
                 self.journal.flush()
@@ -113,9 +111,6 @@ class Host:
             if self._corpses >= _CORPSES_KEPT:
                 self._corpses = 0
                 gc.collect()  # a dead controller is full of cycles, and Python is slow to look for old ones
-                if not gc.get_freeze_count():
-                    gc.freeze()  # so that later searches pass over all that was imported
-                    self._froze = True
 
     def before_deciding(self) -> None:
         """While a death is near: all that came before this decision is on disk."""

@@ -121,10 +121,8 @@ class MemoryJudge:
                 recovered = self._census(controller)
                 # What the recovered controller does without was of no use.
                 self._life.check(now, lambda path, last: recovered.get(path, 0) < last / 2)
-            self._life = _History(
-                self._life_every_seconds,
-                now + self._life_every_seconds if self._wants_a_life(now) else math.inf,
-            )
+            every = self._life_every_seconds  # in step with the run's, so that one census serves both
+            self._life = _History(every, (now // every + 1) * every if self._wants_a_life(now) else math.inf)
         self._controller = controller
         if now <= self._duration_seconds and (due := [h for h in (self._run, self._life) if h.due <= now]):
             counts = self._census(controller)

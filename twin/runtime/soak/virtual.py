@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 from twin.cells.machine import Violation
@@ -32,6 +33,7 @@ from twin.runtime.soak.verdicts import (
 STRIDE_SECONDS = 60.0
 _SWEEP_SECONDS = 1800.0
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
+_soaks = count()
 
 
 def soak_virtually(
@@ -44,9 +46,9 @@ def soak_virtually(
     violation, began_at = None, time.thread_time()
     with (
         _without_warnings(),
-        _collecting_seldom(),
         tempfile.TemporaryDirectory(prefix="twin-soak-") as folder,
         closing(Bench(run, incidents, Path(folder), journal)) as bench,
+        _collecting_seldom(),
     ):
         env, lines = bench.plc.world.env, run.orders.lines_read if run.orders else 0
         try:
@@ -78,13 +80,21 @@ def _without_warnings() -> Iterator[None]:
 
 @contextmanager
 def _collecting_seldom() -> Iterator[None]:
-    """Nearly all that a soak makes is freed at once, so most searches for garbage would find none."""
-    thresholds = gc.get_threshold()
+    """Nearly all that a soak makes is freed at once, so most searches for garbage would find none.
+
+    What exists by now is left out of them, in the first soak of a process. Later ones would leave out the
+    garbage of those before.
+    """
+    thresholds, freezes = gc.get_threshold(), next(_soaks) == 0 and not gc.get_freeze_count()
+    if freezes:
+        gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *thresholds[1:])
     try:
         yield
     finally:
         gc.set_threshold(*thresholds)
+        if freezes:
+            gc.unfreeze()
 
 
 def _outcome_of(bench: Bench) -> Outcome:

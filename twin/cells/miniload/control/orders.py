@@ -113,10 +113,13 @@ class OrderBook:
         state = self._state
         fetching = {job.fetch_tray for aisle in state.aisles if (job := aisle.job)}
         out = {aisle.number for aisle in state.aisles if aisle.out_since is not None}
+        if self._waits and len(out) == len(state.aisles):
+            return False
         busy = set(out)
         lines_out = [0] * len(state.aisles)
         for number, waits in self._waits.items():
-            tray = state.trays[number]
+            if (tray := state.trays[number]).aisle in busy:
+                continue
             if tray.place is Place.RACK and number not in fetching:
                 busy.add(tray.aisle)
             elif tray.place in (Place.RACK, Place.OUT):
