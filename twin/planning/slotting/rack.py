@@ -22,6 +22,8 @@ class Slot(NamedTuple):
 
     def span(self, height: int) -> list["Slot"]:
         """The slots filled by a tray that stands here."""
+        if height == 1:
+            return [self]
         return [Slot(self.face, self.column, self.level + above) for above in range(height)]
 
 

@@ -90,6 +90,7 @@ class Cell:
         self.drift: dict[str, Drift] = {}
         self.recent: deque[tuple[float, Decision]] = deque(maxlen=_RECENT_DECISIONS)
         self._desk = desk
+        self._halted, self._halts_by = False, dict[str, tuple[float, str]]()
 
     def observe(self, event: Input, serial: int | None = None) -> None:
         """``serial`` is that of a report which came through the handshake."""
@@ -225,9 +226,12 @@ class Cell:
 
     def _situation(self) -> Situation:
         control = self.control
-        halted = bool(self.record.alarms) and any(kind.halts for kind in self._standing())
+        if self._halts_by != (alarms := self.record.alarms):  # some alarms stand for days
+            self._halts_by, self._halted = dict(alarms), any(kind.halts for kind in self._standing())
         has_orders = self._desk.state.stations[self.name].working_on > 0
-        return Situation(control.at_work(has_orders), halted, control.output.done, control.patience_seconds)
+        return Situation(
+            control.at_work(has_orders), self._halted, control.output.done, control.patience_seconds
+        )
 
     def _account(self) -> None:
         """Call before anything that may change the cell's situation."""

@@ -1,9 +1,8 @@
 """Tells a leak from work in hand: work comes and goes, but a leak lifts the floor, and keeps lifting it."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum
-from functools import lru_cache
 from itertools import islice, pairwise
 from types import ModuleType
 
@@ -13,6 +12,8 @@ _PARTS = 4
 FEWEST_SAMPLES = 3 * _PARTS
 _SAMPLED_ENTRIES = 25
 _OPAQUE = (str, bytes, int, float, Enum, type(None), type, ModuleType)
+_growing: dict[type, bool] = {}
+_slots: dict[type, list[str]] = {}
 
 
 def steady_growth(samples: Sequence[float]) -> float:
@@ -42,27 +43,25 @@ def census(root: object, name: str) -> dict[str, int]:
             counts[path] = counts.get(path, 0) + weight * len(thing)
             step = 1 + len(thing) // _SAMPLED_ENTRIES
             parts = islice(thing.values() if isinstance(thing, dict) else thing, 0, None, step)
-            waiting.extend((path, part, weight * step) for part in parts if _can_grow(type(part)))
+            waiting.extend((path, part, weight * step) for part in parts if _can_grow(part))
         else:
             waiting.extend(
                 (path if path in counts else f"{path}.{attribute}", part, weight)
                 for attribute, part in _attributes(thing)
-                if _can_grow(type(part))
+                if _can_grow(part)
             )
     return counts
 
 
-@lru_cache(maxsize=1024)
-def _can_grow(kind: type) -> bool:
-    return not issubclass(kind, (*_OPAQUE, Callable, Settings))  # type: ignore[arg-type]
+def _can_grow(thing: object) -> bool:
+    if (kind := type(thing)) not in _growing:
+        _growing[kind] = not (isinstance(thing, (*_OPAQUE, Settings)) or callable(thing))
+    return _growing[kind]
 
 
 def _attributes(thing: object) -> Iterator[tuple[str, object]]:
     yield from getattr(thing, "__dict__", {}).items()
-    for name in _slots(type(thing)):
+    if (kind := type(thing)) not in _slots:
+        _slots[kind] = [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]
+    for name in _slots[kind]:
         yield name, getattr(thing, name, None)
-
-
-@lru_cache(maxsize=1024)
-def _slots(kind: type) -> list[str]:
-    return [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]
