@@ -96,6 +96,7 @@ def test_each_service_that_reads_the_tokens_has_their_folder():
         assert f"${{TWIN_TOKENS_FOLDER:-./tokens}}:{folder}:ro" in service["volumes"]
 
 
+@pytest.mark.slow
 def test_the_services_become_healthy_and_every_cell_is_driven(stack):
     for name in ("broker", "emulators", "controller"):
         stack.up(name)

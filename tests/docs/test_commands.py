@@ -18,6 +18,7 @@ from tests.proxy import free_port
 # .ci/run, tests/test_compose.py and tests/interop run these, or what they would start.
 RUN_ELSEWHERE = {"make", ".ci/run", "npm", "pytest", "export", "docker", "mosquitto_sub", "mosquitto_pub"}
 FOLLOWED_STEP_BY_STEP = {ROOT / "docs/connecting.md"}  # by test_connecting.py
+READ_FIRST = {ROOT / "README.md", *(ROOT / "docs/start").iterdir()}
 
 SHORTENED = {
     "simulate": ["--duration=20m"],
@@ -92,7 +93,11 @@ class Terminals:
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if commands_of(page) and page not in FOLLOWED_STEP_BY_STEP],
+    [
+        pytest.param(page, marks=() if page in READ_FIRST else pytest.mark.slow)
+        for page in PAGES
+        if commands_of(page) and page not in FOLLOWED_STEP_BY_STEP
+    ],
     ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_its_commands_work(page, tmp_path, monkeypatch, peer, missing):

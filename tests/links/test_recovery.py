@@ -18,6 +18,7 @@ QUICK = [
 ONE_WAVE = "cells.sorter.demand.waves=1"
 
 
+@pytest.mark.slow
 @in_loop
 async def test_twenty_cuts_and_stalls_and_two_restarts_lose_no_order_on_any_protocol():
     outages = [("cut", None), ("stall", None), ("cut", 0.03), ("stall", 0.03)] * 5

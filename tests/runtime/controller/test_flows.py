@@ -94,6 +94,7 @@ def test_impossible_flows_are_refused(flows, message):
         plant_of(TWO_PICKING_CELLS, *({"from": source, "to": target} for source, target in flows))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "orders"), [("retail-day.csv", 136), ("wms-order-lines.csv", 3584)])
 def test_the_whole_plant_completes_a_real_order_file(sample, name, orders):
     summary = simulate(Run(load_plant("plant"), orders=read_orders(sample(name))))

@@ -283,6 +283,7 @@ class Wms(threading.Thread):
         return wait_for(answered)
 
 
+@pytest.mark.slow
 def test_1000_orders_posted_through_kills_and_restarts_each_complete_exactly_once(path):
     ids, port = [f"{n:05}" for n in range(1000)], free_port()
     # Ten times the usual flow of totes, so that each trip over the link carries several.

@@ -18,6 +18,7 @@ from twin.runtime.shadow.replay import replay
 from twin.runtime.simulation.virtual_plc import VirtualPlc
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "protocol"),
     [

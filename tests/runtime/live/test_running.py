@@ -17,9 +17,13 @@ from twin.runtime.recovery import driving
 from twin.runtime.shadow.replay import replay
 from twin.runtime.simulation import simulate
 
+PICKING = ("aisles", "brigade", "zones")  # a message for each line makes their runs long
+
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
-@pytest.mark.parametrize("kind", NAMES)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=pytest.mark.slow if kind in PICKING else ()) for kind in NAMES]
+)
 @in_loop
 async def test_each_cell_completes_its_orders_on_each_protocol_and_replays_exactly(kind, protocol, tmp_path):
     run = run_of(kind, overrides=link(protocol), **SMALL[kind])

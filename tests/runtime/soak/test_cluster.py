@@ -11,6 +11,7 @@ from twin.runtime.simulation import jobs
 from twin.runtime.soak.campaign import Campaign, soak_in_virtual_time
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_what_the_local_cores_give(twin, missing, monkeypatch):
     try:
         from distributed import Client, LocalCluster

@@ -16,6 +16,7 @@ STRANGER = runpy.run_path(str(Path(__file__).parents[3] / "examples/modbus_contr
 PATIENT = ["--set", "links.plc.timeout_seconds=30", "--set", "links.plc.watchdog_seconds=30"]
 
 
+@pytest.mark.slow
 def test_a_live_soak_kills_the_controller_and_restarts_the_plc(soak):
     kinds = [
         "no-read",
