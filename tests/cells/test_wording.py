@@ -6,7 +6,7 @@ from twin.cells import NAMES, kind_named
 from twin.core.alarms import alarm_kind
 from twin.core.signals import field_types
 from twin.core.tags import TagType
-from twin.reports.shadow import DECISIONS
+from twin.runtime.shadow.wording import DECISIONS
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -22,6 +22,7 @@ class Verdict(NamedTuple):
 
 
 SAME = Verdict("same")
+NO_ORDER = Verdict("unknown", "we have no order with this label")
 
 
 class Answered(NamedTuple):
@@ -66,6 +67,18 @@ class Shadowing:
     def early(self, control: Any, theirs: Message) -> Decision | None:
         """Our answer to the same question from the little that we know, while the control is not sure."""
         return None
+
+    def foreign_order(self, control: Any) -> str:
+        """One of the incumbent's orders, if the control stays unsure because it does not expect them."""
+        return ""
+
+    def passes_by(self, labels: Sequence[str]) -> str:
+        """Why an order with these totes is not expected in the cell, if it is not."""
+        return ""
+
+    def advice(self, cell: str, passed_over: Mapping[str, int]) -> Sequence[str]:
+        """How the plant file would let more be compared, given the count of each cause."""
+        return ()
 
     def upheld(self, control: Any) -> Sequence[int]:
         """The suspect verdicts that the last command has proved right."""

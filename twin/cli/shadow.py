@@ -116,11 +116,9 @@ def _read(
         summary = {
             **summarise(controller, time.perf_counter() - began, None),
             **{"missed_reports": 0, "missed_commands": 0, "synchronising": []},
-            "coverage": {cell: reader.coverage.as_json(cell)},
-            "log": reader.about(),
-            **reader.tally.summary(),
+            **reader.summary(),
         }
-        note("{differing:,} of {compared:,} decisions differ. Estimating on the twin...".format(**summary))
+        note("Estimating on the twin...")
         with progress_bar("estimating") as advance:
             ended = reader.observed.ended if log.timed else ()
             found = estimate(run, from_log.alone(incumbent, cell), ended, feed_unseen=True, progress=advance)
@@ -144,6 +142,12 @@ async def _watch(
             controller.desk.stop_making_up_orders()
             controller.journal.snapshot(controller.now, controller.snapshot())
         live = Shadow(controller, infer)
+        if live.resumed:
+            note(
+                f"{journal}: carrying on with its orders and its counts ({live.tally.compared.total():,} "
+                f"compared, {live.tally.differing.total():,} differ). To begin afresh, name a new file.",
+                "yellow",
+            )
         for name, coverage in live.coverage.items():
             for line in coverage.lines(name) if coverage.unseen else ():
                 note(line, "" if coverage.compared else "yellow")
@@ -169,6 +173,8 @@ def _concluded(controller: "Controller", summary: dict[str, Any], estimate: Any)
 def _show_progress(advance: Advance, live: "Shadow") -> None:
     tally, cells = live.tally, live.controller.cells
     detail = f"{tally.compared.total():,} compared, {tally.differing.total():,} differ"
+    if unmatched := [name for name in cells if tally.mostly_unmatched(name)]:
+        detail += f"; most labels match no order in {', '.join(unmatched)}"
     if unsure := [name for name, cell in cells.items() if not cell.control.synchronised]:
         detail += f"; synchronising {', '.join(unsure)}"
     duration = live.controller.run.duration_seconds

@@ -17,7 +17,10 @@ def _in_words(each: dict[str, Any]) -> dict[str, Any]:
 
 def print_shadow(summary: dict[str, Any]) -> None:
     from twin.runtime.shadow.estimate import in_words
+    from twin.runtime.shadow.wording import lines_of, passed_by
 
+    for warning in summary["warnings"]:
+        say(f"Warning: {warning}", "bold yellow")
     if log := summary.get("log"):
         say(f"{log['file']}: {counted(log['rows'], 'row')}, of which {log['unusable']:,} could not be used.")
         for each in log["problems"][:_PROBLEMS_SHOWN]:
@@ -30,8 +33,12 @@ def print_shadow(summary: dict[str, Any]) -> None:
         figures = "{scans:,} scans, {read_rate:.1%} read, {recirculation:.1%} recirculating".format(**site)
         say(f"{cell}: {figures}{timed}.")
     if causes := sorted(summary["causes"], key=lambda each: list(_KINDS).index(each["kind"])):
-        rows = ((each["cell"], _KINDS[each["kind"]], each["cause"], each["count"]) for each in causes)
-        print_table(("cell", "the incumbent's choice", "cause", "decisions"), rows)
+        header = ("cell", "the incumbent's choice", "cause", "decisions", *["lines"] * bool(log))
+        rows = (
+            (each["cell"], _KINDS[each["kind"]], each["cause"], each["count"], lines_of(each))
+            for each in causes
+        )
+        print_table(header, (row[: len(header)] for row in rows))
     print_differences(
         {**summary, "differences": list(map(_in_words, summary["differences"]))}, "the incumbent"
     )
@@ -39,5 +46,5 @@ def print_shadow(summary: dict[str, Any]) -> None:
         say(f"{missed:,} of the incumbent's commands were missed; try a shorter interval_seconds.", "yellow")
     for name in summary["synchronising"]:
         say(f"{name} was still synchronising at the end.", "yellow")
-    for line in in_words(summary["estimate"]):
+    for line in (*in_words(summary["estimate"]), *passed_by(summary)):
         say(line)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from twin.cli.output import Advance, number, print_json, print_table, say
+from twin.core.words import counted
 
 if TYPE_CHECKING:
     from twin.runtime.controller import Controller
@@ -107,24 +108,29 @@ def print_violations(summary: dict[str, Any]) -> None:
 
 
 def print_differences(summary: dict[str, Any], other_side: str) -> None:
+    from twin.runtime.shadow.wording import decision_in_words, time_of
+
     agreement = [
         (
             row["cell"],
-            row["decision"],
+            decision_in_words(row["decision"]),
             row["compared"],
             row["differing"],
-            100 - 100 * row["differing"] / row["compared"],
+            row["percent"],
         )
         for row in summary["agreement"]
     ]
     if agreement:
         print_table(("cell", "decision", "compared", "differing", "agreement %"), agreement)
+    if any(row["percent"] is None for row in summary["agreement"]):
+        say("No percentage is given where too little was compared.", "dim")
     if differences := summary["differences"][:_LISTED]:
-        keys = ("time", "cell", "situation", "theirs", "ours", "reason")
+        keys = ("cell", "situation", "theirs", "ours", "reason")
         header = ("time", "cell", "after", other_side, "ours", "our reason")
-        print_table(header, ([row[key] for key in keys] for row in differences), "The first differences")
+        rows = ([time_of(row), *(row[key] for key in keys)] for row in differences)
+        print_table(header, rows, "The first differences")
     say(
-        f"{summary['compared']:,} decisions compared, {summary['differing']:,} differ; "
+        f"{counted(summary['compared'], 'decision')} compared, {summary['differing']:,} differ; "
         + f"{summary['equivalent']:,} are as good as ours; " * bool(summary["equivalent"])
         + f"{summary['not_compared']:,} not compared, {summary['missed_reports']:,} reports missed.",
         "bold",

@@ -17,6 +17,7 @@ from twin.runtime.controller import Controller
 from twin.runtime.journal.file import JournalReader
 from twin.runtime.live.queries import Queries
 from twin.runtime.recovery import Playback, recorded_run
+from twin.runtime.shadow.tally import percent
 
 _SAMPLES = 120
 _RUN_UP_SECONDS = 120.0  # a snapshot holds no past decisions, so playing starts a little earlier
@@ -113,7 +114,7 @@ class JournalBoard:
             for (cell, decision), count in self.differing.items()
         ]
         agreement: list[Json] = self.journal.meta.get("summary", {}).get("agreement", counted)
-        return agreement
+        return [{"percent": percent(row["compared"] or 0, row["differing"]), **row} for row in agreement]
 
     def _is_shorter_anew(self, time: float) -> bool:
         if not self._skips or time - self._time <= _RUN_UP_SECONDS:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from itertools import islice, pairwise
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from twin.files.tables import Column, Conventions, Row, Table, read_tables
 from twin.files.values import Moment
 
 _DAY_SECONDS = 86_400.0
+_EPOCH = datetime(1970, 1, 1)
 _PROBLEMS_KEPT = 1000
 _ROWS_SAMPLED = 25  # so that a bad first row does not set the kind of time
 _STAMP = re.compile(r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T]([01]\d|2[0-3]):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
@@ -69,6 +71,8 @@ class SiteLog:
     attributes: set[str] = field(default_factory=set)
     began: str = ""
     timed: bool = True
+    time_kind: str = ""
+    """That of a Moment; empty if the times are on no clock that the reader of the log can see."""
     _texts: dict[object, object] = field(default_factory=dict)
 
     def add(
@@ -101,6 +105,19 @@ class SiteLog:
         self.unusable[re.sub(r"'[^']*' (?=is|could|has|must)", "", cause)[:200]] += 1
         if len(self.problems) < _PROBLEMS_KEPT:
             self.problems.append((line, cause))
+
+    def clock(self, seconds: float) -> str:
+        """One of ``times``, as a reader would look for it."""
+        if self.time_kind == "a number of seconds":
+            return f"{seconds:.3f}".rstrip("0").rstrip(".") + " s"
+        if not self.time_kind:
+            return ""
+        try:
+            moment = _EPOCH + timedelta(seconds=round(seconds, 3))
+        except OverflowError:  # a time zone has moved it past the calendar's end
+            return ""
+        day = f"{moment:%Y-%m-%d} " * (self.time_kind != "a time of day")
+        return f"{day}{moment:%H:%M:%S}" + " UTC" * (self.time_kind == "a date with a time zone")
 
     def in_order(self) -> Sequence[int]:
         """The rows by time. One that is a month from its neighbours, while they agree, has a wrong date."""
@@ -141,7 +158,7 @@ def read_site_log(path: Path, conventions: Conventions, attributes: Sequence[str
     taken = (
         name if name == heading else f"{heading!r} as {name}" for name, heading in tables[0].headings.items()
     )
-    took = ", ".join((*taken, *sorted(log.attributes)))
+    took = ", ".join((*taken, *sorted(log.attributes - tables[0].headings.keys())))
     log.remarks[:0] = [f"took {took}", *(remark for table in tables for remark in table.remarks)]
     return log
 
@@ -179,6 +196,7 @@ class _TableReader:
             log.add(
                 line, time, label, point_of(row), to, self._answer(row) if has_answers else math.nan, facts
             )
+        log.time_kind = log.time_kind or self._kind
 
     def _remembered(self, column: str) -> Callable[[Row], str]:
         """A log has few places. A spreadsheet may have made 7.0 of lane 7."""

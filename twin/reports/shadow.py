@@ -8,37 +8,12 @@ from twin.dashboard.journal_board import JournalBoard
 from twin.dashboard.views import Json
 from twin.reports import plots
 from twin.reports.markup import Html, grid, section, table, tag, tiles, verdict
+from twin.runtime.shadow.caveats import mixed_settings
 from twin.runtime.shadow.estimate import TOO_LITTLE, in_words
-from twin.runtime.shadow.tally import Tally
+from twin.runtime.shadow.tally import Tally, percent
+from twin.runtime.shadow.wording import decision_in_words, lines_of, passed_by, time_of
 
 _LISTED = 50
-DECISIONS = {
-    "belts.service": "taking belts out of service",
-    "cell.request": "holding and resuming the cell",
-    "crane.job": "each crane's next job",
-    "diverter.divert": "each tote's lane",
-    "induction.wave": "releasing waves",
-    "infeed.call": "calling pallets",
-    "infeed.induct": "putting totes on",
-    "loops.limit": "how many totes a loop may hold",
-    "orders.open": "opening orders",
-    "packing.close": "closing or giving up orders",
-    "packing.open": "opening orders",
-    "picking.pick": "picking totes for a wave",
-    "rack.survey": "reading the PLC's slot table",
-    "robot.job": "the robot's next job",
-    "station.close": "giving up orders",
-    "stations.start": "starting a batch in a zone",
-    "terminal.go": "starting trips",
-    "terminal.load": "each cart's orders",
-    "terminal.pick": "each picker's next line",
-    "terminal.stop": "each trip's stops",
-    "terminals.assign": "each batch's orders",
-    "terminals.release": "releasing batches",
-    "terminals.stop": "each batch's stops",
-    "tracking.route": "each tote's route",
-}
-"""What each command channel decides, for a reader who does not know the tags."""
 
 
 def shadow_html(board: JournalBoard, summary: Json) -> list[Html]:
@@ -46,25 +21,16 @@ def shadow_html(board: JournalBoard, summary: Json) -> list[Html]:
     ended = bool(summary)
     if not ended and "tally" in board.journal.meta:
         (tally := Tally()).restore(board.journal.meta["tally"])
-        summary = tally.summary()
+        summary = tally.summary() | {"warnings": mixed_settings(tally)}
     causes = summary.get("causes", [])
     return [
+        *(verdict(False, each) for each in summary.get("warnings", ())),
         verdict(True, _headline(board, summary)),
-        _estimate(summary["estimate"]) if ended and "estimate" in summary else Html(),
+        _estimate(summary["estimate"], passed_by(summary)) if ended and "estimate" in summary else Html(),
         section("What was watched", *_watched(board, summary)),
         section("The differences, by cause", _causes(causes, "differs")),
         section("Other choices that are as good as ours", _causes(causes, "equal")),
-        section(
-            "What could not be compared",
-            table(
-                ("cell", "why", "decisions"),
-                [
-                    (each["cell"], each["cause"], each["count"])
-                    for each in causes
-                    if each["kind"] == "unknown"
-                ],
-            ),
-        ),
+        section("What could not be compared", _passed_over(causes)),
         *(_site(cell, figures) for cell, figures in summary.get("site", {}).items()),
         _agreement(board, summary),
         _latest(board),
@@ -103,8 +69,8 @@ def _watched(board: JournalBoard, summary: Json) -> Iterator[Html]:
             (
                 cell,
                 board.plant.cells[cell].kind,
-                "; ".join(map(DECISIONS.__getitem__, each["compared"])) or "none",
-                "; ".join(map(DECISIONS.__getitem__, each["not_compared"])),
+                "; ".join(map(decision_in_words, each["compared"])) or "none",
+                "; ".join(map(decision_in_words, each["not_compared"])),
                 _to_compare_more(each, from_log=bool(log)),
             )
             for cell, each in summary.get("coverage", {}).items()
@@ -134,8 +100,18 @@ def _causes(causes: list[Json], kind: str) -> Html:
     return table(("cell", "cause", "how often", "an example"), rows)
 
 
+def _passed_over(causes: list[Json]) -> Html:
+    columns = 3 + any(each.get("lines") for each in causes)
+    rows = [
+        (each["cell"], each["cause"], each["count"], lines_of(each))[:columns]
+        for each in causes
+        if each["kind"] == "unknown"
+    ]
+    return table(("cell", "why", "decisions", "lines of the log")[:columns], rows)
+
+
 def _when(each: Json) -> str:
-    return format_duration(each["time"]) + (f" (line {each['line']:,})" if each.get("line") else "")
+    return time_of(each) + (f" (line {each['line']:,})" if each.get("line") else "")
 
 
 def _story(example: Json) -> str:
@@ -162,7 +138,7 @@ def _site(cell: str, site: Json) -> Html:
     )
 
 
-def _estimate(estimate: Json | None) -> Html:
+def _estimate(estimate: Json | None, remarks: list[str]) -> Html:
     if estimate is not None and "verdict" not in estimate:
         said = ["This release gave no interval, so the estimate cannot be told from chance."]
     else:
@@ -181,7 +157,7 @@ def _estimate(estimate: Json | None) -> Html:
             figures["95% interval"] = "{gain_low:+.1%} to {gain_high:+.1%}".format(**estimate)
     return section(
         "What the change is worth, in orders an hour",
-        *(tag("p", line) for line in said),
+        *(tag("p", line) for line in (*said, *remarks)),
         tiles(figures) if figures else Html(),
     )
 
@@ -190,10 +166,10 @@ def _agreement(board: JournalBoard, summary: Json) -> Html:
     rows = [
         (
             row["cell"],
-            DECISIONS[row["decision"]],
+            decision_in_words(row["decision"]),
             row["compared"],
             row["differing"],
-            100 - 100 * row["differing"] / row["compared"] if row["compared"] else None,
+            row.get("percent", percent(row["compared"] or 0, row["differing"])),
         )
         for row in summary.get("agreement") or board.agreement()
     ]

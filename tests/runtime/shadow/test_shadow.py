@@ -108,7 +108,7 @@ def test_the_first_difference_of_another_policy_matches_a_worked_example():
         "situation": first["situation"],
         "theirs": "divert tote=5 lane=1 guard=4",
         "ours": "divert tote=5 lane=0 guard=0",
-        "reason": "no lane is free",
+        "reason": "lane 1 is kept for order b",
         "cause": "given a lane that we would have kept for another order",
     }
     assert first["situation"].startswith("scan tote=5 barcode=c/")

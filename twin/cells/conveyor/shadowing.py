@@ -13,7 +13,7 @@ from twin.cells.conveyor.rules import attributes_of, label_of
 from twin.cells.conveyor.signals import Confirm, Induct, Outcome, Route, Scan
 from twin.cells.conveyor.state import Tote
 from twin.cells.setup import Setup
-from twin.cells.shadowing import SAME, Answered, LogRow, Shadowing, Verdict
+from twin.cells.shadowing import NO_ORDER, SAME, Answered, LogRow, Shadowing, Verdict
 from twin.core.control import Decision, Gap
 from twin.core.errors import suggest
 from twin.core.orders import Order
@@ -122,9 +122,7 @@ class ConveyorShadowing(Shadowing):
                 return self._toward_reject(theirs) or Verdict(
                     "differs", "no rule matches it, and it was not rejected"
                 )
-            return Verdict(
-                "unknown", "we have no order with this label, or it lacks a column that the rules read"
-            )
+            return NO_ORDER
         return self._weighed(control, tote, theirs, ours_command, goal.via, goal.exits)
 
     def _weighed(

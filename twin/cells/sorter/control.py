@@ -9,6 +9,7 @@ from twin.cells.plugins import is_verdict, make_policy, optional_part
 from twin.cells.queues import enqueue
 from twin.cells.sorter import audit, joining, waves
 from twin.cells.sorter.config import SorterConfig
+from twin.cells.sorter.lanes import none_free
 from twin.cells.sorter.policies import POLICIES, Incidental, ReadsUpstream, ReservesLanes, SorterOrder
 from twin.cells.sorter.service import Serviced
 from twin.cells.sorter.signals import (
@@ -157,7 +158,7 @@ class SorterControl(Serviced):
 
     def _assign(self, job: Job) -> tuple[int, str]:
         if not self._lanes.free:
-            return RECIRCULATE, "no lane is free"
+            return RECIRCULATE, none_free(self._lanes.kept() if self._reserver else {})
         if self.state.stalled:
             return self._lanes.best_free(), "the loop has stalled, so any order may take a free lane"
         if job.eligible_at is None:

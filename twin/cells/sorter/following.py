@@ -19,6 +19,7 @@ from twin.cells.sorter import audit, waves
 from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.control import SorterControl
 from twin.cells.sorter.holding import Hold, Holding
+from twin.cells.sorter.lanes import none_free
 from twin.cells.sorter.policies import Incidental
 from twin.cells.sorter.signals import (
     RECIRCULATE,
@@ -98,9 +99,7 @@ class SorterFollower(SorterControl):
         vacant, held = self.vacant()
         free = len(vacant) - held + (job.label in self.holding.holds)
         if free <= 0:
-            kept = next(iter(self.holding.reserved.values()), "")
-            reason = f"the free lane is kept for order {kept}" if kept else "no lane is free"
-            return Decision(Divert(tracked, RECIRCULATE, 0), reason)
+            return Decision(Divert(tracked, RECIRCULATE, 0), none_free(self.holding.reserved))
         if job.eligible_at is None:
             return Decision(
                 Divert(tracked, RECIRCULATE, 0), f"only {job.seen} of {job.size} totes are on the loop"

@@ -6,10 +6,18 @@ names a guard (the oldest unconfirmed tote of another order), and the PLC refuse
 or a later one has missed. When we hear of the miss we drop the later claims, and both sides agree again.
 """
 
+from collections.abc import Mapping
+
 from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.state import Job, Passage, SorterState
 
 SUSPECT_AFTER_REFUSALS = 3
+
+
+def none_free(kept: Mapping[int, str]) -> str:
+    """The reason for another lap. A lane that is kept for an order looks free to whoever stands beside it."""
+    reasons = (f"lane {lane} is kept for order {label}" for lane, label in sorted(kept.items()))
+    return "; ".join(reasons) or "no lane is free"
 
 
 class Lanes:
@@ -22,6 +30,11 @@ class Lanes:
         """The lowest free lane, passing over any that keeps refusing totes."""
         lanes = self._state.lanes
         return min(self.free, key=lambda n: (lanes[n - 1].refusals >= SUSPECT_AFTER_REFUSALS, n))
+
+    def kept(self) -> dict[int, str]:
+        """The lanes that wait for the first tote of an order, and its label."""
+        jobs, lanes = self._state.jobs, enumerate(self._state.lanes, 1)
+        return {n: lane.claims[-1] for n, lane in lanes if lane.claims and not jobs[lane.claims[-1]].sent}
 
     def guard(self, number: int, job: Job) -> int:
         passages, totes = self._state.passages, self._state.totes

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from twin.cells.shadowing import SAME, Answered, LogRow, Shadowing, Verdict
+from twin.cells.shadowing import NO_ORDER, SAME, Answered, LogRow, Shadowing, Verdict
 from twin.cells.sorter import waves
 from twin.cells.sorter.config import SorterConfig
 from twin.cells.sorter.control import SorterControl
@@ -16,6 +16,7 @@ from twin.cells.sorter.state import Job, Passage
 from twin.core.control import Decision
 from twin.core.orders import Line, Order
 from twin.core.signals import Message
+from twin.core.words import counted
 
 _RACE_SECONDS = 2.0  # a confirmation and a scan that close may reach two controllers in either order
 _WORDS = {
@@ -25,7 +26,7 @@ _WORDS = {
 _OTHER_LANE = Verdict("equal", "another free lane")
 _MIXED = "sent to a lane that holds another order"
 _SPLIT = Verdict("differs", "sent to a lane that is not its order's")
-_NO_ORDER = Verdict("unknown", "we have no order with this label")
+_BYPASSED = "its order has one tote, so we expected it to bypass the loop"
 _LANES_UNKNOWN = Verdict("unknown", "we cannot tell which lanes were free")
 
 
@@ -66,7 +67,7 @@ class SorterShadowing(Shadowing):
         tote = state.totes.get(passage.barcode)
         job = None if tote is None else state.jobs[tote.order]
         if job is None:
-            return _NO_ORDER
+            return NO_ORDER
         if isinstance(control, SorterFollower):
             return self._judge_followed(control, passage, job, theirs, our_lane)
         if lane in (RECIRCULATE, REJECT) or our_lane in (RECIRCULATE, REJECT):
@@ -141,6 +142,21 @@ class SorterShadowing(Shadowing):
         lanes = [kept] if (kept := control.reserved_for(job)) else vacant
         ages = (now - holding.freed_at.get(lane, -math.inf if settled else math.inf) for lane in lanes)
         return sum(age >= cooling for age in ages) > held
+
+    def foreign_order(self, control: SorterControl) -> str:
+        doubt = control.state.doubt
+        return next(reversed(control.state.jobs), "") if doubt is not None and not doubt.picks_match else ""
+
+    def passes_by(self, labels: Sequence[str]) -> str:
+        return _BYPASSED if len(labels) == 1 and self.config.bypass_singles else ""
+
+    def advice(self, cell: str, passed_over: Mapping[str, int]) -> Sequence[str]:
+        if not (count := passed_over.get(_BYPASSED)):
+            return ()
+        return [
+            f"orders of one tote came onto the loop ({counted(count, 'scan')}). If the site sorts those too, "
+            f"set cells.{cell}.bypass_singles = false in the plant file, and they are compared."
+        ]
 
     def upheld(self, control: Any) -> Sequence[int]:
         if not isinstance(control, SorterFollower) or not control.upheld:

@@ -97,7 +97,7 @@ function typed(text, type) {
 }
 
 export function shadowView(about) {
-  const share = (row) => (row.compared ? `${(100 - (100 * row.differing) / row.compared).toFixed(1)}%` : "–");
+  const share = (row) => (row.percent == null ? "–" : `${row.percent.toFixed(1)}%`);
   const agreement = [
     ["Cell", (row) => row.cell],
     ["Decision", (row) => row.decision, "mono"],
@@ -106,7 +106,7 @@ export function shadowView(about) {
     ["Agreement", share, "number"],
   ];
   const differences = [
-    ["Time", (row) => when(row.time), "time"],
+    ["Time", (row) => row.clock || when(row.time), "time"],
     ["Cell", (row) => row.cell],
     ["After", (row) => row.situation_text || row.situation, "id"],
     ["The incumbent", (row) => row.theirs_text || row.theirs, "id"],

@@ -126,6 +126,7 @@ class Differed:
     cause: str = ""
     label: str = ""
     line: int = 0  # of a site's log
+    clock: str = ""  # the time by that log's clock
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,10 +5,10 @@ one situation, and a difference does not cascade.
 """
 
 import re
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any
 
-from twin.cells.shadowing import SAME, Answered, Shadowing, Verdict
+from twin.cells.shadowing import NO_ORDER, SAME, Answered, Shadowing, Verdict
 from twin.core.control import Decision
 from twin.core.signals import Channel, Message, Request, describe
 from twin.runtime.controller.cell import Cell
@@ -20,6 +20,8 @@ __all__ = ["Comparer", "Tally"]
 _NOTHING = "nothing"
 _SUSPECTS_KEPT = 1000
 _UNPROVED = "a lane passed to a new order, and we had not seen the last one end"
+_BEFORE = "it depends on what happened before the shadow began"
+_FOREIGN = "the incumbent was working on orders that we did not expect"
 _LANE = re.compile(r"(?<=lane[ =])\d+")
 
 
@@ -46,6 +48,9 @@ class Comparer:
         self.line = 0
         """Of the log, for the difference that is found next."""
         self.lane_names: Mapping[int, str] = {}
+        self.clock: Callable[[float], str] = lambda now: ""
+        """The log's own time for one of the cell's."""
+        self.why_no_order: Callable[[str], str] = lambda label: ""
         self._cell = cell
         self._same_beliefs = same_beliefs
         self._channels = channels
@@ -76,7 +81,7 @@ class Comparer:
         cell.commit(Decision(theirs, reason))
         for number in self.shadowing.upheld(cell.control) if self._suspects else ():
             if (difference := self._suspects.pop(number, None)) is not None:
-                self._tally.pass_over(cell.name, _UNPROVED, -1)
+                self._tally.take_back(cell.name, _UNPROVED, difference.what.line)
                 self._differ(difference)
 
     def forget(self) -> None:
@@ -108,12 +113,12 @@ class Comparer:
         cell, subject = self._cell, self.subject(theirs)
         waiting = self._unanswered.pop(subject, None)
         if not self._is_wanted(theirs):
-            self._tally.pass_over(cell.name, "the bound channels do not show what it depends on")
+            self._pass_over("the bound channels do not show what it depends on", answered)
         elif not compare:
-            self._tally.pass_over(cell.name, "messages around it were missed")
+            self._pass_over("messages around it were missed", answered)
         elif not self._comparable(theirs):
             if (ours := self.shadowing.early(cell.control, theirs)) is None:
-                self._tally.pass_over(cell.name, "it depends on what happened before the shadow began")
+                self._pass_over(_FOREIGN if self.shadowing.foreign_order(cell.control) else _BEFORE, answered)
             else:
                 self._compare(theirs, ours, self.situation, answered)
         elif subject in self._counted:
@@ -122,6 +127,12 @@ class Comparer:
             self._compare(
                 theirs, self._proposal_on(subject), waiting[2] if waiting else self.situation, answered
             )
+
+    def _pass_over(self, why: str, answered: Answered | None) -> None:
+        label = answered.label if answered else ""
+        if why == NO_ORDER.cause:
+            why = self.why_no_order(label) or why
+        self._tally.pass_over(self._cell.name, why, label, self.line)
 
     def _is_wanted(self, command: Message) -> bool:
         return self._channels is None or self._channel(command).path in self._channels
@@ -151,15 +162,15 @@ class Comparer:
         if verdict.kind == "same":
             tally.compared[cell.name, channel.path] += 1
         elif verdict.kind == "unknown":
-            tally.pass_over(cell.name, verdict.cause)
+            self._pass_over(verdict.cause, answered)
         elif verdict.kind == "equal":
             tally.compared[cell.name, channel.path] += 1
             tally.equivalent[cell.name, channel.path] += 1
             cause = tally.cause(cell.name, "equal", verdict.cause)
-            cause.count += 1
+            cause.add(answered.label if answered else "", self.line)
             cause.example = cause.example or self._described(theirs, ours, situation, verdict, answered)
         elif verdict.kind == "suspect":
-            tally.pass_over(cell.name, _UNPROVED)
+            self._pass_over(_UNPROVED, answered)
             self._suspects[verdict.number] = self._described(theirs, ours, situation, verdict, answered)
             if len(self._suspects) > _SUSPECTS_KEPT:
                 del self._suspects[next(iter(self._suspects))]
@@ -187,13 +198,14 @@ class Comparer:
             situation=describe(situation) if situation is not None else "start",
             theirs=_NOTHING if theirs is None else named(describe(theirs)),
             ours=_NOTHING if ours is None else named(describe(ours.command)),
-            reason="we would not have sent this now" if ours is None else ours.reason,
+            reason="we would not have sent this now" if ours is None else named(ours.reason),
             situation_text="the start" if situation is None else str(situation),
             theirs_text=_NOTHING if theirs is None else named(cell.control.words(theirs)),
             ours_text=_NOTHING if ours is None else named(cell.control.words(ours.command)),
             cause=verdict.cause,
             label=answered.label if answered else "",
             line=self.line,
+            clock=self.clock(cell.record.now),
         )
         return Difference(cell.record.now, cell.name, what)
 

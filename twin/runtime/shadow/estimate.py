@@ -21,6 +21,7 @@ from typing import Any
 from twin.cells.shadowing import Shadowing
 from twin.core.durations import per_hour
 from twin.core.orders import Order
+from twin.core.words import counted
 from twin.files.orders import OrderFile
 from twin.runtime.controller import Controller
 from twin.runtime.controller.desk import OrderEvent
@@ -60,6 +61,7 @@ class Observed:
             cell.kind.shadowing(cell.config).pulls_orders for cell in controller.cells.values()
         )
         self.ended: deque[Ended] = deque(maxlen=_ORDERS_KEPT)
+        self.passed_by = 0
         self._tickets = controller.desk.state.tickets
         self._opened_at = {order: ticket.accepted_at for order, ticket in self._tickets.items()}
         self._seen_at: dict[str, float] = {}
@@ -88,6 +90,8 @@ class Observed:
             if event.time > opened_at:  # one that passed the line by says nothing of it
                 order = Order(event.order, lines, released, account.due, account.priority)
                 self.ended.append(Ended(order, opened_at if seen_at is None else seen_at, event.time))
+            else:
+                self.passed_by += 1
 
 
 def estimate(
@@ -146,7 +150,7 @@ def in_words(estimate: dict[str, Any] | None) -> list[str]:
     """The verdict, and then what it rests on. A twin that does not fit comes before both."""
     if estimate is None or estimate["verdict"] == TOO_LITTLE:
         count = 0 if estimate is None else estimate["orders"]
-        seen = f"{count} orders were completed" if count else "no rate of orders was seen"
+        seen = f"the line completed {counted(count, 'order')}" if count else "no rate of orders was seen"
         return [f"Estimate: {TOO_LITTLE}. {seen.capitalize()}, and it takes at least {LEAST_ORDERS} orders."]
     span = "{estimated_gain:+.1%} orders an hour (95% interval: {gain_low:+.1%} to {gain_high:+.1%})"
     if not estimate["pairs"]:

@@ -20,8 +20,10 @@ from twin.links.values import wildcards
 from twin.runtime.controller import Controller
 from twin.runtime.plant import Plant, Run
 from twin.runtime.shadow.assumed import AssumedConfirmations
+from twin.runtime.shadow.caveats import caveats
 from twin.runtime.shadow.coverage import check_places, coverage_of
 from twin.runtime.shadow.decisions import Comparer
+from twin.runtime.shadow.ended_labels import EndedLabels
 from twin.runtime.shadow.estimate import Observed
 from twin.runtime.shadow.tally import Tally
 from twin.runtime.shadow.telegram_log import read_telegram_log
@@ -80,6 +82,8 @@ class LogShadow:
             line, cause = log.problems[0] if log.problems else (0, "")
             raise InputError(f"has no usable row{f'; line {line}: {cause}' * bool(line)}", log.path)
         self._start = log.times[self._rows[0]]
+        self._comparer.clock = lambda now: log.clock(self._start + now)
+        self._comparer.why_no_order = EndedLabels(controller, shadowing).cause
         self._orders = _LogOrders(controller, log, shadowing, self._rows)
         lacking = sorted({*self._cell.config.attribute_names} - log.attributes - {"order", "label"})
         if lacking and controller.run.orders is None:
@@ -116,6 +120,16 @@ class LogShadow:
                 progress(number, len(self._rows))
         assumed.deliver(math.inf, advance)
         controller.flush()
+
+    def summary(self) -> dict[str, Any]:
+        name = self._cell.name
+        return {
+            "warnings": caveats(self.controller, self.tally, from_log=True),
+            "coverage": {name: self.coverage.as_json(name)},
+            "log": self.about(),
+            "orders_passed_by": self.observed.passed_by,
+            **self.tally.summary(),
+        }
 
     def about(self) -> dict[str, Any]:
         log = self._log
@@ -211,6 +225,8 @@ class _LogOrders:
         (self._cell,) = controller.cells.values()
         self._tickets = controller.desk.state.tickets
         self._given = controller.run.orders is not None
+        read = {*self._cell.config.attribute_names} - {"order", "label"}
+        self._described = not read or bool(read & log.attributes)  # a column of labels describes no tote
         self._orders_of: dict[str, list[str]] = {}
         for order in controller.run.orders.orders if controller.run.orders is not None else ():
             for label in shadowing.labels_of(order):
@@ -263,7 +279,11 @@ class _LogOrders:
         facts = self._log.facts[row]
         if not self._cell.config.code_names:
             return (facts and facts[0]) or self._shadowing.order_of(label)
-        known = (facts and facts[1]) or not self._cell.config.attribute_names or self._made_up(label)
+        known = (
+            (facts and facts[1] and self._described)
+            or not self._cell.config.attribute_names
+            or self._made_up(label)
+        )
         return ((facts and facts[0]) or label) if known else ""
 
     def _made_up(self, label: str) -> Order | None:

@@ -5,11 +5,18 @@ from collections import Counter, deque
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from twin.cells.shadowing import Answered
+from twin.cells.shadowing import NO_ORDER, Answered
 from twin.runtime.journal.entries import Differed, adapter
 
 _DIFFERENCES_KEPT = 1000
+_LINES_KEPT = 10
+_LEAST_FOR_A_PERCENTAGE = 30
 _STEPS_PER_DOUBLING = 16  # of the time to answer, so that a percentile is right to 2%
+
+
+def percent(compared: int, differing: int) -> float | None:
+    """Of agreement. None if it would rest on a handful."""
+    return 100 - 100 * differing / compared if compared >= _LEAST_FOR_A_PERCENTAGE else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,13 +31,30 @@ class Difference:
 
 @dataclass(slots=True)
 class Cause:
-    """``kind`` is differs, equal or unknown. The ``example`` is the first."""
+    """``kind`` is differs, equal or unknown. The example, label and lines of a log are the first."""
 
     cell: str
     kind: str
     cause: str
     count: int = 0
     example: Difference | None = None
+    label: str = ""
+    lines: list[int] = field(default_factory=list)
+
+    def add(self, label: str = "", line: int = 0) -> None:
+        self.count, self.label = self.count + 1, self.label or label
+        if line and len(self.lines) < _LINES_KEPT:
+            self.lines.append(line)
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """The settings changed at this entry of the journal, when so much had been counted."""
+
+    entry: int
+    what: str
+    compared: int
+    differing: int
 
 
 @dataclass(slots=True)
@@ -78,6 +102,7 @@ class _Saved:
     not_compared: int
     causes: list[Cause]
     site: dict[str, SiteFigures]
+    changes: list[Change] = field(default_factory=list)
 
 
 class Tally:
@@ -94,6 +119,7 @@ class Tally:
         self.first: list[Difference] = []
         self.latest: deque[Difference] = deque(maxlen=50)
         self.site: dict[str, SiteFigures] = {}
+        self.changes: list[Change] = []
         self._causes: dict[tuple[str, str, str], Cause] = {}
 
     def cause(self, cell: str, kind: str, cause: str) -> Cause:
@@ -101,14 +127,29 @@ class Tally:
             found = self._causes[cell, kind, cause] = Cause(cell, kind, cause)
         return found
 
-    def pass_over(self, cell: str, why: str, count: int = 1) -> None:
-        self.not_compared += count
-        self.cause(cell, "unknown", why).count += count
+    def pass_over(self, cell: str, why: str, label: str = "", line: int = 0) -> None:
+        self.not_compared += 1
+        self.cause(cell, "unknown", why).add(label, line)
+
+    def take_back(self, cell: str, why: str, line: int) -> None:
+        """A decision that was passed over can be judged after all."""
+        cause = self.cause(cell, "unknown", why)
+        self.not_compared, cause.count = self.not_compared - 1, cause.count - 1
+        cause.lines = [each for each in cause.lines if each != line]
+
+    def passed_over(self, cell: str) -> dict[str, int]:
+        return {why: each.count for (*key, why), each in self._causes.items() if key == [cell, "unknown"]}
+
+    def mostly_unmatched(self, cell: str) -> Cause | None:
+        """The scans whose label matches no order, if they are most of those with a label."""
+        cause, site = self._causes.get((cell, "unknown", NO_ORDER.cause)), self.site.get(cell)
+        return cause if cause and site and 2 * cause.count > site.scans - site.unread else None
 
     def add(self, difference: Difference) -> None:
         self.differing[difference.cell, difference.what.decision] += 1
         cause = self.cause(difference.cell, "differs", difference.what.cause)
-        cause.count, cause.example = cause.count + 1, cause.example or difference
+        cause.add(difference.what.label, difference.what.line)
+        cause.example = cause.example or difference
         self.keep(difference)
 
     def keep(self, difference: Difference) -> None:
@@ -124,6 +165,9 @@ class Tally:
                 "compared": count,
                 "differing": self.differing[cell, name],
                 "equivalent": self.equivalent[cell, name],
+                "percent": None
+                if self.mostly_unmatched(cell)
+                else percent(count, self.differing[cell, name]),
             }
             for (cell, name), count in self.compared.items()
         ]
@@ -148,12 +192,12 @@ class Tally:
         counts = [
             (*key, count, self.differing[key], self.equivalent[key]) for key, count in self.compared.items()
         ]
-        saved = _Saved(counts, self.not_compared, list(self._causes.values()), self.site)
+        saved = _Saved(counts, self.not_compared, list(self._causes.values()), self.site, self.changes)
         return adapter(_Saved).dump_python(saved, mode="json")
 
     def restore(self, values: Any) -> None:
         saved: _Saved = adapter(_Saved).validate_python(values)
         for cell, name, *counts in saved.counts:
             self.compared[cell, name], self.differing[cell, name], self.equivalent[cell, name] = counts
-        self.not_compared, self.site = saved.not_compared, saved.site
+        self.not_compared, self.site, self.changes = saved.not_compared, saved.site, saved.changes
         self._causes = {(each.cell, each.kind, each.cause): each for each in saved.causes}

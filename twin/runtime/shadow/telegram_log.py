@@ -64,6 +64,7 @@ def read_telegram_log(plant: Plant, cell: str, channels: tuple[str, str], path: 
                 del waiting[question]
             log.places[row] = names.get(message.to, "") if names else str(message.lane)
             log.answers[row] = time - log.times[row] if clock.stamped and time >= log.times[row] else math.nan
+    log.time_kind = clock.kind
     if not clock.known:
         log.timed = False
         log.times = type(log.times)("d", (_ASSUMED_GAP_SECONDS * row for row in range(len(log.times))))
@@ -80,6 +81,7 @@ class _Clock:
 
     def __init__(self, plant: Plant) -> None:
         self.known = self.stamped = False
+        self.kind = ""
         self._order = plant.shadow.date_order or "day-first"
         self._seconds = 0.0
         self._ms: int | None = None
@@ -94,10 +96,11 @@ class _Clock:
                 else:
                     seconds = moment.seconds
                 self._seconds, self.known, self.stamped = seconds, True, True
+                self.kind = self.kind or (moment.kind if ":" in stamp[0] else "a number of seconds")
         elif not self.stamped and logged.time is not None and logged.sender.value == "plc":
             self.known = True
             if isinstance(logged.time, datetime):
-                self._seconds = (logged.time - _EPOCH).total_seconds()
+                self._seconds, self.kind = (logged.time - _EPOCH).total_seconds(), "a date"
             else:
                 self._seconds += 0 if self._ms is None else ahead(logged.time, self._ms, TIME_WRAP) / 1000
                 self._ms = logged.time

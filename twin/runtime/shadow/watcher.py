@@ -20,6 +20,7 @@ from twin.runtime.controller.evidence import is_sound, mended, mind_the_clock
 from twin.runtime.shadow.assumed import AssumedConfirmations
 from twin.runtime.shadow.coverage import Coverage
 from twin.runtime.shadow.decisions import Comparer
+from twin.runtime.shadow.ended_labels import EndedLabels
 from twin.runtime.shadow.tally import Tally
 
 _CONFIRMATION_SECONDS = 300.0  # plant time within which a confirmation follows its command
@@ -74,6 +75,8 @@ class CellWatcher:
             cell, tally, math.inf if infer else cell.config.deadline_seconds, channels=channels
         )
         self._shadowing = self._comparer.shadowing
+        if self._shadowing.scan_and_answer:
+            self._comparer.why_no_order = EndedLabels(controller, self._shadowing).cause
         self._assumed = AssumedConfirmations(cell, self._shadowing)
         reports = (each.path for each in signals.reports if each.path in self._shadowing.followed_without)
         self._assumes = any(path in self._unseen for path in reports)

@@ -12,14 +12,16 @@ from twin.core.control import Decision
 from twin.runtime.controller import Controller
 from twin.runtime.controller.cell import Cell
 from twin.runtime.controller.summary import Summary, summarise
-from twin.runtime.journal.entries import decode
+from twin.runtime.journal.entries import Changed, decode
+from twin.runtime.journal.file import Journal
 from twin.runtime.live.connection import Connection
 from twin.runtime.live.running import Live
 from twin.runtime.plant import Plant, Run
 from twin.runtime.recovery import driving
+from twin.runtime.shadow.caveats import caveats
 from twin.runtime.shadow.coverage import coverage_of, unseen_channels
 from twin.runtime.shadow.estimate import Observed, estimate
-from twin.runtime.shadow.tally import Difference, Tally
+from twin.runtime.shadow.tally import Change, Difference, Tally
 from twin.runtime.shadow.watcher import CellWatcher
 
 _KEEP_ORDERS_SECONDS = 60.0
@@ -59,6 +61,7 @@ class Shadow(Live):
                 cell.on_decision = partial(self._note_orders, cell)
         self._counted, self._orders_kept_at = 0, time.monotonic()
         self._made_up = controller.desk.state.makes_up_orders
+        self.resumed = controller.now > 0
         self._carry_on()
 
     def flush(self) -> bool:
@@ -69,7 +72,7 @@ class Shadow(Live):
                 journal.set_meta(tally=self.tally.saved())
             if time.monotonic() - self._orders_kept_at > _KEEP_ORDERS_SECONDS or self.stopping:
                 self._orders_kept_at = time.monotonic()
-                journal.set_meta(observed=self.observed.saved())
+                journal.set_meta(observed=self.observed.saved(), passed_by=self.observed.passed_by)
         return super().flush()
 
     def summary(self) -> Summary:
@@ -81,6 +84,8 @@ class Shadow(Live):
             "missed_commands": sum(watcher.missed_commands for watcher in self._watchers.values()),
             "synchronising": [name for name, cell in cells.items() if not cell.control.synchronised],
             "coverage": {name: each.as_json(name) for name, each in self.coverage.items()},
+            "warnings": caveats(self.controller, self.tally, resumed=self.resumed),
+            "orders_passed_by": self.observed.passed_by,
             **self.tally.summary(),
         }
 
@@ -92,13 +97,27 @@ class Shadow(Live):
         return estimate(self.controller.run, incumbent, self.observed.ended, made_up, followed, **options)
 
     def _carry_on(self) -> None:
-        if (journal := self.controller.journal) is None or "tally" not in journal.meta:
+        if (journal := self.controller.journal) is None:
             return
-        self.tally.restore(journal.meta["tally"])
+        if "tally" in journal.meta:
+            self.tally.restore(journal.meta["tally"])
+        self._note_change(journal)
+        self.observed.passed_by = journal.meta.get("passed_by", 0)
         self.observed.restore(journal.meta.get("observed", []))
         for entry in journal.entries(role="notice"):
             if entry.name == "differed":
                 self.tally.keep(Difference(entry.time, entry.cell, decode(entry, None)))
+
+    def _note_change(self, journal: Journal) -> None:
+        """Keys change only at a start, so all that has been counted came before."""
+        tally = self.tally
+        for earlier in journal.meta.get("earlier_plants", ())[-1:]:
+            if (number := earlier["until"]) in (each.entry for each in tally.changes):
+                return
+            if (entry := next(journal.entries(number - 1), None)) is not None and entry.number == number:
+                changed: Changed = decode(entry, None)
+                what = ", ".join(map(str, changed.keys))
+                tally.changes.append(Change(number, what, tally.compared.total(), tally.differing.total()))
 
     def _note_orders(self, cell: Cell, decision: Decision) -> None:
         for kind, name in cell.control.concerns(decision.command):
