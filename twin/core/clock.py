@@ -15,6 +15,7 @@ _SLACK_SECONDS = 60.0  # a smaller step forward is believed: no cell's time-out 
 _WARY_SECONDS = 60.0  # for this long after a step, reports may still bear the old clock's times
 _STALE_SECONDS = 0.5  # a status may be this old when we first read it
 _DAY_SECONDS = 86_400.0
+_LONGEST_ABSENCE_SECONDS = 366 * _DAY_SECONDS
 _FASTEST_PACE = 10_000.0
 _REAL_PACE = 4.0
 _PACE_KEPT = 0.99  # from one measurement to the next
@@ -97,12 +98,16 @@ class PlantClock:
         return _SLACK_SECONDS + self.pace
 
     def _elapsed(self, wall: float) -> float:
-        return max(0.0, wall - self.wall) if wall and self.wall else 0.0
+        return max(0.0, wall - self.wall) if self._trusts(wall) else 0.0
+
+    def _trusts(self, wall: float) -> bool:
+        """A computer without a battery starts in 1970, and is set right later."""
+        return bool(wall and self.wall) and wall - self.wall < _LONGEST_ABSENCE_SECONDS
 
     def _most_seconds(self, wall: float) -> float:
         """The most that a sound clock can have moved."""
         elapsed = self._elapsed(wall)
-        if not (wall and self.wall):
+        if not self._trusts(wall):
             return 7 * _DAY_SECONDS
         if not self.pace:
             return min(_FASTEST_PACE * (elapsed + _STALE_SECONDS), elapsed + _DAY_SECONDS)
@@ -115,7 +120,7 @@ class PlantClock:
     def _move(self, moved: int, wall: float) -> None:
         self.plc_ms, self.plant_ms, self.wall = (self.plc_ms + moved) % TIME_WRAP, self.plant_ms + moved, wall
         since, plant_ms = self.paced_from
-        if not since:
+        if not since or wall - since >= _LONGEST_ABSENCE_SECONDS:
             self.paced_from = wall, self.plant_ms
         elif wall - since >= (1.0 if self.pace else 0.2):
             self.pace = max(_PACE_KEPT * self.pace, (self.plant_ms - plant_ms) / 1000 / (wall - since))

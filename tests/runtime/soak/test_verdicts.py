@@ -99,6 +99,17 @@ def test_cells_without_a_sku_in_common_are_refused(twin):
     assert "no SKU is in stock in each of c0 and c1" in err
 
 
+def test_a_tote_whose_scan_was_lost_before_a_long_stop_is_not_held_against_the_controller():
+    faults = [
+        Incident(300.0, "plc-memory-loss", "plc", 5.0),
+        Incident(300.5, "emergency-stop", "sorter", 240.0),
+    ]
+    faults.insert(0, Incident(294.0, "silence", "plc", 8.0))
+    outcome = soak_virtually(replace(run_of("sorter", endless=True), duration_seconds=900.0), faults)
+    assert outcome.violation is None
+    assert outcome.summary["cells"]["sorter"]["late_decisions"] > 0
+
+
 def test_where_faults_spoil_every_order_more_are_made_up():
     drops = [Incident(0.0, "dropped-pick", "workstation", 0.0)] * 100
     run = replace(run_of("workstation", endless=True, repicks=0), duration_seconds=1.0)

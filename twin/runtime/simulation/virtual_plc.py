@@ -148,6 +148,7 @@ class VirtualPlc:
             name: {
                 "supervised": machine.supervised,
                 "late": machine.late + self.ends[name].late,
+                "stood_seconds": world.env.now - machine.motion.now,
                 "progress": self._commands[name] if machine.delivered is None else machine.delivered,
                 "undone": world.undone(name) if closely else "",
             }

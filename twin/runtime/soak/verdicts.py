@@ -58,6 +58,7 @@ class EquipmentJudge:
     """Safety and deadlines, from the ground truth alone.
 
     A late answer is excused while a link or the controller is at fault, and for ``recovery_seconds`` after.
+    A stop within that time does not count towards it: a tote whose scan was lost stands and waits too.
     """
 
     def __init__(self, run: Run, speed: float = 1.0) -> None:
@@ -69,6 +70,8 @@ class EquipmentJudge:
             c.deadline_seconds for c in plant.cells.values()
         )
         self._late = dict.fromkeys(plant.cells, 0)
+        self._stood = dict.fromkeys(plant.cells, 0.0)
+        self._waited_until = dict.fromkeys(plant.cells, -math.inf)
         self._looked_at = 0.0
         self._troubled_until = -math.inf
 
@@ -84,7 +87,11 @@ class EquipmentJudge:
         self.excuse(seen["troubled_until"])
         for name, cell in seen["cells"].items():
             late, self._late[name] = cell["late"] - self._late[name], cell["late"]
-            if deadlines and late > 0 and self.calm_since(self._looked_at):
+            stood, self._stood[name] = cell["stood_seconds"] - self._stood[name], cell["stood_seconds"]
+            until = max(self._troubled_until, self._waited_until[name])
+            if self._looked_at <= until + self.recovery_seconds:
+                self._waited_until[name] = min(until + stood, max(until, seen["time"]))
+            elif deadlines and late > 0:
                 answers = counted(late, "answer")
                 detail = f"{name}: {answers} came too late or never, though the link had no fault"
                 raise Failed("deadline", seen["time"], detail)
