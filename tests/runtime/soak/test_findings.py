@@ -1,11 +1,14 @@
 """Faults of our own controller that the soak has found, each on a small plant."""
 
+import json
+
 import pytest
 
 from tests.plants import run_of
 from tests.runtime.simulation.test_judge import few
 from twin.cells.sorter.signals import Close, Diverted
 from twin.core.ends import PlcEnd
+from twin.runtime.controller.driver import CellDriver
 from twin.runtime.plant import Run, build_plant
 from twin.runtime.simulation import simulate
 from twin.runtime.simulation.incidents import Incident
@@ -101,3 +104,17 @@ def test_an_order_that_has_long_waited_for_room_is_not_taken_for_missing():
     outcome = soak_virtually(Run(plant, duration_seconds=60, endless=True), [])
     assert outcome.violation is None
     assert outcome.summary["cells"]["sorter"]["repicked"] == 0
+
+
+def test_a_snapshot_just_after_a_plc_lost_its_memory_still_knows_that_we_drove_it(monkeypatch):
+    pump, known = CellDriver.pump, []
+
+    def pump_and_look(driver):
+        pump(driver)
+        if driver.cell.record.decisions:
+            known.append("sorter" in json.loads(driver._controller.snapshot())["positions"])
+
+    monkeypatch.setattr(CellDriver, "pump", pump_and_look)
+    run = run_of("sorter", seconds=120, orders=few(2))
+    assert soak_virtually(run, [Incident(30.0, "plc-memory-loss", "plc", 5.0)]).violation is None
+    assert known and all(known)

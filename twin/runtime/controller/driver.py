@@ -5,7 +5,7 @@ from typing import Any
 
 from twin.core.clock import TIME_WRAP
 from twin.core.control import Gap
-from twin.core.ends import ControllerEnd
+from twin.core.ends import ControllerEnd, Position
 from twin.core.handshake import Frame, ahead
 from twin.core.signals import Action, Message, Overflow, Request
 from twin.core.tags import Block, Unreadable
@@ -37,6 +37,7 @@ class CellDriver:
         self._progress = Progress(cell, self.end)
         self._met = False  # whether we have ever driven this cell
         self._stranger = False  # whether the PLC is in a life that the journal does not know yet
+        self._former: Position | None = None  # where we stood in the life before; a restart starts from it
         self._restored = self._pace_recorded = False
         self._statuses = self._settled_at_status = 0
         self._lost: dict[type, int] = {}  # by channel: messages in a row that were set aside
@@ -45,7 +46,7 @@ class CellDriver:
         self._announce_at = 0
         self._totes: Totes | None = None
         cell.send = self._send
-        controller.positions[cell.name] = lambda: None if self._stranger else self.end.position()
+        controller.positions[cell.name] = lambda: self._former if self._stranger else self.end.position()
 
     def disconnect(self) -> None:
         self.end.disconnect()
@@ -59,6 +60,8 @@ class CellDriver:
     def pump(self) -> None:
         """Act on every report that has come."""
         cell, end = self.cell, self.end
+        if not self._stranger and (end.in_doubt or not end.ready):
+            self._former = end.position()
         self._stranger |= bool(end.join())
         was_online, cell.online = cell.online, end.owning
         if end.in_doubt and end.ready:
