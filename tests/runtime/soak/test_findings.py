@@ -8,10 +8,10 @@ from tests.plants import run_of
 from tests.runtime.simulation.test_judge import few
 from twin.cells.sorter.signals import Close, Diverted
 from twin.core.ends import PlcEnd
-from twin.runtime.controller.driver import CellDriver
 from twin.runtime.plant import Run, build_plant
 from twin.runtime.simulation import simulate
 from twin.runtime.simulation.incidents import Incident
+from twin.runtime.soak.bench import Bench
 from twin.runtime.soak.virtual import soak_virtually
 
 SOLD_OUT = Incident(0.0, "out-of-stock", "sorter", 0.0)
@@ -106,15 +106,15 @@ def test_an_order_that_has_long_waited_for_room_is_not_taken_for_missing():
     assert outcome.summary["cells"]["sorter"]["repicked"] == 0
 
 
-def test_a_snapshot_just_after_a_plc_lost_its_memory_still_knows_that_we_drove_it(monkeypatch):
-    pump, known = CellDriver.pump, []
-
-    def pump_and_look(driver):
-        pump(driver)
-        if driver.cell.record.decisions:
-            known.append("sorter" in json.loads(driver._controller.snapshot())["positions"])
-
-    monkeypatch.setattr(CellDriver, "pump", pump_and_look)
-    run = run_of("sorter", seconds=120, orders=few(2))
-    assert soak_virtually(run, [Incident(30.0, "plc-memory-loss", "plc", 5.0)]).violation is None
-    assert known and all(known)
+def test_a_snapshot_just_after_a_plc_lost_its_memory_still_knows_that_we_drove_it(tmp_path):
+    bench = Bench(run_of("sorter"), [], tmp_path, None)
+    bench.run_until(60.0)
+    driver, blank = bench.host.drivers["sorter"], bench.plc.new_end("sorter", boot=99)
+    blank.republish()
+    blank.beat(0.0)
+    driver.disconnect()
+    for block, values in blank.writes():
+        driver.end.see(block, values)
+    driver.pump()
+    assert driver.end.boot == 99 and not driver.cell.online
+    assert json.loads(bench.controller.snapshot())["positions"]["sorter"]["boot"] == 1
