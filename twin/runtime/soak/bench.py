@@ -21,6 +21,7 @@ from twin.runtime.soak.host import Death, Host
 _BOOT = 1
 _TICK_SECONDS = 0.001
 _JOURNAL_LEAD_SECONDS = 300.0
+_STALEST_SECONDS = 60.0
 _FLOW_STATUS_SECONDS = 10.0  # a cell learns of room downstream when its PLC next speaks
 
 
@@ -99,6 +100,13 @@ class Bench:
         """Have every cell look for work."""
         self._heartbeat_at, self._stirred = min(self._heartbeat_at, self.plc.world.env.now), True
 
+    def catch_up(self) -> None:
+        """Call it before giving the controller work. In calm, an idle cell has not been told the time."""
+        if self._heartbeat_at == math.inf:
+            for name in self.plc.ends:
+                self.plc.beat(name, repeat=False)
+            self._exchange()
+
     def kill(self, death: Death, incident: Incident | None = None) -> None:
         """One that is dying already dies again when it is back. ``incident`` is the fault to count."""
         if self.host.doom(death):
@@ -165,22 +173,26 @@ class Bench:
         return soonest
 
     def _tell_the_time(self) -> None:
-        now, desk = self.plc.world.env.now, self.controller.desk
-        to_all, told = now >= self._status_at, []
-        if to_all:
+        now = self.plc.world.env.now
+        if for_flows := now >= self._status_at:
             self._status_at = now + _FLOW_STATUS_SECONDS
-        for name, cell in self.controller.cells.items():
-            # An order that waits for room is handed over at the cell's own time, so that must not go stale.
-            waits = to_all and desk.state.stations[name].queue and desk.held_back(name)
-            if (
-                waits
-                or self._timer_is_due(name)
-                or (to_all and desk.next_for(name, -math.inf, cell.control.hungry))
-            ):
-                self.plc.beat(name, repeat=False)
-                told.append(name)
+        told = [
+            name
+            for name in self.plc.ends
+            if self._timer_is_due(name) or (for_flows and self._needs_room(name))
+        ]
+        for name in told:
+            self.plc.beat(name, repeat=False)
         self._exchange()
         self._compare_clocks(told)
+
+    def _needs_room(self, name: str) -> bool:
+        """Whether the cell has just got room, or waits for it. It is given orders at its own time."""
+        desk, cell = self.controller.desk, self.controller.cells[name]
+        if not desk.held_back(name):
+            return desk.next_for(name, -math.inf, cell.control.hungry) is not None
+        stale_seconds = self.plc.world.env.now - self._behind[name] - cell.record.now
+        return bool(desk.state.stations[name].queue) or stale_seconds > _STALEST_SECONDS
 
     def _timer_is_due(self, name: str) -> bool:
         controller = self.host.controller

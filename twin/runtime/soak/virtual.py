@@ -159,6 +159,7 @@ def _judge(run: Run, bench: Bench, progress: Callable[[float], object]) -> None:
     for _ in range(world.injected.total() if run.orders is None else 0):
         if judge.ended["completed"] or not judge.rightly_held == judge.ended["held"] > 0:
             break
+        bench.catch_up()
         bench.controller.desk.state.makes_up_orders = True
         bench.stir()
         now = finish_from(now)

@@ -130,6 +130,7 @@ class _Session:
 
     def _ask(self, request: Callable[[Intake], AnswerT]) -> AnswerT:
         host = self._bench.host
+        self._bench.catch_up()
         host.keep_journal(True)
         state = host.controller.desk.state
         making, state.makes_up_orders = state.makes_up_orders, False  # or the intake would stop them for good
