@@ -120,20 +120,6 @@ def test_a_snapshot_just_after_a_plc_lost_its_memory_still_knows_that_we_drove_i
     assert json.loads(bench.controller.snapshot())["positions"]["sorter"]["boot"] == 1
 
 
-def test_a_snapshot_just_after_a_plc_lost_its_memory_still_knows_that_we_drove_it(monkeypatch):
-    pump, known = CellDriver.pump, []
-
-    def pump_and_look(driver):
-        pump(driver)
-        if driver.cell.record.decisions:
-            known.append("sorter" in json.loads(driver._controller.snapshot())["positions"])
-
-    monkeypatch.setattr(CellDriver, "pump", pump_and_look)
-    run = run_of("sorter", seconds=120, orders=few(2))
-    assert soak_virtually(run, [Incident(30.0, "plc-memory-loss", "plc", 5.0)]).violation is None
-    assert known and all(known)
-
-
 def test_a_cell_that_has_long_been_quiet_begins_new_orders_in_the_present(monkeypatch):
     asked = []
     monkeypatch.setattr("twin.cells.aisles.tracking.Tracker._ask", lambda *given: asked.append(given))

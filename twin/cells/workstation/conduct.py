@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain, islice
 from typing import ClassVar
 
@@ -16,7 +16,6 @@ from twin.core.handshake import SERIAL_WRAP
 @dataclass(slots=True)
 class _Order:
     opened_at: float
-    called: set[int] = field(default_factory=set)
     failures: Counter[int] | None = None
 
 
@@ -87,12 +86,6 @@ class WorkstationConduct(Conduct[WorkstationModel]):
         is_there = (call.order, call.line) in self.model.called
         if is_there and order.opened_at > self._silent_at:
             self.lapse("needless", f'"{call}" came again while the pallet was there', order.opened_at, now)
-        elif call.line not in order.called:
-            order.called.add(call.line)
-            stood = self._silent_at == now and order.opened_at <= self._heard_at
-            if stood and not (self._config.fed_by_line or self.model.lost_at >= self._oldest_at):
-                detail = f'the robot stood for {now - self._heard_at:.0f} s before "{call}" first came'
-                self.lapse("idle", detail, calm_from=now - self._config.missing_seconds / 4, plain=True)
 
     def _begin(self, job: Job, now: float) -> None:
         self._note_silence(now)

@@ -61,7 +61,6 @@ class WorkstationModel(Machine[WorkstationConfig]):
         self.products: list[Pallet] = []
         self.carousel: list[Pallet] = []
         self._carried = 0  # pallets on their way back to the infeed
-        self.lost_at = -1.0
         self._robot = 1
         self._scans = self._last_order = self._jobs_since_survey = 0
         self._job: Job | None = None
@@ -267,7 +266,6 @@ class WorkstationModel(Machine[WorkstationConfig]):
         self._feed_soon()
 
     def _lose(self, pallet: Pallet) -> None:
-        self.lost_at = self.env.now
         self.witness.mishap(pallet.load.label)
         self.called.discard((pallet.load.number, pallet.line))
         self.checks.removed()
