@@ -36,7 +36,7 @@ def cells(*tables):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(10), 83, 246, 343, 392, 486])  # the last have failed before
+@pytest.mark.parametrize("seed", [*range(10), 83, 246, 261, 343, 392, 486])  # the last have failed before
 def test_a_random_plant_passes(seed):
     run, incidents = hurried(seed)
     outcome = soak_virtually(run, incidents)

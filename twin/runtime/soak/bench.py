@@ -21,7 +21,7 @@ from twin.runtime.soak.host import Death, Host
 _BOOT = 1
 _TICK_SECONDS = 0.001
 _JOURNAL_LEAD_SECONDS = 300.0
-_STALEST_SECONDS = 60.0
+_STALEST_SECONDS, _STALEST_SECONDS_IF_FED = 60.0, 1.0
 _FLOW_STATUS_SECONDS = 10.0  # a cell learns of room downstream when its PLC next speaks
 
 
@@ -179,19 +179,21 @@ class Bench:
         told = [
             name
             for name in self.plc.ends
-            if self._timer_is_due(name) or (for_flows and self._needs_room(name))
+            if self._timer_is_due(name) or (for_flows and self._awaits_orders(name))
         ]
         for name in told:
             self.plc.beat(name, repeat=False)
         self._exchange()
         self._compare_clocks(told)
 
-    def _needs_room(self, name: str) -> bool:
-        """Whether the cell has just got room, or waits for it. It is given orders at its own time."""
+    def _awaits_orders(self, name: str) -> bool:
+        """A cell is given orders at its own time, so that must not go stale while some may come."""
         desk, cell = self.controller.desk, self.controller.cells[name]
+        stale_seconds = self.plc.world.env.now - self._behind[name] - cell.record.now
+        if name not in desk.routes.heads:
+            return stale_seconds > _STALEST_SECONDS_IF_FED
         if not desk.held_back(name):
             return desk.next_for(name, -math.inf, cell.control.hungry) is not None
-        stale_seconds = self.plc.world.env.now - self._behind[name] - cell.record.now
         return bool(desk.state.stations[name].queue) or stale_seconds > _STALEST_SECONDS
 
     def _timer_is_due(self, name: str) -> bool:

@@ -22,7 +22,7 @@ from twin.runtime.soak.host import Death
 from twin.runtime.soak.verdicts import Failed
 from twin.runtime.soak.wms_orders import Catalogue, OrderMaker
 
-_RETRY_SECONDS, _BEAT_SECONDS = 1.0, 0.001
+_RETRY_SECONDS = 1.0
 _RESTART_SHARE, _RESTART_SECONDS = 0.6, 8.0
 _catalogues: WeakKeyDictionary[Bench, Catalogue] = WeakKeyDictionary()
 
@@ -125,9 +125,6 @@ class _Session:
         yield from self._until_up()
 
     def _until_up(self) -> Steps:
-        """A quiet cell has had no heartbeat for long. Without one it would begin new orders in the past."""
-        self._bench.stir()
-        yield self._env.timeout(_BEAT_SECONDS)
         while not self._bench.host.sound:
             yield self._env.timeout(_RETRY_SECONDS)
 
