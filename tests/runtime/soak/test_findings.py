@@ -127,3 +127,11 @@ def test_a_cell_that_has_long_been_quiet_begins_new_orders_in_the_present(monkey
     outcome = soak_virtually(run, [Incident(2400.0, "intake-orders", "", 0.0)])
     assert outcome.summary["orders"]["completed"] > 10
     assert not asked
+
+
+def test_a_tracking_number_that_counts_through_its_highest_value_is_left_as_it_is(tmp_path):
+    bench, numbers = Bench(run_of("sorter"), [], tmp_path, None), []
+    bench.plc.world.machines["sorter"]._tracked = 2**32 - 4
+    bench.controller.cells["sorter"].on_decision = lambda decision: numbers.append(decision.command[0])
+    bench.run_until(900.0)
+    assert {2**32 - 2, 2**32 - 1} <= set(numbers)

@@ -45,6 +45,7 @@ class CellDriver:
         self._unsettled: int | None = None  # reports that were set aside since the PLC last announced itself
         self._announce_at = 0
         self._totes: Totes | None = None
+        self._plc_counts = False  # whether it has given a tote a tracking number
         cell.send = self._send
         controller.positions[cell.name] = lambda: self._former if self._stranger else self.end.position()
 
@@ -145,7 +146,7 @@ class CellDriver:
         if self._lost:
             self._lost.pop(type(report), None)
             self._mind_losses()
-        if self._totes is not None or report[0] == ZERO:
+        if not self._plc_counts:
             report = self._numbered(report)
         cell.observe(report, frame.serial)
         if type(report) is Overflow:
@@ -157,8 +158,11 @@ class CellDriver:
         channel = self.end.layout.signals.by_type[type(report)]
         if not channel.tracking:
             return report
-        self._totes = self._totes or Totes()
         fields = dict(zip(channel.fields, report, strict=True))
+        if self._totes is None and (not channel.numbers_totes or fields[channel.tracking[0]] != ZERO):
+            self._plc_counts = fields[channel.tracking[0]] != ZERO  # a counter may pass that number too
+            return report
+        self._totes = self._totes or Totes()
         self._totes.number(channel, fields, lacking=False)
         return channel.message(**fields)
 
@@ -200,7 +204,7 @@ class CellDriver:
 
     def _meet(self) -> None:
         cell, end = self.cell, self.end
-        restarted, self._met, self._stranger = self._met, True, False
+        restarted, self._met, self._stranger, self._plc_counts = self._met, True, False, False
         first = end.inbox.peek()
         greeted = first is not None and first.serial == 1  # whatever its numbers, nobody drove it before us
         if restarted:
