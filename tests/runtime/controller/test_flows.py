@@ -2,9 +2,11 @@
 
 import pytest
 
+from twin.core.control import Completed
 from twin.core.errors import InputError
 from twin.core.orders import Line, Order
 from twin.files.orders import OrderFile, read_orders
+from twin.runtime.controller import Controller
 from twin.runtime.plant import Run, build_plant, load_plant
 from twin.runtime.shadow.replay import replay
 from twin.runtime.simulation import Simulation, simulate
@@ -107,3 +109,18 @@ def test_the_whole_plant_replays_exactly(tmp_path):
     result = replay(tmp_path / "j")
     assert result["differences"] == []
     assert result["compared"] == sum(figures["decisions"] for figures in summary["cells"].values())
+
+
+def test_goods_do_not_wait_for_a_clock_that_is_a_day_behind_their_senders():
+    plant = plant_of(TWO_PICKING_CELLS, {"from": "near", "to": "sorter"})
+    controller = Controller(Run(plant, orders=orders_of(a="N1 N2")))
+    near, sorter = controller.cells["near"], controller.cells["sorter"]
+    near.online = sorter.online = True
+    controller.advance(near, 86_400.0)
+    controller.desk.hear("near", Completed("a"), 86_400.0)
+    started = controller.desk.state.tickets["a"].started
+    controller.advance(sorter, 10.0)
+    assert "sorter" not in started
+    controller.advance(near, 86_400.0 + 700)
+    controller.advance(sorter, 11.0)
+    assert "sorter" in started

@@ -4,6 +4,7 @@ import json
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from twin.core.control import Cancel, Decision, Input, Plan, Planned, Submit, Tick
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _STEP_LIMIT = 5_000_000  # at one instant; beyond it the control code is going round in circles
+_CLOCK_SPREAD_SECONDS = 600.0  # cells' times differ by more only after a PLC's clock has misled us
 
 
 @dataclass(slots=True)
@@ -56,6 +58,10 @@ class Controller:
                 state = adapter(kind.state).validate_python(snapshot.states[name])
                 record = snapshot.records[name]
             self.cells[name] = Cell(name, kind, config, state, record, self.desk)
+        self._feeders: dict[str, list[Cell]] = {name: [] for name in self.cells}
+        for flow in run.plant.flows:
+            for sender, receiver in pairwise(filter(None, (flow.source, flow.via, flow.target))):
+                self._feeders[receiver].append(self.cells[sender])
         self.desk.amended_at = self.now
         if snapshot is None and run.orders is not None and len(self.cells) > 1:  # a lone cell sees it itself
             self.order_listeners.append(self.desk.ended_unheard.append)
@@ -90,8 +96,12 @@ class Controller:
         if now > record.now:
             record.now = now
         # Each PLC has its own clock, and orders are accepted by the foremost. They must not wait for ours.
-        if now < self.desk.amended_at and self.desk.wake_at(cell.name) <= self.desk.amended_at:
-            self.settle(cell, self.desk.amended_at)
+        due = self.desk.amended_at
+        for feeder in self._feeders[cell.name]:  # nor must goods, which are due by their sender's clock
+            if feeder.record.now - _CLOCK_SPREAD_SECONDS > due:
+                due = feeder.record.now - _CLOCK_SPREAD_SECONDS
+        if now < due and self.desk.wake_at(cell.name) <= due:
+            self.settle(cell, due)
 
     def settle(self, cell: Cell, due_until: float = 0.0) -> None:
         """Hand over orders and plans, and decide, until there is nothing left to do at this instant."""

@@ -192,9 +192,11 @@ class Bench:
         stale_seconds = self.plc.world.env.now - self._behind[name] - cell.record.now
         if name not in desk.routes.heads:
             return stale_seconds > _STALEST_SECONDS_IF_FED
-        if not desk.held_back(name):
-            return desk.next_for(name, -math.inf, cell.control.hungry) is not None
-        return bool(desk.state.stations[name].queue) or stale_seconds > _STALEST_SECONDS
+        if stale_seconds > _STALEST_SECONDS:
+            return True
+        if desk.held_back(name):
+            return bool(desk.state.stations[name].queue)
+        return desk.next_for(name, -math.inf, cell.control.hungry) is not None
 
     def _timer_is_due(self, name: str) -> bool:
         controller = self.host.controller
